@@ -1,0 +1,1 @@
+"""Networks, rates, baselines and geometry, in linear SNRs."""
