@@ -1,0 +1,1 @@
+"""Finds the frame with the highest minimum rate, and a true upper bound. See docs/solver.md."""
