@@ -109,4 +109,5 @@ def _transitions(job: Job, knots: Floats, exact: bool) -> tuple[Floats, Floats]:
 def _weights(t: Floats, knots: Floats) -> Floats:
     """For each t, the mix of the knots' heights that gives φ(t)."""
     grid = np.arange(len(knots), dtype=float)
-    return np.maximum(0, 1 - np.abs(np.interp(t, knots, grid)[:, None] - grid))
+    weights: Floats = 1 - np.abs(np.interp(t, knots, grid)[:, None] - grid)
+    return weights.clip(min=0)

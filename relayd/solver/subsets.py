@@ -79,4 +79,4 @@ def _quietest(keys: NDArray[np.int64], t: Floats) -> NDArray[np.intp]:
     first = np.diff(keys[order], prepend=-1) != 0
     group = np.cumsum(first) - 1
     best = np.flatnonzero(t[order] == np.minimum.reduceat(t[order], np.flatnonzero(first))[group])
-    return order[best[np.diff(group[best], prepend=-1) != 0]]
+    return order.take(best.compress(np.diff(group[best], prepend=-1) != 0))

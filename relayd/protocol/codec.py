@@ -1,0 +1,82 @@
+"""Bytes to checked messages, and back."""
+
+import json
+
+import msgspec
+
+from relayd.protocol.messages import (
+    MOST_BYTES,
+    Error,
+    Id,
+    Leave,
+    Reply,
+    Report,
+    Request,
+    check_name,
+    is_link,
+)
+
+encode = msgspec.json.Encoder().encode
+_requests: msgspec.json.Decoder[Request] = msgspec.json.Decoder(Request)
+_replies: msgspec.json.Decoder[Reply] = msgspec.json.Decoder(Reply)
+decode_reply = _replies.decode
+
+
+class Refusal(Exception):
+    """A request that the daemon will not carry out. docs/protocol.md lists the codes."""
+
+    def __init__(self, code: str, message: str) -> None:
+        super().__init__(code, message)
+        self.code, self.message = code, message
+
+    def __str__(self) -> str:
+        return self.message
+
+    def reply(self, request: bytes) -> Error:
+        return Error(v=1, id=_salvage_id(request), code=self.code, message=self.message[:400])
+
+
+def decode_request(data: bytes) -> Request:
+    if len(data) > MOST_BYTES:
+        raise Refusal("too_large", f"a message may have {MOST_BYTES // 1024} KiB, not {len(data)} bytes")
+    try:
+        request = _requests.decode(data)
+    except msgspec.ValidationError as error:
+        if str(error).endswith(("`$.v`", "field `v`")):
+            raise Refusal("version", 'this daemon speaks only "v": 1') from None
+        raise Refusal("invalid", str(error)) from None
+    except (msgspec.DecodeError, UnicodeError) as error:
+        raise Refusal("malformed", f"not JSON in UTF-8, which has no NaN or Infinity: {error}") from None
+    except RecursionError:
+        raise Refusal("malformed", "the JSON is nested too deeply") from None
+    try:
+        if isinstance(request, Report | Leave):
+            check_name(request.node)
+        if isinstance(request, Report):
+            _check_links(request)
+    except ValueError as error:
+        raise Refusal("invalid", str(error)) from None
+    return request
+
+
+def _check_links(report: Report) -> None:
+    node = report.node
+    for link in report.links:
+        tx, rx = link.tx, link.rx
+        if not is_link(tx, rx):
+            raise ValueError(f"{tx!r} to {rx!r}: a link goes from a user or relay, to relay or dest")
+        if node != tx:
+            check_name(tx)
+            if node != rx:
+                raise Refusal("forbidden", f"{node!r} is not an end of the link {tx!r} to {rx!r}")
+        if (link.snr_db, link.snr, link.gain_db, link.rssi_dbm).count(None) != 3:
+            raise ValueError(f"{tx!r} to {rx!r} needs exactly one of snr_db, snr, gain_db and rssi_dbm")
+
+
+def _salvage_id(data: bytes) -> Id:
+    """The id of a refused request, if it has one. Python's parser also reads the NaN that got it refused."""
+    try:
+        found = json.loads(data)["id"] if b'"id"' in data and len(data) <= 4 * MOST_BYTES else None
+        return msgspec.json.decode(encode(found), type=Id)
+    except (ValueError, TypeError, KeyError, RecursionError, OverflowError, msgspec.MsgspecError):
+        return None
