@@ -1,0 +1,40 @@
+# relayd's configuration. Each value shown is the default, so any line can go.
+# `relayd check --config FILE` validates it. A reload (SIGHUP) applies all but the
+# endpoints, state_dir and the daemon's own key, which need a restart.
+
+# --- Endpoints and access
+
+control: tcp://127.0.0.1:5570     # reports and commands; tcp:// or ipc://
+broadcast: tcp://127.0.0.1:5571   # schedules
+# metrics: 127.0.0.1:9570         # Prometheus; off unless given
+# keys_dir: keys                  # from `relayd keygen`; turns CURVE on for both sockets
+allow_network_without_keys: false # without keys, only loopback may be bound unless this is true
+
+# --- Radios
+
+bandwidth_hz: 22e6
+frame_us: 10000
+lead_frames: 2                    # whole frames of notice before a schedule starts
+hold_ms: 10000                    # a radio that hears no schedule for this long stops sending
+
+# Levels for the links that are reported as gain_db or rssi_dbm.
+tx_power_dbm: 0
+noise_dbm: -100
+# nodes:
+#   relay: {tx_power_dbm: 10, noise_dbm: -95}
+
+# --- Scheduling. `relayd set` can change the first five while the daemon runs.
+
+mode: auto                        # af, df, auto (the better of those two) or mixed
+solver: auto                      # auto, cpsat or paper
+max_slots: null                   # a number lets weak users take several turns
+change_db: 0.5                    # solve again when a link is this far from the gains last solved for
+min_snr_db: -10                   # a user who cannot reach this is left out, and listed
+stale_ms: 5000                    # an estimate's lifetime
+time_limit_ms: 1000               # for each solve in the worker process
+
+# --- Records
+
+# state_dir: state                # default: systemd's state directory, else ~/.local/state/relayd
+journal_mb: 2000                  # past this size the journal drops its oldest events
+log_level: info                   # debug, info, warning or error

@@ -1,0 +1,51 @@
+"""The `relayd` command. Each command imports what it needs when it runs, so the light ones start quickly."""
+
+import io
+import sys
+from typing import Annotated
+
+import typer
+
+from relayd.cli import files, offline, operate, radios, service
+from relayd.cli.common import complain
+from relayd.daemon.sockets import InUse
+from relayd.inputs.text import InputError
+from relayd.protocol import NoReply, Refusal
+from relayd.protocol.keys import KeyFileError
+
+app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
+_PANELS = {
+    "Try it": (radios.demo, offline.solve, offline.study, files.examples),
+    "The daemon": (service.run, service.check, service.keygen, operate.status, operate.watch, operate.set_),
+    "Its journal": (files.export, files.replay),
+    "Radios": (radios.mock, radios.bridge, files.schema),
+}
+for _panel, _commands in _PANELS.items():
+    for _command in _commands:
+        app.command(_command.__name__.rstrip("_"), rich_help_panel=_panel)(_command)
+
+
+@app.callback(invoke_without_command=True)
+def _root(version: Annotated[bool, typer.Option("--version", help="Print the version.")] = False) -> None:
+    """Max-min optimal schedules for a full-duplex relay testbed."""
+    if version:
+        from importlib.metadata import version as installed
+
+        print(f"relayd {installed('relayd')}")
+        raise typer.Exit
+
+
+def main() -> None:
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
+    try:
+        app(prog_name="relayd")
+    except (InUse, NoReply) as error:
+        complain(error)
+        sys.exit(1)
+    except (InputError, KeyFileError, Refusal) as error:
+        complain(error)
+        sys.exit(2)
+    except OSError as error:
+        complain(f"{error.filename}: {error.strerror}" if error.filename else error)
+        sys.exit(2 if error.filename else 1)

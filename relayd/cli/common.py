@@ -1,0 +1,133 @@
+"""Options and output that several commands share."""
+
+import logging
+import signal
+import sys
+from collections.abc import Callable
+from enum import StrEnum
+from functools import partial
+from importlib.util import find_spec
+from pathlib import Path
+from threading import Event, Thread
+from typing import Annotated, Any
+
+import msgspec
+from typer import BadParameter, Option
+
+from relayd.daemon.config import load_config
+from relayd.inputs.text import InputError, parse_number, printable
+from relayd.protocol import Client
+
+
+class ModeName(StrEnum):
+    af = "af"
+    df = "df"
+    auto = "auto"
+    mixed = "mixed"
+
+
+class SolverName(StrEnum):
+    auto = "auto"
+    cpsat = "cpsat"
+    paper = "paper"
+
+
+def number(low: float, high: float, help: str) -> Any:
+    """An option that takes a number in a range. The usual range check lets NaN through."""
+
+    def parse(text: str | float) -> float:
+        try:
+            if low <= (value := parse_number(str(text))) <= high:
+                return value
+        except ValueError as error:
+            raise BadParameter(str(error)) from None
+        raise BadParameter(f"{text} is outside {low:g} to {high:g}")
+
+    return Option(parser=parse, metavar="NUMBER", help=help)
+
+
+Json = Annotated[bool, Option("--json", help="Print JSON.")]
+Mode = Annotated[ModeName, Option(case_sensitive=False, help="What the relay may do.")]
+NewMode = Annotated[ModeName | None, Option(case_sensitive=False, help="What the relay may do.")]
+MaxSlots = Annotated[
+    int | None, Option(min=1, max=4096, metavar="N", help="Let weak users take several turns.")
+]
+NewMaxSlots = Annotated[
+    int | None, Option(min=0, max=4096, metavar="N", help="Slots to share; 0 is one turn each.")
+]
+ChangeDb = Annotated[float | None, number(0, 100, "The change that is worth a new schedule.")]
+MinSnrDb = Annotated[float | None, number(-200, 150, "Leave out users who cannot reach this.")]
+ConfigFile = Annotated[
+    Path | None, Option("--config", "-c", envvar="RELAYD_CONFIG", help="The daemon's YAML file.")
+]
+Control = Annotated[str | None, Option(help="The control endpoint, if not the configuration's.")]
+Broadcast = Annotated[str | None, Option(help="The broadcast endpoint, if not the configuration's.")]
+KeyFile = Annotated[Path | None, Option("--key", envvar="RELAYD_KEY", help="A .key_secret file from keygen.")]
+RelayId = Annotated[str, Option(metavar="ID", help="The relay's name in the file.")]
+DestId = Annotated[str, Option(metavar="ID", help="The destination's name in the file.")]
+Channel = Annotated[int | None, Option(metavar="N", help="Which channel of a K7 file.")]
+NoiseDbm = Annotated[float, number(-300, 100, "The noise floor for a K7 file's RSSI.")]
+
+
+def clients(
+    config: Path | None, control: str | None, broadcast: str | None, key: Path | None
+) -> Callable[..., Client]:
+    """What makes connections to the daemon that the options point to."""
+    settings = load_config(config)
+    local = [
+        endpoint.replace("//*:", "//127.0.0.1:")
+        .replace("//0.0.0.0:", "//127.0.0.1:")
+        .replace("[::]", "[::1]")
+        for endpoint in (settings.control, settings.broadcast)
+    ]
+    make = partial(Client, control or local[0], broadcast or local[1], key_file=key)
+    try:
+        with make() as trial:
+            if broadcast:
+                trial.receive()
+    except ValueError as error:
+        raise InputError(str(error)) from None
+    return make
+
+
+def changes(**given: Any) -> dict[str, Any]:
+    """The settings that were given as options, as the protocol spells them."""
+    plain = {
+        key: str(value) if isinstance(value, str) else value
+        for key, value in given.items()
+        if value is not None
+    }
+    return plain | {"max_slots": None} if plain.get("max_slots") == 0 else plain
+
+
+def print_json(value: object) -> None:
+    sys.stdout.buffer.write(msgspec.json.encode(value) + b"\n")
+    sys.stdout.buffer.flush()
+
+
+def complain(message: object) -> None:
+    print(f"relayd: {printable(str(message))}", file=sys.stderr)
+
+
+def until_interrupted() -> Event:
+    """For a command that runs until SIGINT or SIGTERM, and then ends in good order."""
+    logging.basicConfig(format="relayd: %(message)s")
+    stop = Event()
+    # A handler that took the event's lock could deadlock with the wait that it interrupts.
+    for each in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(each, lambda *_: Thread(target=stop.set).start())
+    return stop
+
+
+def need_plots() -> None:
+    if not find_spec("matplotlib"):
+        raise InputError(
+            f"plots need the extra `plot`: pip install '.[plot]' in a clone, "
+            f"or {sys.executable} -m pip install matplotlib"
+        )
+
+
+def shipped(name: str) -> Path:
+    """`config` or `systemd`: inside an installed package, or beside it in a clone."""
+    package = Path(__file__).parents[1]
+    return package / "shipped" / name if (package / "shipped").is_dir() else package.parent / name

@@ -1,0 +1,103 @@
+"""Commands that talk to a running daemon."""
+
+import time
+from contextlib import suppress
+from typing import Annotated
+
+from typer import Argument, Option
+
+from relayd.cli import common
+from relayd.cli.common import ConfigFile, Control, Json, KeyFile, SolverName, clients, number, print_json
+from relayd.inputs.text import InputError, parse_number, printable
+from relayd.protocol import NoReply
+from relayd.protocol.messages import LIVE_SETTINGS
+
+
+def status(
+    config: ConfigFile = None, control: Control = None, key: KeyFile = None, json: Json = False
+) -> None:
+    """Show the schedule, the users and what is wrong."""
+    with clients(config, control, None, key)(timeout_s=1.5) as client:
+        state = client.status()
+    if json:
+        print_json(state)
+    else:
+        from relayd.cli import views
+
+        views.console.print(views.status(state))
+
+
+def watch(
+    config: ConfigFile = None,
+    control: Control = None,
+    key: KeyFile = None,
+    every_s: Annotated[float, number(0.05, 3600, "Seconds between updates.")] = 0.5,
+    json: Annotated[bool, Option("--json", help="Print a line of JSON for each update.")] = False,
+) -> None:
+    """Show the status live, until Ctrl-C."""
+    from rich.live import Live
+
+    from relayd.cli import views
+
+    with clients(config, control, None, key)(timeout_s=1.5) as client, suppress(KeyboardInterrupt):
+        state, trouble = client.status(), None
+        on_screen = views.console.is_terminal and not json
+        with Live(console=views.console, screen=on_screen, auto_refresh=False, redirect_stdout=False) as live:
+            while True:
+                if on_screen:
+                    live.update(views.status(state, views.console.height, trouble), refresh=True)
+                elif trouble:
+                    common.complain(trouble)
+                elif json:
+                    print_json(state)
+                else:
+                    views.console.print(views.status(state), "")
+                time.sleep(every_s)
+                try:
+                    state, trouble = client.status(), None
+                except NoReply as error:  # it may be restarting
+                    trouble = str(error)
+
+
+def set_(
+    pairs: Annotated[list[str] | None, Argument(metavar="[KEY=VALUE]...", help="As in: mode=df")] = None,
+    mode: common.NewMode = None,
+    solver: Annotated[SolverName | None, Option(case_sensitive=False)] = None,
+    max_slots: common.NewMaxSlots = None,
+    change_db: common.ChangeDb = None,
+    min_snr_db: common.MinSnrDb = None,
+    config: ConfigFile = None,
+    control: Control = None,
+    key: KeyFile = None,
+    json: Json = False,
+) -> None:
+    """Change settings live. They outlast a restart."""
+    given = {
+        "mode": mode,
+        "solver": solver,
+        "max_slots": max_slots,
+        "change_db": change_db,
+        "min_snr_db": min_snr_db,
+    }
+    wanted = common.changes(**given | dict(map(_setting, pairs or [])))
+    if not wanted:
+        raise InputError("nothing to set; try --mode df, or --help")
+    with clients(config, control, None, key)() as client:
+        note = client.set(**wanted)
+    if json:
+        print_json({"set": wanted, "note": note})
+    else:
+        print("set", ", ".join(f"{name} to {value}" for name, value in wanted.items()))
+        if note:
+            print(printable(note))
+
+
+def _setting(pair: str) -> tuple[str, str | float]:
+    name, _, text = pair.lower().partition("=")
+    if (name := name.replace("-", "_")) not in LIVE_SETTINGS or not text:
+        raise InputError(f"{pair!r} is not KEY=VALUE with one of {', '.join(LIVE_SETTINGS)}")
+    try:
+        value = 0.0 if name == "max_slots" and text in ("null", "none") else parse_number(text)
+    except ValueError:
+        return name, text  # the daemon says what it would have taken
+    return name, int(value) if value.is_integer() else value

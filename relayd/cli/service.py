@@ -1,0 +1,47 @@
+"""Commands that run the daemon or prepare it."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+from relayd.cli.common import ConfigFile, Json, print_json
+from relayd.inputs.text import InputError, printable
+
+
+def run(config: ConfigFile = None, until_eof: Annotated[bool, Option(hidden=True)] = False) -> None:
+    """Run the daemon. SIGHUP reloads it; SIGTERM or Ctrl-C stops it."""
+    from relayd.daemon import server
+
+    server.run(config, until_eof)
+
+
+def check(config: ConfigFile = None, json: Json = False) -> None:
+    """Check a configuration and its keys."""
+    from relayd.daemon.server import load
+
+    if config is None:
+        raise InputError("check needs --config FILE")
+    loaded, _ = load(config)
+    if json:
+        print_json(loaded)
+    else:
+        print(f"{printable(str(config))} is valid")
+
+
+def keygen(
+    nodes: Annotated[list[str] | None, Argument(help="Users, relay or dest.", show_default=False)] = None,
+    operator: Annotated[list[str] | None, Option(metavar="NAME", help="A key that may also set.")] = None,
+    keys_dir: Annotated[Path, Option(help="The configuration's keys_dir.")] = Path("keys"),
+    json: Json = False,
+) -> None:
+    """Make keys for nodes and operators, and the daemon's own."""
+    from relayd.protocol.keys import generate
+
+    made = [str(path) for path in generate(keys_dir, nodes or [], operator or [])]
+    if json:
+        print_json({"secret_files": made})
+    elif made:
+        print(*made, "Move each node's and operator's file to its owner, and reload the daemon.", sep="\n")
+    else:
+        raise InputError("the daemon has its key; name a node, or an --operator")
