@@ -1,6 +1,6 @@
 """From estimates to the network that is scheduled: who is in it, and why the others are not."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from typing import NamedTuple
 
 from relayd.daemon.estimates import Snrs
@@ -17,11 +17,16 @@ class Admission(NamedTuple):
     note: str | None
 
 
-def admit(snrs: Snrs, mode: str, min_snr_db: float, bandwidth_hz: float) -> Admission:
-    note, needed, receiver = None, RELAY, "relay"
+def admit(
+    snrs: Snrs, mode: str, min_snr_db: float, bandwidth_hz: float, on_air: Collection[str] = ()
+) -> Admission:
+    """`on_air` has the users of the last plan, who must not all stop for want of the relay's reports."""
+    note = None
     if not snrs.get((RELAY, DEST)):
-        mode, needed, receiver = "direct", DEST, "destination"
         note = "the destination has no live link from the relay, so every turn is direct"
+    elif any((user, DEST) in snrs for user in on_air) and not any(rx == RELAY != tx for tx, rx in snrs):
+        note = "no link to the relay has a live estimate, so every turn is direct"
+    mode, needed, receiver = ("direct", DEST, "destination") if note else (mode, RELAY, "relay")
     users = [tx for tx, rx in snrs if rx == needed and tx != RELAY]
     why = f"no estimate of its link to the {receiver}"
     excluded = {tx: why for tx, rx in snrs if rx != needed and tx != RELAY and (tx, needed) not in snrs}

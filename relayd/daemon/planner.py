@@ -34,13 +34,17 @@ class Job(NamedTuple):
 class Planner:
     def __init__(self, settings: Settings) -> None:
         self.turns: Sequence[Turn] = ()
+        self.plan = Plan((), (), 0, {}, 0.0, 0.0, "bound")
         self.solve({}, settings)
 
     def solve(self, snrs: Snrs, settings: Settings) -> None:
-        self._settings = settings
-        self.admission: Admission = admit(snrs, settings.mode, settings.min_snr_db, settings.bandwidth_hz)
+        self._settings, on_air = settings, self.plan.rates_bps
+        self.admission: Admission = admit(
+            snrs, settings.mode, settings.min_snr_db, settings.bandwidth_hz, on_air
+        )
         network, mode = self.admission[:2]
-        self._adopt(quick_plan(network, mode, settings.max_slots, self.turns, 150 + 6 * len(network.users)))
+        effort = min(150 + 10 * len(network.users), 900)  # a millisecond or so; the rest is the worker's
+        self._adopt(quick_plan(network, mode, settings.max_slots, self.turns, effort))
         # Without a relay the order does not matter, and the sharing of slots is exact.
         open_question = not self.plan.optimal or settings.solver != "auto"
         self._wanted = open_question and mode != "direct" and bool(network.users)

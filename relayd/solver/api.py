@@ -120,7 +120,8 @@ def _load(*modules: str) -> float:
 
 def _deepen(progress: Progress, until: float) -> None:
     """CP-SAT gets the first try at what is unproven, and then whatever time the deeper search leaves."""
-    _cpsat(progress, min(monotonic() + min((until - monotonic()) / 6, 0.25), until))
+    left_s = until - monotonic()
+    _cpsat(progress, min(monotonic() + min(left_s / 6, 0.25 + left_s / 500), until))
     _subsets(progress, until)
     _cpsat(progress, until)
 

@@ -12,6 +12,7 @@ from relayd.solver.problem import Problem, Scheme, pose
 BETTER = 1 + 1e-9
 """A frame must beat another by this factor, so that rounding error never replaces an equal one."""
 _STEP = TOLERANCE / 4
+_new = tuple.__new__  # a named tuple's own constructor would be a fifth of an easy solve
 
 
 class Verdict(Enum):
@@ -102,7 +103,7 @@ class Progress:
         users = self.network.users
         bound_bps, stage = max(self.bounds.values())
         return Plan(
-            tuple([Turn(users[user], action) for user, action in self.steps]),
+            tuple([_new(Turn, (users[user], action)) for user, action in self.steps]),
             tuple(self.snrs),
             slot_count(self.steps),
             dict(zip(users, self.rates_bps, strict=True)),

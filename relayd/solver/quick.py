@@ -7,7 +7,7 @@ from relayd.model.network import Action, Network, Step, Turn
 from relayd.model.rates import bits, fresh_snr
 from relayd.solver.problem import Scheme
 from relayd.solver.progress import Progress
-from relayd.solver.search import Search
+from relayd.solver.search import POSING, Search
 
 AF, DF, DIRECT = Scheme(("af",)), Scheme(("df",)), Scheme(("direct",), closed=True)
 _ANY: tuple[Action, ...] = ("af", "df", "direct")
@@ -34,18 +34,25 @@ def best_snrs(network: Network, actions: Sequence[Action]) -> list[float]:
 def start(network: Network, mode: str, previous: Sequence[Step] = ()) -> Progress:
     """A first frame and bound, in about the time of a sort. `previous` wins ties."""
     progress = Progress(network)
-    count = len(network.users)
-    for scheme in SCHEMES[mode]:
-        weakest = bits(min(best_snrs(network, scheme.actions), default=0.0))
-        progress.bounds[scheme] = network.bandwidth_hz * weakest / (count + (not scheme.closed) or 1), "bound"
+    sds, srs, rd, bounds = network.snr_sd, network.snr_sr, network.snr_rd, progress.bounds
+    # The weakest relayed copy has the most need of a clean direct one.
+    order = sorted(range(len(srs)), key=srs.__getitem__)
     if previous:
         progress.offer(previous)
-    for scheme in progress.unproven():
-        if len(scheme.actions) == 1 and not progress.reaches(progress.bounds[scheme][0]):
-            # The weakest relayed copy has the most need of a clean direct one.
-            order = sorted(range(count), key=network.snr_sr.__getitem__)
-            action = scheme.actions[0]
+    for scheme in SCHEMES[mode]:
+        action, several = scheme.actions[0], len(scheme.actions) > 1
+        slot_hz = network.bandwidth_hz / (len(order) + (not scheme.closed) or 1)
+        # No user beats its own best turn. The first in that order is usually the one that settles it.
+        bound_bps = (
+            inf
+            if several or not order
+            else slot_hz * bits(fresh_snr(action, sds[order[0]], srs[order[0]], rd))
+        )
+        if not (several or progress.reaches(bound_bps)):
             progress.offer([(user, action) for user in order])
+        if not progress.reaches(bound_bps):
+            bound_bps = slot_hz * bits(min(best_snrs(network, scheme.actions), default=0.0))
+        bounds[scheme] = bound_bps, "bound"
     return progress
 
 
@@ -53,7 +60,8 @@ def search(progress: Progress, effort: int, until: float = inf) -> None:
     schemes = progress.unproven()
     for scheme in schemes:
         share = effort // len(schemes)
-        progress.narrow("search", scheme, Search(share, share // 6, until), until)
+        if share > POSING * len(progress.network.users):
+            progress.narrow("search", scheme, Search(share, share // 6, until), until)
 
 
 def carry_over(network: Network, mode: str, turns: Sequence[Turn]) -> list[Step]:

@@ -9,6 +9,8 @@ from relayd.solver.problem import FRESH, Job, Problem
 from relayd.solver.progress import Answer, Verdict
 
 Branch = tuple[int, Action, float]
+POSING = 4
+"""The effort of posing a problem, for each of its jobs."""
 
 
 class Search:
@@ -20,7 +22,7 @@ class Search:
     def __call__(self, problem: Problem) -> Answer:
         if self.effort <= 0:
             return Verdict.SPENT
-        self.effort -= 4 * (len(problem.jobs) + len(problem.idle))  # posing it cost about that
+        self.effort -= POSING * (len(problem.jobs) + len(problem.idle))
         jobs = problem.jobs
         lowest = _lowest_outputs(problem)
         left = list(range(len(jobs)))

@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import Annotated, NamedTuple
 
-from msgspec import Meta, Struct
+from msgspec import Meta, Struct, field
 
 from relayd.inputs.yamlfile import FieldError, load
 from relayd.model.geometry import Geometry, Point
@@ -24,7 +24,7 @@ class Site(Struct, frozen=True, forbid_unknown_fields=True):
     exponent: Annotated[float, Meta(ge=0, le=10)] = 4
     self_interference_db: Annotated[float, Meta(ge=-50, le=120)] | None = None
     bandwidth_hz: Annotated[float, Meta(ge=1, le=1e12)] = 22e6
-    user_counts: list[Users] = [6, 8, 10, 12, 14, 16, 18]
+    user_counts: list[Users] = field(default_factory=lambda: list(range(6, 19, 2)))
     users: Users = 10
     user_positions: list[tuple[Metres, Metres]] = []
     relay_positions: list[tuple[Metres, Metres]] = []

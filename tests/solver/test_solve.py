@@ -1,4 +1,3 @@
-import json
 import signal
 from pathlib import Path
 from random import Random
@@ -7,17 +6,14 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from bench_solver import read_optima
 from relayd import Network, solve
 from relayd.model.baselines import direct_bps
 from relayd.model.geometry import family
 from relayd.solver.api import quick_plan
 from tests import oracle
 
-OPTIMA = [json.loads(line) for line in Path(__file__).with_name("optima.jsonl").read_text().splitlines()]
-
-
-def linear(db):
-    return 0 if db is None else 10 ** (db / 10)
+OPTIMA = read_optima(Path(__file__).with_name("optima.jsonl"))
 
 
 def check(network, plan, best):
@@ -31,14 +27,11 @@ def check(network, plan, best):
 @pytest.mark.parametrize("solver", ["auto", "cpsat"])
 @pytest.mark.parametrize("mode", ["af", "df", "mixed"])
 def test_independent_optima(mode, solver):
-    for case in OPTIMA:
-        names = [f"u{i}" for i in range(len(case["sd_db"]))]
-        if solver == "cpsat" and len(names) > 10:
+    for network, best in OPTIMA:
+        if solver == "cpsat" and len(network.users) > 10:
             continue  # CP-SAT alone takes seconds on some of these; `tools/benchmark.py optima` runs them all
-        sd, sr = (map(linear, case[key]) for key in ("sd_db", "sr_db"))
-        network = Network(names, sd, sr, linear(case["rd_db"]), linear(case.get("si_db")), 1)
         plan = solve(network, mode, solver, time_limit=60)
-        check(network, plan, case["optimum"][mode])
+        check(network, plan, best[mode])
         assert solver == "auto" or plan.solver == "cpsat"
 
 

@@ -1,0 +1,65 @@
+import gzip
+
+import pytest
+
+from relayd.inputs.text import InputError
+from relayd.inputs.yamlfile import load
+from relayd.radio.mock.scenario import Scenario, User
+
+NAMES = ["010", "no", "1.10", "12:34:56", "2026-13-45", "Zoë", "null"]
+CLEAN = "carrier_hz: 22e6\nnoise_dbm: -90.5\nfading: rayleigh\nusers:\n"
+CLEAN += "".join(f"  {name}: {{at: [1, 2]}}\n" for name in NAMES)
+SAVED = {
+    **{name: CLEAN.encode(name) for name in ("utf-8", "utf-8-sig", "utf-16", "cp1252")},
+    "gzip": gzip.compress(CLEAN.encode()),
+    "crlf": CLEAN.replace("\n", " \r\n\r\n"),
+    "tabs": CLEAN.replace("  ", "\t").replace(": ", ":\t"),
+    "case": CLEAN.replace("fading: rayleigh", "Fading: RAYLEIGH").replace("at:", "At:"),
+    "minus and comma": CLEAN.replace("-90.5", "\u221290,5"),
+    "quoted": "---\n" + CLEAN.replace("22e6", "'22000000'") + "...\n",
+    "aliases": CLEAN.replace("{at: [1, 2]}", "&u {at: [1,2]}", 1).replace("{at: [1, 2]}", "{<<: *u}"),
+}
+BOMB = "a0: &a0 [x, x]\n" + "".join(f"a{i + 1}: &a{i + 1} [{f'*a{i}, ' * 9}]\n" for i in range(12))
+
+
+def read(tmp_path, content):
+    (path := tmp_path / "s.yaml").write_bytes(content.encode() if isinstance(content, str) else content)
+    return load(path, Scenario)
+
+
+@pytest.mark.parametrize("name", SAVED)
+def test_a_file_reads_the_same_however_it_was_saved(tmp_path, name):
+    users = dict.fromkeys(NAMES, User((1, 2)))
+    assert read(tmp_path, SAVED[name]) == Scenario(
+        users=users, carrier_hz=22e6, noise_dbm=-90.5, fading="rayleigh"
+    )
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        (CLEAN + "fading: none", ':12: duplicate key "fading", first on line 3'),
+        (CLEAN + "FADING: none", ":12: duplicate key"),
+        (CLEAN + "  no: {at: [0, 0]}", ':12: duplicate key "no"'),
+        (CLEAN + "report_ms: 1,000", ":12: .*ambiguous; write 1000 or 1.000"),
+        (CLEAN + "seed: 1.5", ":12: .*whole number"),
+        (CLEAN + "seed:", ":12: seed needs a value"),
+        (CLEAN + "relay: [1,5, 2]", ":12: relay takes 2 values"),
+        (CLEAN + "  x: {}", ":12: x needs the key at"),
+        (CLEAN + "  dest: {at: [0, 0]}", ":12: a user cannot be called dest"),
+        (CLEAN + "events:\n- {at_s: 1, event: join, node: '10'}", ':13: node: "10" must be'),
+        (CLEAN + "events:\n- {at_s: 1, event: delay}", ":13: .*needs the key delay_ms"),
+        (CLEAN + "seed: [", ":12: not valid YAML"),
+        (CLEAN + "seed: \x07", ":12: .*control character"),
+        (CLEAN + "---\nseed: 1", ":13: a second YAML document"),
+        ("- a", ":1: the file must hold"),
+        ("[" * 50_000, ":1: nested more than 16"),
+        ("&a [*a]", ":1: the alias"),
+        (BOMB, ":6: more than 50000 values"),
+        (gzip.compress(b"#\n" * 10**6), "0.25 MiB"),
+    ],
+    ids=lambda value: repr(value[-20:]),
+)
+def test_a_fault_is_given_with_its_line(tmp_path, content, message):
+    with pytest.raises(InputError, match=message):
+        read(tmp_path, content)

@@ -1,0 +1,76 @@
+"""The mock radios against the real daemon process."""
+
+import itertools
+import time
+from contextlib import closing
+from threading import Event
+
+import harness
+from bench_radio import scenario
+from relayd.radio.mock import realtime
+from relayd.radio.mock import scenario as events
+from relayd.radio.mock.channel import Site
+from relayd.radio.mock.tally import Tally
+from relayd.radio.mock.testbed import Testbed
+
+
+def test_join_fade_leave_silence_and_restarts_under_live_radios():
+    site = scenario("paper", fading="none", events=[events.Event(1e8, "join", "ue6")])
+    with (
+        harness.daemon(True, frame_us=20_000, lead_frames=5, stale_ms=1500) as daemon,
+        closing(Testbed(site, Site(site), lambda _: daemon.client())) as testbed,
+    ):
+        moments = realtime.run(testbed, Tally(), 120, Event())
+
+        def until(users, also=lambda schedule: True):
+            """These users, and no others, are scheduled and get their bytes through."""
+            for moment in moments:
+                schedule = moment.schedules["dest"]
+                assert not schedule or harness.faults_in(schedule) == []
+                through = {
+                    packet.user[2] for packet in moment.frame.packets if packet.received == packet.payload
+                }
+                if (
+                    schedule
+                    and through == {user[2] for user in schedule.users} == set(users)
+                    and also(schedule)
+                ):
+                    return schedule
+            raise AssertionError("it never happened")
+
+        def happens(*event, **keys):
+            site.events.append(events.Event(next(moments).time_s, *event, **keys))
+
+        until("12345", lambda schedule: schedule.slots[-1].relay)
+        happens("join", "ue6")
+        before = until("123456")
+        happens("block", "ue1", loss_db=6)
+        until("123456", lambda schedule: schedule.min_rate_bps < 0.8 * before.min_rate_bps)
+        happens("leave", "ue1")
+        happens("fail", "ue2")
+        until("3456")
+        site.events.pop()  # ue2 boots again, and is a late subscriber
+        before = until("23456")
+
+        daemon.kill()
+        until("23456")
+        daemon.start()
+        until("23456", lambda schedule: schedule.run != before.run)
+        happens("fail", "relay")
+        until("23456", lambda schedule: not schedule.slots[-1].relay)
+
+
+def test_it_says_when_it_cannot_keep_up(caplog, monkeypatch):
+    site, tally, lost_ns = scenario("paper"), Tally(), [0]
+    with (
+        harness.daemon() as daemon,
+        closing(Testbed(site, Site(site), lambda _: daemon.client())) as testbed,
+        monkeypatch.context() as patch,
+    ):
+        wall, steady = time.time_ns, time.monotonic
+        patch.setattr(time, "time_ns", lambda: wall() + lost_ns[0])
+        patch.setattr(time, "monotonic", lambda: steady() + lost_ns[0] / 1e9)
+        for _ in itertools.islice(realtime.run(testbed, tally, 99, Event()), 3):
+            lost_ns[0] += 10**9
+    assert tally.counts["skipped_frames"] >= 190
+    assert "cannot keep up" in caplog.text

@@ -1,0 +1,116 @@
+"""The daemon's parts of the benchmark."""
+
+import multiprocessing
+import time
+from argparse import Namespace
+from random import Random
+from statistics import median
+
+import zmq
+
+from bench_solver import Rows, percentile
+from harness import daemon, free_ports
+from relayd.daemon.config import Settings
+from relayd.daemon.controller import Controller, Now
+from relayd.model.geometry import family
+from relayd.model.network import Network
+from relayd.protocol.codec import decode_reply, decode_request, encode
+from relayd.protocol.messages import TOPIC, Link, Report, Schedule
+
+
+def _reports(network: Network) -> list[bytes]:
+    """One from each user, and the destination's."""
+    pairs = zip(network.users, network.snr_sd, network.snr_sr, strict=True)
+    links = {user: [Link(user, "dest", snr=sd), Link(user, "relay", snr=sr)] for user, sd, sr in pairs}
+    links["dest"] = [Link("relay", "dest", snr=network.snr_rd)]
+    return [encode(Report(v=1, node=node, links=own)) for node, own in links.items()]
+
+
+def _forward(control: str, broadcast: str) -> None:
+    context = zmq.Context()
+    router, publisher = context.socket(zmq.ROUTER), context.socket(zmq.XPUB)
+    router.bind(control)
+    publisher.bind(broadcast)
+    while True:
+        publisher.send_multipart([TOPIC, router.recv_multipart()[1]])
+
+
+def latency(args: Namespace) -> Rows:
+    """From a report sent to its schedule received, over TCP on loopback, with 15 users and the journal on."""
+    # Each report moves one user to a new place. The daemon and the forwarder are tried in turn, 15 ms apart.
+    rng = Random(args.seed)
+    bare = [f"tcp://127.0.0.1:{port}" for port in free_ports(2)]
+    forwarder = multiprocessing.get_context("spawn").Process(target=_forward, args=bare, daemon=True)
+    forwarder.start()
+    times: dict[str, list[float]] = {"forwarder": [], "relayd": []}
+    with daemon(tcp=True, stale_ms=10**9, change_db=0) as target, zmq.Context() as context:
+        peers = {}
+        for name, (control, broadcast) in zip(times, (bare, (target.control, target.broadcast)), strict=True):
+            peers[name] = sender, listener = context.socket(zmq.DEALER), context.socket(zmq.SUB)
+            sender.connect(control)
+            listener.connect(broadcast)
+            listener.subscribe(TOPIC)
+            listener.rcvtimeo = 5000
+        for report in _reports(family("paper", 15, rng)):
+            peers["relayd"][0].send(report)
+        time.sleep(3)  # for the worker's start
+        seq = 0
+        for _ in range(10 * args.networks):
+            report = rng.choice(_reports(family("paper", 15, rng))[:-1])
+            for name, (sender, listener) in peers.items():
+                time.sleep(0.015)
+                while listener.poll(0):
+                    seq = max(seq, _seq(listener.recv_multipart()[1]))
+                began = time.perf_counter()
+                sender.send(report)
+                while True:
+                    data = listener.recv_multipart()[1]
+                    elapsed = time.perf_counter() - began
+                    if name == "forwarder" or _seq(data) > seq:  # else it was the repeat of each second
+                        break
+                seq += name == "relayd"
+                times[name].append(elapsed)
+        context.destroy(0)
+    forwarder.kill()
+    yield "", "median us", "99th us", "median / forwarder's", "99th / forwarder's median"
+    for name, each in times.items():
+        figures = median(each), percentile(each, 0.99)
+        yield (
+            name,
+            *(f"{1e6 * f:.0f}" for f in figures),
+            *(f"{f / median(times['forwarder']):.1f}" for f in figures),
+        )
+
+
+def _seq(data: bytes) -> int:
+    schedule = decode_reply(data)
+    assert isinstance(schedule, Schedule)
+    return schedule.seq
+
+
+def scaling(args: Namespace) -> Rows:
+    """The loop's time from a report's bytes to the new schedule's, on the paper family."""
+    yield "users", "median ms", "99th ms", "median / that of 100"
+    medians = []
+    for users in (100, 1000):
+        rng, seconds = Random(args.seed), []
+        for _ in range(max(1, args.networks // 10)):
+            controller = Controller(Settings(change_db=0), "run", Now(0, 0))
+            moves = rng.sample(_reports(family("paper", users, rng))[:-1], 20)
+            for frame, batch in enumerate(
+                [_reports(family("paper", users, rng)), *([move] for move in moves)]
+            ):
+                now, began = Now(frame / 100, frame * 10_000), time.perf_counter()
+                for data in batch:
+                    report = decode_request(data)
+                    assert isinstance(report, Report)
+                    controller.report(report, now)
+                encode(controller.tick(now))
+                seconds += [time.perf_counter() - began] * bool(frame)
+        medians.append(median(seconds))
+        yield (
+            users,
+            f"{1e3 * medians[-1]:.2f}",
+            f"{1e3 * percentile(seconds, 0.99):.2f}",
+            f"{medians[-1] / medians[0]:.1f}",
+        )

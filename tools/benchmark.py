@@ -1,0 +1,42 @@
+"""Measures every figure in the docs. With no part named it runs them all, which takes about 20 minutes."""
+
+import argparse
+from collections.abc import Callable, Iterator, Sequence
+from pathlib import Path
+
+import bench_daemon
+import bench_radio
+import bench_solver
+
+Part = Callable[[argparse.Namespace], Iterator[Sequence[object]]]
+PARTS: dict[str, Part] = {
+    "solvers": bench_solver.solvers,
+    "rival": bench_solver.rival,
+    "sizes": bench_solver.sizes,
+    "limits": bench_solver.limits,
+    "sharing": bench_solver.sharing,
+    "optima": bench_solver.optima,
+    "latency": bench_daemon.latency,
+    "scaling": bench_daemon.scaling,
+    "ladder": bench_radio.ladder,
+    "radio": bench_radio.radio,
+    "traces": bench_radio.traces,
+}
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("parts", nargs="*", metavar="PART", help=", ".join(PARTS))
+    parser.add_argument(
+        "--networks", type=int, default=100, help="for each quick row; slow rows take a fifth"
+    )
+    parser.add_argument("--seed", type=int, default=1)
+    parser.add_argument("--cases", type=Path, default=Path(__file__).parents[1] / "tests/solver/optima.jsonl")
+    args = parser.parse_args()
+    if unknown := set(args.parts) - set(PARTS):
+        parser.error(f"no part {', '.join(unknown)}")
+    for name in args.parts or PARTS:
+        print(f"\n{name}: {PARTS[name].__doc__}\n")
+        for number, row in enumerate(PARTS[name](args)):
+            print("|", " | ".join(map(str, row)), "|", flush=True)
+            if not number:
+                print("|---" * len(row) + "|")

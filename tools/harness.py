@@ -1,0 +1,102 @@
+"""A real daemon to put faults into, for the tests, the soak and the benchmark."""
+
+import json
+import os
+import socket
+from collections.abc import Iterator, Mapping
+from contextlib import ExitStack, contextmanager
+from itertools import pairwise
+from pathlib import Path
+from typing import Any
+
+import psutil
+
+from relayd.cli.launch import launched, private_folder
+from relayd.protocol import Client, Schedule
+
+# The daemon as it is, except that SIGUSR1 steps its wall clock an hour forwards and SIGUSR2 an hour back.
+_STEPPABLE = """
+import signal, time
+from relayd.cli import main
+real, offset_ns = time.time_ns, [0]
+time.time_ns = lambda: real() + sum(offset_ns)
+signal.signal(signal.SIGUSR1, lambda *_: offset_ns.append(3600 * 10**9))
+signal.signal(signal.SIGUSR2, lambda *_: offset_ns.append(-3600 * 10**9))
+main()
+"""
+
+
+def free_ports(count: int) -> list[int]:
+    with ExitStack() as stack:
+        return [
+            stack.enter_context(socket.create_server(("127.0.0.1", 0))).getsockname()[1] for _ in range(count)
+        ]
+
+
+class Daemon:
+    def __init__(self, folder: Path, tcp: bool, settings: Mapping[str, Any]) -> None:
+        self.folder, self.config, self.log = folder, folder / "relayd.yaml", folder / "log"
+        self.journal = folder / "state" / "journal.sqlite"
+        endpoints = [f"tcp://127.0.0.1:{port}" for port in free_ports(2)] if tcp else []
+        self.control, self.broadcast = endpoints or (f"ipc://{folder}/control", f"ipc://{folder}/broadcast")
+        self._settings = {"control": self.control, "broadcast": self.broadcast, "state_dir": "state"}
+        self._stack = ExitStack()
+        self.configure(**settings)
+
+    def configure(self, **settings: Any) -> None:
+        self._settings |= settings
+        self.config.write_text(json.dumps(self._settings))
+
+    def start(self, **env: str) -> None:
+        with self.log.open("ab") as log:
+            self.process, self.notices = self._stack.enter_context(
+                launched(self.config, ("-c", _STEPPABLE), log.fileno(), env)
+            )
+        self.notices.settimeout(30)
+
+    def kill(self) -> None:
+        self.process.kill()
+        self.stop()
+
+    def stop(self) -> None:
+        self._stack.close()
+
+    def client(self, **options: Any) -> Client:
+        return Client(self.control, self.broadcast, **{"timeout_s": 30, **options})
+
+    def workers(self) -> list[psutil.Process]:
+        return psutil.Process(self.process.pid).children()
+
+    def signal(self, number: int) -> None:
+        os.kill(self.process.pid, number)
+
+
+@contextmanager
+def daemon(tcp: bool = False, started: bool = True, **settings: Any) -> Iterator[Daemon]:
+    with private_folder() as folder:
+        made = Daemon(folder, tcp, settings)
+        try:
+            if started:
+                made.start()
+            yield made
+        finally:
+            made.stop()
+
+
+def faults_in(schedule: Schedule) -> list[str]:
+    """What makes a schedule unfit for the air, by the protocol page alone."""
+    slots, rates = schedule.slots, [share.rate_bps for share in schedule.users.values()]
+    checks = {
+        "the senders are not the users": {slot.tx for slot in slots if slot.tx} == set(schedule.users),
+        "a user is both in and out": not schedule.users.keys() & schedule.excluded.keys(),
+        "the relay sends before it has heard": not (slots and slots[0].relay),
+        "the relay forwards the wrong user": all(
+            not b.relay or b.relay.user == a.tx for a, b in pairwise(slots)
+        ),
+        "a slot is wasted": all(slot.tx for slot in slots[:-1])
+        and all(slot.tx or slot.relay for slot in slots),
+        "a sender has no SNR": all(slot.snr_db is not None for slot in slots if slot.tx),
+        "the minimum is not the lowest rate": schedule.min_rate_bps == min(rates, default=0),
+        "the rate is above its bound": 0 <= schedule.min_rate_bps <= schedule.bound_bps,
+    }
+    return [fault for fault, holds in checks.items() if not holds]
