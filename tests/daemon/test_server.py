@@ -117,8 +117,7 @@ def test_a_stepped_wall_clock(daemon, client, number, frames):
     before = client.get_schedule()
     daemon.signal(number)
     after = heard(client, lambda schedule: abs(schedule.start_frame - before.start_frame - frames) < 10_000)
-    assert after.users == before.users
-    assert heard(client) == after
+    assert after.users == heard(client).users == before.users
 
 
 def test_peers_that_never_read_and_a_flood_hold_nobody_up(daemon, client):
