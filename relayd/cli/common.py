@@ -15,6 +15,7 @@ import msgspec
 from typer import BadParameter, Option
 
 from relayd.daemon.config import load_config
+from relayd.daemon.systemd import stderr_is_journal
 from relayd.inputs.text import InputError, parse_number, printable
 from relayd.protocol import Client
 
@@ -106,7 +107,7 @@ def print_json(value: object) -> None:
 
 
 def complain(message: object) -> None:
-    print(f"relayd: {printable(str(message))}", file=sys.stderr)
+    print("<3>" if stderr_is_journal() else "relayd: ", printable(str(message)), sep="", file=sys.stderr)
 
 
 def until_interrupted() -> Event:

@@ -2,7 +2,6 @@
 
 import itertools
 import sys
-from contextlib import nullcontext
 from enum import StrEnum
 from pathlib import Path
 from typing import Annotated, Any
@@ -42,7 +41,7 @@ def export(
     events = read_events(path)
     first = list(itertools.islice(events, 1))  # a bad journal must not cost an earlier export
     as_lines = json or format == "jsonl" or (not format and output and output.suffix == ".jsonl")
-    with output.open("w", encoding="utf-8", newline="") if output else nullcontext(sys.stdout) as out:
+    with open(output or sys.stdout.fileno(), "w", encoding="utf-8", newline="", closefd=bool(output)) as out:
         (write_jsonl if as_lines else write_csv)(itertools.chain(first, events), kind or list(Kind), out)
 
 

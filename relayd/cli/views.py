@@ -53,7 +53,7 @@ def timeline(slots: Sequence[Slot], most_bands: int = 8) -> Group:
     across = max(1, (console.width - 6) // (width + 1))
     shown: list[Text] = []
     for first in range(0, min(len(slots), across * most_bands), across):
-        band = [Text(label.ljust(5), "bold") for label in ("slot", "user", "relay")]
+        band = [Text.assemble((label.ljust(5), "bold")) for label in ("slot", "user", "relay")]
         for number, slot in enumerate(slots[first : first + across], first + 1):
             cells = (
                 Text(str(number), "dim"),

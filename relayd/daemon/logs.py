@@ -8,6 +8,7 @@ from contextlib import contextmanager, suppress
 from queue import Full, Queue
 from threading import Thread
 
+from relayd.daemon.systemd import stderr_is_journal
 from relayd.inputs.text import printable
 
 _PRIORITIES = {logging.DEBUG: 7, logging.INFO: 6, logging.WARNING: 4, logging.ERROR: 3, logging.CRITICAL: 2}
@@ -42,8 +43,7 @@ class Lines(logging.Handler):
 
 @contextmanager
 def logging_to_stderr() -> Iterator[None]:
-    stream = os.fstat(2)
-    handler = Lines(os.environ.get("JOURNAL_STREAM") == f"{stream.st_dev}:{stream.st_ino}")
+    handler = Lines(stderr_is_journal())
 
     def write() -> None:
         while line := handler.queue.get():

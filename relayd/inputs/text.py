@@ -12,20 +12,13 @@ from pathlib import Path
 
 LONGEST_LINE = 65_536
 _SIGNS = str.maketrans(dict.fromkeys("\u2212\u2013\u2010\u2011", "-"))
+_NOT_UTF8 = re.compile("[\udc80-\udcff]")
 _NUMBER = re.compile(r"[-+]?(\d+(_\d+)*([.,]\d*)?|[.,]\d+)(e[-+]?\d+)?", re.ASCII | re.IGNORECASE)
 _THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}")
 
 
 class InputError(ValueError):
     """A fault in the user's file or options. The message gives its place and cause."""
-
-
-def _as_windows_1252(error: UnicodeError) -> tuple[str, int]:
-    assert isinstance(error, UnicodeDecodeError)
-    return error.object[error.start : error.end].decode("cp1252"), error.end
-
-
-codecs.register_error("relayd-1252", _as_windows_1252)
 
 
 def read_lines(path: Path, most_mib: float) -> Iterator[str]:
@@ -37,7 +30,7 @@ def read_lines(path: Path, most_mib: float) -> Iterator[str]:
             if file.peek(2).startswith(b"\x1f\x8b"):
                 file = stack.enter_context(gzip.GzipFile(fileobj=file))
             encoding = _encoding(path, file.peek(8)[:8])
-            errors = "relayd-1252" if encoding == "utf-8-sig" else "strict"
+            errors = "surrogateescape" if encoding == "utf-8-sig" else "strict"
             text = stack.enter_context(io.TextIOWrapper(file, encoding, errors))
             while line := text.readline(LONGEST_LINE + 1):
                 number, size = number + 1, size + len(line)
@@ -47,6 +40,8 @@ def read_lines(path: Path, most_mib: float) -> Iterator[str]:
                     raise InputError(f"{path}:{number}: this kind of file may have {most_mib:g} MiB at most")
                 if "\0" in line:
                     raise InputError(f"{path}:{number}: this is not a text file")
+                if not line.isascii() and _NOT_UTF8.search(line):
+                    line = _from_code_page(line.encode(errors="surrogateescape"))
                 yield line.strip("\ufeff\x1a")  # the marks of files that were joined, and of DOS
     except UnicodeError:
         raise InputError(f"{path}:{number + 1}: unknown text encoding; save the file as UTF-8") from None
@@ -54,6 +49,18 @@ def read_lines(path: Path, most_mib: float) -> Iterator[str]:
         raise InputError(f"{path}:{number + 1}: the gzip data is damaged or cut short: {error}") from None
     except OSError as error:
         raise InputError(f"{path}: {error.strerror}") from None
+
+
+def _from_code_page(line: bytes) -> str:
+    """Windows-1252, which has few accents in a row. A longer run is some other code page, and is marked."""
+    return "\ufffd".join(part.decode("cp1252", "replace") for part in re.split(rb"[\x80-\xff]{3,}", line))
+
+
+def legible(text: str) -> str:
+    """For text that is used. In a comment or a title, an unknown code page does no harm."""
+    if "\ufffd" in text:
+        raise ValueError(f"{shown(text)} is in an unknown code page; save the file as UTF-8")
+    return text
 
 
 def _encoding(path: Path, start: bytes) -> str:

@@ -7,7 +7,7 @@ from typing import Any
 
 import yaml
 
-from relayd.inputs.text import InputError, printable, read_lines, shown
+from relayd.inputs.text import InputError, legible, printable, read_lines, shown
 
 MOST_MIB = 0.25
 MOST_DEPTH = 16
@@ -58,7 +58,10 @@ def _build(path: Path, text: str) -> Node:
             value = _mapping(path, items) if isinstance(event, yaml.MappingStartEvent) else items
             node = Node(event.start_mark.line + 1, value, 1 + sum(item.size for item in items))
         elif isinstance(event, yaml.ScalarEvent):
-            node = Node(line, event.value if event.value or event.style else None)
+            try:
+                node = Node(line, legible(event.value) if event.value or event.style else None)
+            except ValueError as error:
+                raise InputError(f"{path}:{line}: {error}") from None
         elif isinstance(event, yaml.AliasEvent):
             if event.anchor not in anchors:
                 raise InputError(

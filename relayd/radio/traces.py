@@ -9,7 +9,7 @@ from math import inf
 from pathlib import Path
 
 from relayd.inputs.table import Table
-from relayd.inputs.text import InputError, parse_number, shown
+from relayd.inputs.text import InputError, legible, parse_number, shown
 from relayd.model.network import from_db
 from relayd.protocol.messages import DEST, HIGHEST_DB, LOWEST_DB, MOST_USERS, RELAY, check_name
 
@@ -119,7 +119,7 @@ class _Roles:
 
 def _user(name: str, users: dict[str, None]) -> str:
     if name not in users:
-        check_name(name)
+        check_name(legible(name))
         if name in (RELAY, DEST):
             raise ValueError(f"a user cannot be called {name}, since --{name} names another node")
         if len(users) == MOST_USERS:

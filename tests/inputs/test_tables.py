@@ -48,6 +48,7 @@ SAVED = {
     "title": "Bench 3, tx side\n\n" + CLEAN,
     "extra columns": "".join(f"x,{line},y\n" for line in CLEAN.splitlines()),
     "unicode minus": CLEAN.replace("-", "\u2212"),
+    "title in another code page": "Стенд\n".encode("cp1251") + CLEAN.encode("cp1252"),
     "joined": CLEAN + "\ufeff" + CLEAN,
     "empty cell": CLEAN + "010,dest,\nno,dest\n",
 }
@@ -77,6 +78,7 @@ def test_a_table_reads_the_same_however_it_was_saved(tmp_path, name):
         ('time_s,tx,rx,snr_db\n"1,000",a,dest,1', ":2: .*ambiguous"),
         ("", ":1: no header"),
         ("tx,rx,snr_db\n", "no measured link"),
+        ("tx,rx,snr_db\nПляж,dest,1".encode("cp1251"), ":2: .*save the file as UTF-8"),
         (K7, "--relay"),
         (b"PK\x03\x04", "workbook"),
         (gzip.compress(CLEAN.encode())[:-12], "gzip"),
