@@ -102,7 +102,7 @@ def verdict(rate_bps: float, bound_bps: float, optimal: bool, solver: str) -> st
     proof = (
         f"proven optimal by {solver}"
         if optimal
-        else f"within {1 - rate_bps / bound_bps:.2%} of the bound ({solver})"
+        else f"at most {1 - rate_bps / bound_bps:.2%} under the optimum"
     )
     return f"Minimum rate {megabits(rate_bps)} Mb/s, {proof}"
 
