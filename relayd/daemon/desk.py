@@ -20,6 +20,7 @@ from relayd.protocol.messages import GetSchedule, Leave, Ok, Reply, Report, Requ
 log = logging.getLogger(__name__)
 _BATCH_S = 0.004
 _LONGEST_HOLD_S = 1.0
+_OK = Ok(v=1)
 _EVENTS, _POLLIN, _SNDMORE = int(zmq.EVENTS), int(zmq.POLLIN), int(zmq.SNDMORE)  # enums are slow
 
 
@@ -109,6 +110,3 @@ class Desk:
         for part in envelope:  # a ROUTER never blocks: it drops what a peer does not read
             self.socket.send(part, _SNDMORE)
         self.socket.send(encode(reply))
-
-
-_OK = Ok(v=1)

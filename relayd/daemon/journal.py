@@ -14,7 +14,7 @@ from relayd.inputs.text import InputError
 
 log = logging.getLogger(__name__)
 _MOST_QUEUED_BYTES = 16_000_000
-_BATCH_BYTES = 1_000_000
+_MOST_BATCHES = 4
 _FAULTS = (sqlite3.Error, OSError, InputError, msgspec.DecodeError)
 
 
@@ -30,7 +30,8 @@ class Journal:
         self._store, self._run, self._started_s = Store(folder), run, started_s
         self.existed = self._store.path.exists()
         self._rows: list[bytes] = []
-        self._batches: deque[bytes] = deque()
+        self._batches: deque[list[bytes]] = deque()
+        self._opening: list[bytes] = []
         self._memory: Memory | None = None
         self._saved: Memory | None = None
         # Each count has one writer, so they need no lock.
@@ -66,8 +67,8 @@ class Journal:
 
     def flush(self, memory: Memory) -> None:
         if self._rows:
-            self._batches.append(b",".join([*self._rows, b""]))
-            self._rows.clear()
+            self._batches.append(self._rows)
+            self._rows = []
         self._memory = memory
         self.flushes += 1
         self._due.set()
@@ -84,7 +85,7 @@ class Journal:
         self._rows.append(
             row := b'[%d,%d,"%s",%s]' % (now.unix_us, 1e6 * (now.s - self._started_s), kind, body)
         )
-        self._bytes_in += len(row) + 1
+        self._bytes_in += len(row)
 
     def _write(self) -> None:
         closing = False
@@ -103,17 +104,20 @@ class Journal:
 
     def _drain(self) -> None:
         while self._memory and (self._batches or self._memory is not self._saved):
-            memory, size = self._memory, 0
-            taken: list[bytes] = []
-            while len(taken) < len(self._batches) and size < _BATCH_BYTES:
-                taken.append(self._batches[len(taken)])
-                size += len(taken[-1])
-            rows = b"[%s]" % b"".join(taken)[:-1]
-            self._store.append(self._run, rows.decode(), msgspec.json.encode(memory).decode())
+            memory, batches = self._memory, self._batches
+            taken = [batches[index] for index in range(min(len(batches), _MOST_BATCHES))]
+            rows = [row for batch in taken for row in batch]
+            self._store.append(
+                self._run, _listed(rows), msgspec.json.encode(memory).decode(), _listed(self._opening)
+            )
             for _ in taken:
-                self._batches.popleft()
+                batches.popleft()
+            # A file that is begun in the middle of a run must still say which settings were in force.
+            self._opening = [row for row in rows if row.find(b',"settings",{', 0, 60) > 0][
+                -1:
+            ] or self._opening
             self._saved = memory
-            self._bytes_out += size
+            self._bytes_out += sum(map(len, rows))
             if self._store.trim(self.most_mb * 10**6) and "full" not in self._problems:
                 self._problems["full"] = (
                     "the journal has reached journal_mb, so its oldest events are dropped"
@@ -137,3 +141,7 @@ class Journal:
         if "write" not in self._problems:
             log.error("the journal cannot be written: %s; scheduling goes on", error)
         self._problems["write"] = f"the journal cannot be written: {error}"
+
+
+def _listed(rows: list[bytes]) -> str:
+    return (b"[%s]" % b",".join(rows)).decode()

@@ -62,7 +62,8 @@ class Server:
             signal.set_wakeup_fd, signal.set_wakeup_fd(self._bell.fileno(), warn_on_full_buffer=False)
         )
 
-        self._config, gate = config, _ = load(path)
+        config, gate = load(path)
+        self._config = config
         logging.getLogger("relayd").setLevel(config.log_level.upper())
         claim_state(stack, config.state_path())
         context = zmq.Context()
@@ -102,7 +103,8 @@ class Server:
             poller.register(source, zmq.POLLIN)
         gc.freeze()  # a full collection would otherwise walk every module's objects, in the loop
         keys = "with keys" if desk.gate else "without keys"
-        log.info("ready, %s: control %s, broadcast %s, state %s", keys, *_places(config))
+        places = config.control, config.broadcast, config.state_path()
+        log.info("ready, %s: control %s, broadcast %s, state %s", keys, *places)
         self._systemd.notify("READY=1")
         idle_s = flush_s = 0.0
         while not self._stopping:
@@ -124,7 +126,7 @@ class Server:
             self._stopping |= 0 in ready and not os.read(0, 4096)
             if now.s >= flush_s or (desk.held and desk.held[-1][0] > self._journal.flushes):
                 flush_s = now.s + _FLUSH_S
-                if self._journal.waiting or desk.held or self._journal.lost:
+                if self._journal.waiting or desk.held:
                     self._journal.flush(controller.remember(now))
             desk.release(now)
             self._systemd.keep_alive(now.s)
@@ -194,16 +196,9 @@ class Server:
             self._bell.send(b"\0")
 
 
-def _places(config: Config) -> tuple[str, str, Path]:
-    return config.control, config.broadcast, config.state_path()
-
-
 def _needing_restart(old: Config, old_gate: Gate | None, new: Config, new_gate: Gate | None) -> list[str]:
-    keys = [
-        key
-        for key in ("control", "broadcast", "metrics", "state_dir")
-        if getattr(old, key) != getattr(new, key)
-    ]
-    return keys + ["the daemon's own key"] * (
-        (old_gate and old_gate.secret) != (new_gate and new_gate.secret)
-    )
+    fixed = ("control", "broadcast", "metrics", "state_dir")
+    changed = [key for key in fixed if getattr(old, key) != getattr(new, key)]
+    if (old_gate and old_gate.secret) != (new_gate and new_gate.secret):
+        changed.append("the daemon's own key")
+    return changed

@@ -52,11 +52,13 @@ class Store:
         row = self._open().execute("SELECT body FROM memory").fetchone()
         return row[0] if row else None
 
-    def append(self, run: str, rows: str, memory: str) -> None:
-        """`rows` is a JSON list of [unix_us, uptime_us, kind, body]."""
+    def append(self, run: str, rows: str, memory: str, opening: str) -> None:
+        """`rows` is a JSON list of [unix_us, uptime_us, kind, body]. So is `opening`, for an empty file."""
         if self._db and not self.path.exists():  # somebody has moved it away
             self.close()
         with self._open() as db:
+            if not db.execute("SELECT 1 FROM events LIMIT 1").fetchone():
+                db.execute(_APPEND, (run, opening))
             db.execute(_APPEND, (run, rows))
             db.execute("REPLACE INTO memory VALUES (1, ?)", (memory,))
 

@@ -4,6 +4,8 @@ from random import Random
 
 import msgspec
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
 from harness import faults_in
 from relayd import solve
@@ -14,6 +16,7 @@ from relayd.daemon.status import describe
 from relayd.model.geometry import family
 from relayd.model.rates import min_rate_bps
 from relayd.protocol import Link, Refusal
+from relayd.protocol.codec import decode_reply, encode
 from relayd.protocol.messages import Report, Set
 from tests.support import report_network
 
@@ -246,6 +249,30 @@ def test_a_restart_with_nothing_left_broadcasts_nothing_until_nodes_have_had_tim
     bench.relay()
     assert [(bench.tick(1), bench.sent) for _ in range(4)] == [(None, None)] * 4
     assert bench.tick(1.1).slots == []
+
+
+EXTREME = st.sampled_from([0, 5e-324, 1e-300, 1e-20, 1e-9, 0.1, 1, 30, 1e8, 1e15]) | st.floats(0, 1e15)
+
+
+@given(
+    st.dictionaries(
+        st.tuples(st.sampled_from([*"abcde", "relay"]), st.sampled_from(["relay", "dest"])),
+        EXTREME,
+        min_size=6,
+    ),
+    st.sampled_from(["af", "df", "auto", "mixed"]),
+    st.sampled_from([None, 1, 5, 6, 20]),
+    st.sampled_from(["auto", "cpsat"]),
+)
+def test_whatever_the_protocol_accepts_gives_a_valid_schedule(snrs, mode, max_slots, solver):
+    bench = Bench(mode=mode, max_slots=max_slots, solver=solver, min_snr_db=-200, time_limit_ms=50)
+    for (tx, rx), snr in snrs.items():
+        bench.report(rx, [Link(tx, rx, snr=snr)])
+    assert bench.tick()
+    if job := bench.controller.planner.take_job():
+        bench.controller.answer(job, job.run())
+        bench.tick()
+    assert decode_reply(encode(bench.status())) == bench.status()
 
 
 def test_status_names_the_bottleneck_and_who_lags(bench):

@@ -104,6 +104,21 @@ def test_the_cap_drops_the_oldest_and_keeps_their_settings(tmp_path):
     assert 0.8e6 < (tmp_path / "journal.sqlite").stat().st_size <= 1e6
 
 
+def test_a_journal_that_is_moved_away_is_begun_again_with_its_settings(tmp_path):
+    journal = Journal(tmp_path, "run", 0, most_mb=9)
+    journal.start()
+    journal.record(b"settings", encode(Settings(mode="df")), Now(0, 0))
+    write(journal, 100)
+    (old := tmp_path / "old").mkdir()
+    for path in tmp_path.glob("journal*"):
+        path.rename(old / path.name)
+    write(journal, 200)
+    journal.close()
+    for folder, count in ((old, 100), (tmp_path, 200)):
+        first, *reports = read_events(folder / "journal.sqlite")
+        assert (first.body.mode, len(reports)) == ("df", count)
+
+
 def test_what_the_queue_cannot_hold_is_marked_as_a_gap(tmp_path, monkeypatch):
     monkeypatch.setattr(journal_module, "_MOST_QUEUED_BYTES", 10_000)
     journal = Journal(tmp_path, "run", 0, most_mb=9)
