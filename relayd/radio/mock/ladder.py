@@ -42,13 +42,13 @@ class Rung(NamedTuple):
 
 
 LADDER = (
-    Rung(1, 2, -3.5),
-    Rung(2, 2, -0.75),
-    Rung(2, 3, 1.5),
+    Rung(1, 2, -3.75),
+    Rung(2, 2, -1),
+    Rung(2, 3, 1.25),
     Rung(2, 4, 2.5),
-    Rung(2, 5, 3.75),
+    Rung(2, 5, 3.5),
     Rung(2, 6, 5.25),
-    Rung(4, 4, 7.75),
+    Rung(4, 4, 7.5),
     Rung(4, 5, 9.25),
     Rung(4, 6, 11),
     Rung(6, 5, 14),
