@@ -16,10 +16,8 @@ from prometheus_client.parser import text_string_to_metric_families
 
 from bad_messages import bad_messages
 from harness import free_ports
-from relayd import solve
 from relayd.model.geometry import family
 from relayd.protocol import Link, Refusal
-from relayd.solver.api import quick_plan
 from tests.support import eventually, heard, raw, relayd, report_network, running
 
 REPORT = {"v": 1, "type": "report", "node": "ue1", "links": []}
@@ -83,19 +81,6 @@ def test_a_node_that_comes_back_with_its_identity_is_served(daemon, client):
         with raw(zmq.REQ, daemon.control, identity=b"ue1") as new:
             new.send_json(REPORT)
             assert new.recv_json()["type"] == "ok"
-
-
-def test_a_network_that_only_cpsat_proves(daemon):
-    network = family("tight", 9, Random(10))
-    assert not quick_plan(network, "af", None, (), 20_000).optimal
-    daemon.configure(mode="af", time_limit_ms=600_000)
-    daemon.start()
-    with daemon.client() as client:
-        heard(client, lambda _: True)
-        report_network(client, network)
-        proven = heard(client, lambda schedule: len(schedule.users) == 9 and schedule.optimal)
-    assert proven.solver == "cpsat"
-    assert proven.min_rate_bps == pytest.approx(solve(network, "af", time_limit=60).min_rate_bps, rel=1e-4)
 
 
 @pytest.mark.parametrize("number", [signal.SIGKILL, signal.SIGSTOP])

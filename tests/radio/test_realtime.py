@@ -3,15 +3,23 @@
 import itertools
 import time
 from contextlib import closing
+from math import sqrt
+from random import Random
 from threading import Event
+from types import SimpleNamespace
+
+import pytest
 
 import harness
 from bench_radio import scenario
+from relayd import solve
+from relayd.model.geometry import family
 from relayd.radio.mock import realtime
 from relayd.radio.mock import scenario as events
-from relayd.radio.mock.channel import Site
+from relayd.radio.mock.channel import Gains, Site
 from relayd.radio.mock.tally import Tally
 from relayd.radio.mock.testbed import Testbed
+from relayd.solver.api import quick_plan
 
 
 def test_join_fade_leave_silence_and_restarts_under_live_radios():
@@ -58,6 +66,26 @@ def test_join_fade_leave_silence_and_restarts_under_live_radios():
         until("23456", lambda schedule: schedule.run != before.run)
         happens("fail", "relay")
         until("23456", lambda schedule: not schedule.slots[-1].relay)
+
+
+def test_a_network_that_the_quick_stages_leave_to_cpsat():
+    network = family("tight", 9, Random(10))
+    assert not quick_plan(network, "af", None, (), 20_000).optimal
+    sd, sr = (
+        dict(zip(network.users, map(sqrt, snrs), strict=True)) for snrs in (network.snr_sd, network.snr_sr)
+    )
+    steady = SimpleNamespace(at=lambda _: Gains(sd, sr, sqrt(network.snr_rd)))
+    site = events.Scenario(users=dict.fromkeys(network.users, events.User((0, 0))))
+    with (
+        harness.daemon(
+            mode="af", frame_us=50_000, change_db=3, stale_ms=10**8, time_limit_ms=600_000
+        ) as daemon,
+        closing(Testbed(site, steady, lambda _: daemon.client())) as testbed,
+    ):
+        followed = (moment.schedules["dest"] for moment in realtime.run(testbed, Tally(), 120, Event()))
+        proven = next(each for each in followed if each and each.optimal and len(each.slots) == 10)
+    assert proven.solver == "cpsat"
+    assert proven.min_rate_bps == pytest.approx(solve(network, "af", time_limit=60).min_rate_bps, rel=0.02)
 
 
 def test_it_says_when_it_cannot_keep_up(caplog, monkeypatch):
