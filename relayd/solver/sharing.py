@@ -38,7 +38,7 @@ def share(progress: Progress, max_slots: int, previous: Sequence[Step], effort: 
     while queue and effort > 0 and progress.unproven() and monotonic() < until:
         queue.sort()
         hope, scheme, counts = queue.pop()
-        if progress.reaches(hope):
+        if progress.reaches(hope) or effort < sum(counts):  # a long frame is not for the daemon's loop
             break
         if (scheme, counts) in tried:
             continue
