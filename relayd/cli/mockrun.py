@@ -15,7 +15,7 @@ from relayd.inputs.text import InputError
 from relayd.inputs.yamlfile import load
 from relayd.protocol import Client, NoReply, Status
 from relayd.radio.mock import realtime
-from relayd.radio.mock.channel import Channel, Recorded, Site
+from relayd.radio.mock.channel import TRACE_SHARE, Channel, Recorded, Site
 from relayd.radio.mock.scenario import MOST_USERS, Scenario, User
 from relayd.radio.mock.sigmf import recording
 from relayd.radio.mock.simulation import Simulation
@@ -53,7 +53,7 @@ def prepare(
     if len(trace.users) > MOST_USERS:
         raise InputError(f"{trace_file}: the mock takes {MOST_USERS} users at most, not {len(trace.users)}")
     seconds = seconds or (
-        (trace.duration_s / 0.9 or _FOREVER_S) if endless else 10 if trace.duration_s else 5
+        (trace.duration_s / TRACE_SHARE or _FOREVER_S) if endless else 10 if trace.duration_s else 5
     )
     scenario = Scenario(
         users=dict.fromkeys(trace.users, User((0, 0))), seconds=seconds, seed=1 if seed is None else seed
@@ -119,7 +119,7 @@ def against(
     connect: Callable[[], Client], scenario: Scenario, channel: Channel, observe: Observer
 ) -> tuple[Tally, Status | None]:
     tally = Tally()
-    with connect() as client, closing(Testbed(scenario, channel, lambda _: connect())) as testbed:
+    with connect() as client, closing(Testbed(scenario, channel, connect)) as testbed:
         testbed.frame_us = client.get_schedule().frame_us  # which also fails early if nobody is there
         for moment in realtime.run(testbed, tally, scenario.seconds, common.until_interrupted()):
             observe(moment)

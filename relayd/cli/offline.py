@@ -46,7 +46,8 @@ def solve(
         common.complain(warning)
     snrs = trace.at(at_s)
     network, usable_mode, excluded, note = admit(snrs, mode, min_snr_db, bandwidth_hz)
-    excluded |= {user: "no measurement" for user in trace.users if user not in {*network.users, *excluded}}
+    known = {*network.users, *excluded}
+    excluded |= {user: "no measurement" for user in trace.users if user not in known}
     if note:
         plan = replace(api.quick_plan(network, usable_mode, max_slots, (), 0), note=note)
     else:

@@ -15,19 +15,24 @@ from relayd.model.network import to_db
 from relayd.protocol.messages import Leave, Report, Schedule
 
 COLUMNS = (
-    *("time", "run", "kind", "node", "seq", "tx", "rx", "snr_db"),
-    *(
-        "start_frame",
-        "slot",
-        "action",
-        "rate_bps",
-        "min_rate_bps",
-        "bound_bps",
-        "optimal",
-        "solver",
-        "key",
-        "value",
-    ),
+    "time",
+    "run",
+    "kind",
+    "node",
+    "seq",
+    "tx",
+    "rx",
+    "snr_db",
+    "start_frame",
+    "slot",
+    "action",
+    "rate_bps",
+    "min_rate_bps",
+    "bound_bps",
+    "optimal",
+    "solver",
+    "key",
+    "value",
 )
 _EPOCH = datetime.fromtimestamp(0, UTC)
 

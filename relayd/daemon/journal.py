@@ -113,9 +113,8 @@ class Journal:
             for _ in taken:
                 batches.popleft()
             # A file that is begun in the middle of a run must still say which settings were in force.
-            self._opening = [row for row in rows if row.find(b',"settings",{', 0, 60) > 0][
-                -1:
-            ] or self._opening
+            if settings := [row for row in rows if row.find(b',"settings",{', 0, 60) > 0]:
+                self._opening = settings[-1:]
             self._saved = memory
             self._bytes_out += sum(map(len, rows))
             if self._store.trim(self.most_mb * 10**6) and "full" not in self._problems:

@@ -11,7 +11,6 @@ import zmq
 
 from relayd.daemon.config import host_and_port
 from relayd.inputs.text import InputError
-from relayd.inputs.yamlfile import FieldError
 
 Socket = zmq.Socket[bytes]
 _LARGEST_FRAME = 8 * 2**20
@@ -72,8 +71,6 @@ def bind(
                 raise InputError(f"{key}: {path} exists and is not a socket")
             stack.enter_context(locked(Path(f"{path}.lock"), os.O_CREAT, f"{key}: {endpoint}"))
         socket.bind(endpoint)
-    except FieldError as error:
-        raise InputError(str(error)) from None
     except (zmq.ZMQError, OSError) as error:
         raise bind_failure(key, endpoint, error.errno or 0) from None
     return socket

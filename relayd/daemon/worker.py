@@ -58,10 +58,9 @@ class Worker:
         self._exchange(None)  # so that OR-Tools is loaded before it is needed
         while job := self._jobs.get():
             plan = self._exchange(job)
-            failures = 0 if plan else failures + 1
+            failures = 0 if plan else min(failures + 1, 8)
             if failures > 1:
                 self._closed.wait(min(2.0**failures / 8, 30))
-                failures = min(failures, 8)
             self._answers.put((job, plan))
             self._wake()
         self._reap()

@@ -13,7 +13,7 @@ Loaded = TypeVar("Loaded", bound=Struct)
 _BOOLEANS = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
 
 
-class FieldError(ValueError):
+class FieldError(InputError):
     """What a struct's own checks raise, so that the message can give the line of `where`."""
 
     def __init__(self, message: str, *where: str | int) -> None:

@@ -26,7 +26,7 @@ def test_join_fade_leave_silence_and_restarts_under_live_radios():
     site = scenario("paper", fading="none", events=[events.Event(1e8, "join", "ue6")])
     with (
         harness.daemon(True, frame_us=20_000, lead_frames=5, stale_ms=1500) as daemon,
-        closing(Testbed(site, Site(site), lambda _: daemon.client())) as testbed,
+        closing(Testbed(site, Site(site), daemon.client)) as testbed,
     ):
         moments = realtime.run(testbed, Tally(), 120, Event())
 
@@ -80,7 +80,7 @@ def test_a_network_that_the_quick_stages_leave_to_cpsat():
         harness.daemon(
             mode="af", frame_us=50_000, change_db=3, stale_ms=10**8, time_limit_ms=600_000
         ) as daemon,
-        closing(Testbed(site, steady, lambda _: daemon.client())) as testbed,
+        closing(Testbed(site, steady, daemon.client)) as testbed,
     ):
         followed = (moment.schedules["dest"] for moment in realtime.run(testbed, Tally(), 120, Event()))
         proven = next(each for each in followed if each and each.optimal and len(each.slots) == 10)
@@ -92,7 +92,7 @@ def test_it_says_when_it_cannot_keep_up(caplog, monkeypatch):
     site, tally, lost_ns = scenario("paper"), Tally(), [0]
     with (
         harness.daemon() as daemon,
-        closing(Testbed(site, Site(site), lambda _: daemon.client())) as testbed,
+        closing(Testbed(site, Site(site), daemon.client)) as testbed,
         monkeypatch.context() as patch,
     ):
         wall, steady = time.time_ns, time.monotonic

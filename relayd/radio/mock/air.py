@@ -24,7 +24,6 @@ class Packet:
     slot: int
     slots: int
     predicted_snr_db: float | None
-    rung: Rung
     payload: bytes
     symbols: Samples
     received: bytes | None = None
@@ -71,7 +70,7 @@ class Air:
     def _packet(self, user: str, index: int, slots: Sequence[Slot]) -> Packet:
         rung = self._rung(slots[index])
         payload = self._rng.bytes(rung.code.payload_bytes)
-        return Packet(user, index, len(slots), slots[index].snr_db, rung, payload, rung.send(payload))
+        return Packet(user, index, len(slots), slots[index].snr_db, payload, rung.send(payload))
 
     def _hear(self, packets: Sequence[Packet], gains: Mapping[str, complex], slots: int) -> Samples:
         waves = {

@@ -12,6 +12,8 @@ from relayd.protocol.messages import DEST, RELAY
 from relayd.radio.mock.scenario import Scenario, User
 from relayd.radio.traces import Trace
 
+TRACE_SHARE = 0.9
+"""A trace ends this far into the run, so that its last samples hold for a while too."""
 _WAVES = 32
 _LOUDEST_DB = 140
 _LIGHT_MPS = 299_792_458
@@ -94,8 +96,7 @@ class Recorded:
 
     def __init__(self, trace: Trace, seconds: float, seed: int) -> None:
         self._trace = trace
-        # The last samples must hold for a while too, so the trace ends a little before the run.
-        self._speed = trace.duration_s / (0.9 * seconds)
+        self._speed = trace.duration_s / (TRACE_SHARE * seconds)
         self._turns = {
             link: cmath.rect(1, _rng(seed, *link).uniform(0, 2 * cmath.pi)) for link in trace.at(0)
         }

@@ -15,14 +15,14 @@ from relayd.radio.mock.testbed import Moment, Testbed
 
 
 class Simulation:
-    def __init__(self, scenario: Scenario, channel: Channel, settings: Settings, ideal: bool = False) -> None:
+    def __init__(self, scenario: Scenario, channel: Channel, settings: Settings) -> None:
         self.now = Now(0.0, 0)
         self.controller = Controller(settings, "simulated", self.now)
         self.tally = Tally()
         self.frozen = False
         """While this is set the controller decides nothing, and repeats its last schedule."""
         self._wires: list[_Wire] = []
-        self._testbed = Testbed(scenario, channel, self._connect, ideal)
+        self._testbed = Testbed(scenario, channel, self._connect)
 
     def run(self, until_s: float) -> Iterator[Moment]:
         controller = self.controller
@@ -41,7 +41,7 @@ class Simulation:
         return describe(self.controller, self.now, 0, {}, [])
 
     @contextmanager
-    def _connect(self, _: str) -> Iterator["_Wire"]:
+    def _connect(self) -> Iterator["_Wire"]:
         self._wires.append(wire := _Wire(self))
         yield wire
         self._wires.remove(wire)

@@ -89,5 +89,5 @@ class Tally:
             }
             for user, sums in self._users.items()
         }
-        lowest = min((user["goodput_bps"] or 0.0 for user in users.values()), default=0.0)
+        lowest = min((sums.goodput_bps / sums.frames for sums in self._users.values()), default=0.0)
         return {**self.counts, "min_goodput_bps": lowest, "users": users}

@@ -56,14 +56,13 @@ class Testbed:
         self,
         scenario: Scenario,
         channel: Channel,
-        connect: Callable[[str], AbstractContextManager[Connection]],
-        ideal: bool = False,
+        connect: Callable[[], AbstractContextManager[Connection]],
     ) -> None:
         self.frame_us = 10_000
         """As the daemon last gave it."""
         self._scenario, self._channel, self._connect = scenario, channel, connect
         air_rng, self._sounding_rng, self._loss_rng = np.random.default_rng(scenario.seed).spawn(3)
-        self._air = Air(air_rng, scenario.margin_db, ideal)
+        self._air = Air(air_rng, scenario.margin_db)
         self._nodes: dict[str, _Node] = {}
         self._sounding_s = 0.0
 
@@ -93,7 +92,7 @@ class Testbed:
             if state == "on" and name not in self._nodes:
                 stack, radio = ExitStack(), MockRadio()
                 events = [event for event in self._scenario.events if event.node in (name, None)]
-                link = Lossy(stack.enter_context(self._connect(name)), events, self._loss_rng)
+                link = Lossy(stack.enter_context(self._connect()), events, self._loss_rng)
                 self._nodes[name] = _Node(radio, NodeAgent(name, radio, link), link, stack)
             elif state != "on" and name in self._nodes:
                 self._stop(name, politely=state == "away")
