@@ -1,0 +1,59 @@
+"""The released code, unpacked from the history, for tests that set it against today's.
+
+old = released()
+old.run("-m", "relayd", "status", "--json", "--config", config)
+old.run("-c", "from relayd.protocol import Client; ...")
+with launched(config, env=old.env): ...  # the released daemon
+"""
+
+import atexit
+import functools
+import os
+import shutil
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+from typing import NamedTuple
+
+import pytest
+
+COMMIT = "de8ae2e"
+ROOT = Path(__file__).parents[2]
+
+
+class Release(NamedTuple):
+    """A folder that holds the release's whole tree."""
+
+    folder: Path
+
+    @property
+    def env(self):
+        """What to add to the environment of `command`, so that `relayd` is the released package."""
+        return {"PYTHONPATH": str(self.folder)}
+
+    def command(self, *arguments):
+        """Python with these arguments. `-P` keeps a clone in the working folder from being imported."""
+        return [sys.executable, "-P", *map(str, arguments)]
+
+    def run(self, *arguments):
+        """Run Python on the released package. It must succeed, and its output is returned."""
+        done = subprocess.run(
+            self.command(*arguments), env=os.environ | self.env, capture_output=True, text=True, timeout=100
+        )
+        assert done.returncode == 0, done.stderr
+        return done.stdout
+
+
+@functools.cache
+def released():
+    """The release, unpacked once for each process. Skips the calling test if the history is absent."""
+    if not shutil.which("git"):
+        pytest.skip(f"git is needed to unpack the release {COMMIT}")
+    archive = subprocess.run(["git", "-C", ROOT, "archive", COMMIT], capture_output=True)
+    if archive.returncode:
+        pytest.skip(f"the release {COMMIT} is not in this copy's history; try `git fetch --unshallow`")
+    folder = Path(tempfile.mkdtemp(prefix="relayd-released-"))
+    atexit.register(shutil.rmtree, folder)
+    subprocess.run(["tar", "-x", "-C", folder], input=archive.stdout, check=True)
+    return Release(folder)

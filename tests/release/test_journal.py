@@ -1,0 +1,78 @@
+"""A journal that the released daemon wrote opens whole."""
+
+import csv
+import io
+import json
+import subprocess
+import sys
+
+import pytest
+
+from relayd.cli.launch import launched, private_folder
+from tests.release.compare import RECORDED, assert_kept, recorded
+from tests.release.drive import PATIENCE_S, configure, exported, relayd, relayd_json, restore_journal
+
+
+@pytest.fixture
+def state():
+    with private_folder() as folder:
+        restore_journal(folder)
+        yield folder
+
+
+def events(text):
+    return [json.loads(line) for line in text.splitlines()]
+
+
+def assert_begins_with_the_old_events(new):
+    old = events((RECORDED / "export.jsonl").read_text(encoding="utf-8"))
+    assert len(new) >= len(old)
+    for before, now in zip(old, new, strict=False):
+        # These are stored values, so even those that differ from run to run must be exact.
+        assert now | before | {"body": now["body"] | before["body"]} == now
+    return new[len(old) :]
+
+
+def test_export_gives_every_event(state):
+    assert assert_begins_with_the_old_events(events(exported(state, state / "out.jsonl"))) == []
+
+
+def test_csv_keeps_its_rows_and_the_order_of_its_columns(state):
+    old = csv.DictReader(io.StringIO((RECORDED / "export.csv").read_text(encoding="utf-8")))
+    new = csv.DictReader(io.StringIO(exported(state, state / "out.csv")))
+    assert new.fieldnames[: len(old.fieldnames)] == old.fieldnames
+    old_rows = list(old)
+    old_keys = {row["key"] for row in old_rows}  # a new setting adds a row
+    assert [{name: row[name] for name in old.fieldnames} for row in new if row["key"] in old_keys] == old_rows
+
+
+def test_replay_gives_the_same_comparison(state):
+    old, new = recorded("outputs")["replay"], relayd_json("replay", state, "--mode", "af", "--max-slots", "0")
+    assert_kept(old, new, values=False)
+    assert_kept({name: old[name] for name in ("seconds", "reports", "changes", "recorded")}, new)
+
+
+def test_the_daemon_restores_the_operators_settings_and_records_on(state):
+    site = configure(state, lead_frames=3, nodes={"a": {"tx_power_dbm": 1}})
+    with launched(site.config):
+        status = relayd_json("status", "-c", site.config)
+        assert relayd("set", "-c", site.config, "mode=fast").code == 2
+        second = [sys.executable, "-m", "relayd", "run", "-c", site.config]
+        assert subprocess.run(second, capture_output=True, timeout=PATIENCE_S).returncode == 1  # in use
+    assert_kept({"mode": "mixed", "max_slots": 8, "change_db": 1.5, "min_snr_db": -5.0}, status)
+    assert not [problem for problem in status["problems"] if "journal" in problem]
+    assert not list(state.glob("*damaged*"))
+    added = assert_begins_with_the_old_events(events(exported(state, state / "out.jsonl")))
+    assert "settings" in [event["kind"] for event in added]
+
+
+@pytest.mark.parametrize(
+    ("variable", "below"),
+    [("STATE_DIRECTORY", ""), ("XDG_STATE_HOME", "relayd"), ("HOME", ".local/state/relayd")],
+)
+def test_the_journal_is_found_where_it_was_left(variable, below, tmp_path):
+    (tmp_path / below).mkdir(parents=True, exist_ok=True)
+    restore_journal(tmp_path / below)
+    env = {"STATE_DIRECTORY": "", "XDG_STATE_HOME": "", "HOME": tmp_path / "empty", variable: tmp_path}
+    assert relayd("export", "--kind", "leave", "--json", "-o", tmp_path / "out", **env).code == 0
+    assert [event["body"]["node"] for event in events((tmp_path / "out").read_text())] == ["b"]
