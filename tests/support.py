@@ -9,8 +9,8 @@ from pathlib import Path
 
 import zmq
 
-from harness import faults_in
 from relayd.protocol import Link
+from tests.harness import faults_in
 
 ROOT = Path(__file__).parents[1]
 PATIENCE_S = 60

@@ -6,11 +6,11 @@ import sys
 
 import pytest
 
-import harness
 from relayd.inputs.yamlfile import load
+from relayd.mock.scenario import Event, Scenario
 from relayd.protocol import Link
 from relayd.protocol.codec import decode_reply, decode_request
-from relayd.radio.mock.scenario import Event, Scenario
+from tests import harness
 from tests.support import ROOT, running
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -54,10 +54,10 @@ def test_the_two_example_nodes():
     with harness.daemon(stale_ms=10**8) as daemon, daemon.client() as client:
         client.report("dest", [Link("relay", "dest", 18)])
         where = "--control", daemon.control, "--broadcast", daemon.broadcast
-        with running(ROOT / "tools/example_radio.py", "mine", *where) as radio:
+        with running(ROOT / "examples/radio.py", "mine", *where) as radio:
             assert "send for 5000 us, at [0] us" in radio.stdout.readline()
             said = subprocess.check_output(
-                [sys.executable, ROOT / "tools/example_pyzmq.py", "bare", *where[1::2]], text=True
+                [sys.executable, ROOT / "examples/pyzmq_node.py", "bare", *where[1::2]], text=True
             )
             assert re.match(r"bare has slot [12] of 3", said)
             assert client.status().refusals == {}

@@ -9,13 +9,13 @@ from statistics import median
 import zmq
 
 from bench_solver import Rows, percentile
-from harness import daemon, free_ports
-from relayd.daemon.config import Settings
-from relayd.daemon.controller import Controller, Now
+from relayd.config import Settings
+from relayd.control.controller import Controller, Now
 from relayd.model.geometry import family
 from relayd.model.network import Network
 from relayd.protocol.codec import decode_reply, decode_request, encode
 from relayd.protocol.messages import TOPIC, Link, Report, Schedule
+from tests.harness import daemon, free_ports
 
 
 def _reports(network: Network) -> list[bytes]:
@@ -114,3 +114,6 @@ def scaling(args: Namespace) -> Rows:
             f"{1e3 * percentile(seconds, 0.99):.2f}",
             f"{medians[-1] / medians[0]:.1f}",
         )
+
+
+PARTS = {"latency": latency, "scaling": scaling}

@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 
 import bench_daemon
+import bench_files
 import bench_radio
 import bench_solver
 
@@ -16,11 +17,9 @@ PARTS: dict[str, Part] = {
     "limits": bench_solver.limits,
     "sharing": bench_solver.sharing,
     "optima": bench_solver.optima,
-    "latency": bench_daemon.latency,
-    "scaling": bench_daemon.scaling,
-    "ladder": bench_radio.ladder,
-    "radio": bench_radio.radio,
-    "traces": bench_radio.traces,
+    **bench_daemon.PARTS,
+    **bench_radio.PARTS,
+    **bench_files.PARTS,
 }
 
 if __name__ == "__main__":

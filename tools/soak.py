@@ -15,12 +15,12 @@ from statistics import median
 import psutil
 import zmq
 
-from bad_messages import bad_messages
-from harness import Daemon, daemon, faults_in
 from relayd.model.geometry import family
 from relayd.protocol import Link, Schedule
 from relayd.protocol.codec import encode
 from relayd.protocol.messages import Report
+from tests.bad_messages import bad_messages
+from tests.harness import Daemon, daemon, faults_in
 
 _STALE_S = 2
 

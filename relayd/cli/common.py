@@ -14,7 +14,7 @@ from typing import Annotated, Any
 import msgspec
 from typer import BadParameter, Option
 
-from relayd.daemon.config import load_config
+from relayd.config import load_config
 from relayd.daemon.systemd import stderr_is_journal
 from relayd.inputs.text import InputError, parse_number, printable
 from relayd.protocol import Client

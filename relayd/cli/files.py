@@ -11,7 +11,7 @@ from typer import Argument, Option
 
 from relayd.cli import common
 from relayd.cli.common import ConfigFile, Json, print_json
-from relayd.daemon.config import Config, load_config
+from relayd.config import Config, load_config
 from relayd.inputs.text import InputError
 from relayd.protocol import messages
 
@@ -32,8 +32,8 @@ def export(
     json: Annotated[bool, Option("--json", help="The same as --format jsonl.")] = False,
 ) -> None:
     """Write the journal as CSV or JSON Lines. The daemon may be running."""
-    from relayd.daemon.export import write_csv, write_jsonl
-    from relayd.daemon.recording import find_journal, read_events
+    from relayd.journal.export import write_csv, write_jsonl
+    from relayd.journal.reader import find_journal, read_events
 
     path = find_journal(journal or load_config(config).state_path())
     if output and str(output.resolve()).removesuffix("-wal").removesuffix("-shm") == str(path.resolve()):
@@ -56,8 +56,8 @@ def replay(
 ) -> None:
     """Rerun the journal with other settings, and compare the rates."""
     from relayd.cli import views
-    from relayd.daemon import replay
-    from relayd.daemon.recording import find_journal, read_events
+    from relayd.journal import replay
+    from relayd.journal.reader import find_journal, read_events
 
     changes = common.changes(mode=mode, max_slots=max_slots, change_db=change_db, min_snr_db=min_snr_db)
     result = replay.replay(read_events(find_journal(journal or load_config(config).state_path())), changes)
@@ -83,7 +83,7 @@ def schema(
     subject: Annotated[Subject | None, Argument(help="Default: all, by name.")] = None, json: Json = True
 ) -> None:
     """Print JSON Schemas of the messages and files."""
-    from relayd.radio.mock.scenario import Scenario
+    from relayd.mock.scenario import Scenario
 
     types: dict[str, Any] = {
         "request": messages.Request,

@@ -10,18 +10,18 @@ from rich.console import Console
 
 from relayd.cli import common, views
 from relayd.cli.launch import private_daemon
-from relayd.daemon.config import Settings
+from relayd.config import Settings
 from relayd.inputs.text import InputError
+from relayd.inputs.traces import read_trace
 from relayd.inputs.yamlfile import load
+from relayd.mock import realtime
+from relayd.mock.channel import TRACE_SHARE, Channel, Recorded, Site
+from relayd.mock.scenario import MOST_USERS, Scenario, User
+from relayd.mock.sigmf import recording
+from relayd.mock.simulation import Simulation
+from relayd.mock.tally import Tally
+from relayd.mock.testbed import Moment, Testbed
 from relayd.protocol import Client, NoReply, Status
-from relayd.radio.mock import realtime
-from relayd.radio.mock.channel import TRACE_SHARE, Channel, Recorded, Site
-from relayd.radio.mock.scenario import MOST_USERS, Scenario, User
-from relayd.radio.mock.sigmf import recording
-from relayd.radio.mock.simulation import Simulation
-from relayd.radio.mock.tally import Tally
-from relayd.radio.mock.testbed import Moment, Testbed
-from relayd.radio.traces import read_trace
 
 Observer = Callable[[Moment], None]
 _FOREVER_S = 1e9
@@ -74,7 +74,7 @@ def outputs(scenario: Scenario, plot: Path | None, sigmf: Path | None) -> Iterat
             if plot.suffix.lower() not in (".png", ".svg", ".pdf"):
                 raise InputError(f"--plot: {plot} must end in .png, .svg or .pdf")
             common.need_plots()
-            from relayd.radio.mock.plot import plotting
+            from relayd.mock.plot import plotting
 
             observers.append(stack.enter_context(plotting(plot, list(scenario.users))))
         if sigmf:

@@ -30,11 +30,11 @@ def solve(
     from dataclasses import replace
 
     from relayd.cli import views
-    from relayd.daemon.admission import admit
-    from relayd.daemon.slots import slots_of
+    from relayd.control.admission import admit
+    from relayd.control.slots import slots_of
+    from relayd.inputs.traces import read_trace
     from relayd.model.baselines import direct_bps, half_duplex_bps
     from relayd.model.network import to_db
-    from relayd.radio.traces import read_trace
     from relayd.solver import api
 
     try:

@@ -1,1 +1,1 @@
-"""The controller, which decides, and the thin layers of I/O around it. See docs/architecture.md."""
+"""The I/O around the controller: sockets, keys, the worker, metrics and systemd."""

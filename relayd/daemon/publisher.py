@@ -8,9 +8,9 @@ from time import monotonic
 
 import zmq
 
-from relayd.daemon.controller import Controller, Now
-from relayd.daemon.journal import Journal
+from relayd.control.controller import Controller, Now
 from relayd.daemon.sockets import Socket
+from relayd.journal.writer import Journal
 from relayd.protocol.codec import encode
 from relayd.protocol.messages import TOPIC, Schedule
 

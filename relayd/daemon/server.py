@@ -14,17 +14,17 @@ from pathlib import Path
 
 import zmq
 
-from relayd.daemon.config import Config, host_and_port, load_config
-from relayd.daemon.controller import Controller, Now
-from relayd.daemon.desk import Desk
-from relayd.daemon.gate import Gate
-from relayd.daemon.journal import Journal
+from relayd.config import Config, host_and_port, load_config
+from relayd.control.controller import Controller, Now
+from relayd.daemon.authenticator import Gate
 from relayd.daemon.logs import logging_to_stderr
 from relayd.daemon.publisher import Publisher
+from relayd.daemon.requests import Desk
 from relayd.daemon.sockets import bind, bind_failure, claim_state
 from relayd.daemon.systemd import Systemd
 from relayd.daemon.worker import Worker
 from relayd.inputs.text import InputError
+from relayd.journal.writer import Journal
 from relayd.protocol.codec import encode
 from relayd.protocol.keys import KeyFileError
 

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import zmq
 
-from relayd.daemon.config import host_and_port
+from relayd.config import host_and_port
 from relayd.inputs.text import InputError
 
 Socket = zmq.Socket[bytes]

@@ -11,7 +11,7 @@ from queue import Empty, SimpleQueue
 from threading import Event, Thread, Timer
 from typing import Any
 
-from relayd.daemon.planner import Job
+from relayd.control.planner import Job
 from relayd.solver.plan import Plan
 
 log = logging.getLogger(__name__)

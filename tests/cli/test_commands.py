@@ -11,10 +11,10 @@ import pytest
 import sigmf
 import yaml
 
-import harness
 from relayd.model.geometry import family
 from relayd.protocol import Link
 from relayd.protocol.codec import encode
+from tests import harness
 from tests.support import ROOT, heard, relayd, relayd_json, report_network, running
 
 TABLE = (

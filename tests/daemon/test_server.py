@@ -14,10 +14,10 @@ import pytest
 import zmq
 from prometheus_client.parser import text_string_to_metric_families
 
-from bad_messages import bad_messages
-from harness import free_ports
 from relayd.model.geometry import family
 from relayd.protocol import Link, Refusal
+from tests.bad_messages import bad_messages
+from tests.harness import free_ports
 from tests.support import eventually, heard, raw, relayd, report_network, running
 
 REPORT = {"v": 1, "type": "report", "node": "ue1", "links": []}

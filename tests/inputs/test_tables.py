@@ -5,9 +5,9 @@ import tracemalloc
 
 import pytest
 
-from bench_radio import write_k7
 from relayd.inputs.text import InputError
-from relayd.radio.traces import read_trace
+from relayd.inputs.traces import read_trace
+from tests.inputs.generated import write_k7
 
 CLEAN = (
     "tx,rx,snr_db\nrelay,dest,20\nZoë,dest,-2.5\nZoë,relay,10\n010,relay,0\nno,relay,30\naa:bb:cc,relay,1e1\n"

@@ -4,7 +4,7 @@ import pytest
 
 from relayd.inputs.text import InputError
 from relayd.inputs.yamlfile import load
-from relayd.radio.mock.scenario import Scenario, User
+from relayd.mock.scenario import Scenario, User
 
 NAMES = ["010", "no", "1.10", "12:34:56", "2026-13-45", "Zoë", "null"]
 CLEAN = "carrier_hz: 22e6\nnoise_dbm: -90.5\nfading: rayleigh\nusers:\n"

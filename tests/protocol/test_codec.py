@@ -7,12 +7,12 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from bad_messages import bad_messages
-from relayd.daemon.config import Settings
-from relayd.daemon.controller import Controller, Now
+from relayd.config import Settings
+from relayd.control.controller import Controller, Now
 from relayd.protocol import Refusal, messages
 from relayd.protocol.codec import decode_request, encode
 from relayd.solver import api
+from tests.bad_messages import bad_messages
 
 
 def report(node="a", **link):

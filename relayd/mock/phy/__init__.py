@@ -1,0 +1,1 @@
+"""The mock radio's signal processing, on complex baseband samples."""

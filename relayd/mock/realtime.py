@@ -1,0 +1,37 @@
+"""Runs a testbed by the clock."""
+
+import logging
+import time
+from collections.abc import Iterator
+from threading import Event
+
+from relayd.mock.tally import Tally
+from relayd.mock.testbed import Moment, Testbed
+
+log = logging.getLogger(__name__)
+_MOST_LAG_US = 250_000
+"""A stall shorter than this is made up for. After a longer one, frames are skipped."""
+
+
+def run(testbed: Testbed, tally: Tally, seconds: float, stop: Event) -> Iterator[Moment]:
+    began_s, warn_s = time.monotonic(), 0.0
+    start_us, offset_us = 0, 0
+    while True:
+        frame_us, time_s, now_us = testbed.frame_us, time.monotonic() - began_s, time.time_ns() // 1000
+        before_us, offset_us = offset_us, now_us - int(1e6 * time_s)
+        if abs(offset_us - before_us) > _MOST_LAG_US:  # the start, or a step of the wall clock
+            start_us = now_us
+        elif now_us - start_us > _MOST_LAG_US + frame_us:
+            tally.counts["skipped_frames"] += (now_us - start_us) // frame_us
+            start_us = now_us
+            if time_s >= warn_s:
+                warn_s = time_s + 10
+                log.warning(
+                    "the mock cannot keep up with %d us frames, and skips some; raise frame_us", frame_us
+                )
+        start_us = (start_us // frame_us + 1) * frame_us
+        time_s += (start_us - now_us) / 1e6
+        if time_s >= seconds or stop.wait(max(0, start_us - now_us) / 1e6):
+            return
+        tally.add(moment := testbed.step(start_us, time_s))
+        yield moment

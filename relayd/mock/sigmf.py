@@ -1,0 +1,56 @@
+"""The destination's samples as a SigMF recording."""
+
+import hashlib
+import json
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import Any
+
+from relayd.mock.phy.ladder import PILOTS, SYMBOLS
+from relayd.mock.testbed import Moment
+from relayd.protocol.messages import DEST
+
+
+@contextmanager
+def recording(path: Path) -> Iterator[Callable[[Moment], None]]:
+    """A capture for each frame, since frames do not join up, and an annotation for each slot."""
+    stem = str(path).removesuffix(".sigmf-data").removesuffix(".sigmf-meta").removesuffix(".sigmf")
+    header: dict[str, Any] = {
+        "core:datatype": "cf32_le",
+        "core:version": "1.2.0",
+        "core:recorder": "relayd",
+        "core:description": f"Mock destination, noise power 1. Each slot starts with {PILOTS} pilots.",
+    }
+    captures: list[dict[str, Any]] = []
+    annotations: list[dict[str, Any]] = []
+    digest = hashlib.sha512()
+
+    def add(moment: Moment) -> None:
+        schedule = moment.schedules.get(DEST)
+        if not (schedule and schedule.slots):
+            return
+        if schedule.bandwidth_hz:
+            header["core:sample_rate"] = schedule.bandwidth_hz
+        when = datetime.fromtimestamp(moment.unix_us / 1e6, UTC).strftime("%Y-%m-%dT%H:%M:%S.%fZ")
+        captures.append({"core:sample_start": len(annotations) * SYMBOLS, "core:datetime": when})
+        for index, slot in enumerate(schedule.slots):
+            relay = f"{slot.relay.action} for {slot.relay.user}" if slot.relay else "silent"
+            annotations.append(
+                {
+                    "core:sample_start": len(annotations) * SYMBOLS,
+                    "core:sample_count": SYMBOLS,
+                    "core:label": slot.tx or "relay",
+                    "core:comment": f"schedule {schedule.seq}, slot {index}, relay {relay}",
+                }
+            )
+        data.write(raw := moment.frame.samples.astype("<c8").tobytes())
+        digest.update(raw)
+
+    with open(f"{stem}.sigmf-data", "wb") as data, open(f"{stem}.sigmf-meta", "w") as meta:
+        try:
+            yield add
+        finally:
+            header["core:sha512"] = digest.hexdigest()
+            json.dump({"global": header, "captures": captures, "annotations": annotations}, meta, indent=1)
