@@ -4,7 +4,7 @@ from pathlib import Path
 import pytest
 
 from relayd.config import Config, load_config
-from relayd.inputs.text import InputError
+from relayd.errors import InputError
 from tests.support import ROOT
 
 

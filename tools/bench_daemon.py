@@ -9,8 +9,8 @@ from statistics import median
 import zmq
 
 from bench_solver import Rows, percentile
-from relayd.config import Settings
 from relayd.control.controller import Controller, Now
+from relayd.control.settings import Settings
 from relayd.model.geometry import family
 from relayd.model.network import Network
 from relayd.protocol.codec import decode_reply, decode_request, encode

@@ -2,23 +2,23 @@
 
 import io
 import sys
+from collections.abc import Callable, Sequence
 from typing import Annotated
 
 import typer
 
-from relayd.cli import files, offline, operate, radios, service
+from relayd.cli import files, gnuradio, journal, offline, operate, radios, service
 from relayd.cli.common import complain
-from relayd.daemon.sockets import InUse
-from relayd.inputs.text import InputError
+from relayd.errors import InputError, InUse
 from relayd.protocol import NoReply, Refusal
 from relayd.protocol.keys import KeyFileError
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
-_PANELS = {
-    "Try it": (radios.demo, offline.solve, offline.study, files.examples),
-    "The daemon": (service.run, service.check, service.keygen, operate.status, operate.watch, operate.set_),
-    "Its journal": (files.export, files.replay),
-    "Radios": (radios.mock, radios.bridge, files.schema),
+_PANELS: dict[str, Sequence[Callable[..., None]]] = {
+    "Without hardware": (*radios.COMMANDS, *offline.COMMANDS),
+    "The daemon": (*service.COMMANDS, *operate.COMMANDS),
+    "Its journal": journal.COMMANDS,
+    "Your own radios": (*gnuradio.COMMANDS, *files.COMMANDS),
 }
 for _panel, _commands in _PANELS.items():
     for _command in _commands:

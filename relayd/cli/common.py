@@ -15,8 +15,8 @@ import msgspec
 from typer import BadParameter, Option
 
 from relayd.config import load_config
-from relayd.daemon.systemd import stderr_is_journal
-from relayd.inputs.text import InputError, parse_number, printable
+from relayd.errors import InputError, printable, stderr_is_journal
+from relayd.inputs.text import parse_number
 from relayd.protocol import Client
 
 
@@ -64,10 +64,6 @@ ConfigFile = Annotated[
 Control = Annotated[str | None, Option(help="The control endpoint, if not the configuration's.")]
 Broadcast = Annotated[str | None, Option(help="The broadcast endpoint, if not the configuration's.")]
 KeyFile = Annotated[Path | None, Option("--key", envvar="RELAYD_KEY", help="A .key_secret file from keygen.")]
-RelayId = Annotated[str, Option(metavar="ID", help="The relay's name in the file.")]
-DestId = Annotated[str, Option(metavar="ID", help="The destination's name in the file.")]
-Channel = Annotated[int | None, Option(metavar="N", help="Which channel of a K7 file.")]
-NoiseDbm = Annotated[float, number(-300, 100, "The noise floor for a K7 file's RSSI.")]
 
 
 def clients(

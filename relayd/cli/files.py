@@ -1,82 +1,18 @@
-"""Commands that read the journal, or hand out files."""
+"""Commands that hand out files."""
 
-import itertools
-import sys
 from enum import StrEnum
 from pathlib import Path
 from typing import Annotated, Any
 
 import msgspec
-from typer import Argument, Option
+from typer import Argument
 
 from relayd.cli import common
-from relayd.cli.common import ConfigFile, Json, print_json
-from relayd.config import Config, load_config
-from relayd.inputs.text import InputError
+from relayd.cli.common import Json
+from relayd.config import Config
 from relayd.protocol import messages
 
-JournalPath = Annotated[Path | None, Argument(help="A journal or its folder, if not the configuration's.")]
-Format = StrEnum("Format", ["csv", "jsonl"])
-Kind = StrEnum("Kind", ["report", "leave", "settings", "schedule", "gap"])
 Subject = StrEnum("Subject", ["request", "reply", "schedule", "config", "scenario"])
-
-
-def export(
-    journal: JournalPath = None,
-    config: ConfigFile = None,
-    format: Annotated[Format | None, Option(help="Default: csv, unless --output ends in .jsonl.")] = None,
-    kind: Annotated[list[Kind] | None, Option(help="Only these events.")] = None,
-    output: Annotated[
-        Path | None, Option("--output", "-o", help="A file in place of standard output.")
-    ] = None,
-    json: Annotated[bool, Option("--json", help="The same as --format jsonl.")] = False,
-) -> None:
-    """Write the journal as CSV or JSON Lines. The daemon may be running."""
-    from relayd.journal.export import write_csv, write_jsonl
-    from relayd.journal.reader import find_journal, read_events
-
-    path = find_journal(journal or load_config(config).state_path())
-    if output and str(output.resolve()).removesuffix("-wal").removesuffix("-shm") == str(path.resolve()):
-        raise InputError("--output would overwrite the journal")
-    events = read_events(path)
-    first = list(itertools.islice(events, 1))  # a bad journal must not cost an earlier export
-    as_lines = json or format == "jsonl" or (not format and output and output.suffix == ".jsonl")
-    with open(output or sys.stdout.fileno(), "w", encoding="utf-8", newline="", closefd=bool(output)) as out:
-        (write_jsonl if as_lines else write_csv)(itertools.chain(first, events), kind or list(Kind), out)
-
-
-def replay(
-    journal: JournalPath = None,
-    config: ConfigFile = None,
-    mode: common.NewMode = None,
-    max_slots: common.NewMaxSlots = None,
-    change_db: common.ChangeDb = None,
-    min_snr_db: common.MinSnrDb = None,
-    json: Json = False,
-) -> None:
-    """Rerun the journal with other settings, and compare the rates."""
-    from relayd.cli import views
-    from relayd.journal import replay
-    from relayd.journal.reader import find_journal, read_events
-
-    changes = common.changes(mode=mode, max_slots=max_slots, change_db=change_db, min_snr_db=min_snr_db)
-    result = replay.replay(read_events(find_journal(journal or load_config(config).state_path())), changes)
-    if json:
-        print_json(result)
-        return
-    sides = {name: result[name] for name in ("recorded", "replayed")}
-    rows = [
-        [name, str(side["schedules"]), f"{side['mean_users']:.1f}", views.megabits(side["mean_min_rate_bps"])]
-        for name, side in sides.items()
-    ]
-    what = ", ".join(f"{name} {value}" for name, value in changes.items()) or "the recorded settings"
-    views.show(
-        views.lines(f"{result['reports']} reports in {result['seconds']:.1f} s, replayed with {what}"),
-        views.table(["", "schedules", "mean users", "mean minimum Mb/s"], rows),
-        views.lines(
-            f"The replay gives {result['ratio']:.3f} times the recorded rate" if result["ratio"] else None
-        ),
-    )
 
 
 def schema(
@@ -111,3 +47,6 @@ def examples(folder: Annotated[Path, Argument(help="Where to put them.")] = Path
                 copy.parent.mkdir(parents=True, exist_ok=True)
                 copy.write_bytes(path.read_bytes())
                 print(copy)
+
+
+COMMANDS = (examples, schema)

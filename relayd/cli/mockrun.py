@@ -10,8 +10,8 @@ from rich.console import Console
 
 from relayd.cli import common, views
 from relayd.cli.launch import private_daemon
-from relayd.config import Settings
-from relayd.inputs.text import InputError
+from relayd.control.settings import Settings
+from relayd.errors import InputError
 from relayd.inputs.traces import read_trace
 from relayd.inputs.yamlfile import load
 from relayd.mock import realtime

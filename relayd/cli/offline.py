@@ -5,9 +5,9 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-from relayd.cli import common
+from relayd.cli import common, linkfiles
 from relayd.cli.common import Json, ModeName, SolverName, number, print_json
-from relayd.inputs.text import InputError
+from relayd.errors import InputError
 
 
 def solve(
@@ -20,10 +20,10 @@ def solve(
     bandwidth_hz: Annotated[float, number(1, 1e12, "The channel's width.")] = 22e6,
     min_snr_db: Annotated[float, number(-200, 150, "Leave out users who cannot reach this.")] = -200,
     at_s: Annotated[float, number(0, 1e12, "For a trace: seconds after its start.")] = 0,
-    relay: common.RelayId = "relay",
-    dest: common.DestId = "dest",
-    channel: common.Channel = None,
-    noise_dbm: common.NoiseDbm = -100,
+    relay: linkfiles.RelayId = "relay",
+    dest: linkfiles.DestId = "dest",
+    channel: linkfiles.Channel = None,
+    noise_dbm: linkfiles.NoiseDbm = -100,
     json: Json = False,
 ) -> None:
     """Solve one network from a link table."""
@@ -111,3 +111,6 @@ def study(
         print_json(results)
     else:
         views.show(views.lines(*runner.findings(wanted, results)), views.lines(f"The results are in {out}"))
+
+
+COMMANDS = (solve, study)

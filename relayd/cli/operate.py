@@ -8,7 +8,8 @@ from typer import Argument, Option
 
 from relayd.cli import common
 from relayd.cli.common import ConfigFile, Control, Json, KeyFile, SolverName, clients, number, print_json
-from relayd.inputs.text import InputError, parse_number, printable
+from relayd.errors import InputError, printable
+from relayd.inputs.text import parse_number
 from relayd.protocol import NoReply
 from relayd.protocol.messages import LIVE_SETTINGS
 
@@ -101,3 +102,6 @@ def _setting(pair: str) -> tuple[str, str | float]:
     except ValueError:
         return name, text  # the daemon says what it would have taken
     return name, int(value) if value.is_integer() else value
+
+
+COMMANDS = (status, watch, set_)

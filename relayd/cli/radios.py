@@ -1,13 +1,12 @@
-"""Commands that run radios."""
+"""Commands that run the mock radios."""
 
 from pathlib import Path
 from typing import Annotated
 
 from typer import Option
 
-from relayd.cli import common
-from relayd.cli.common import Broadcast, ConfigFile, Control, Json, KeyFile, ModeName, clients, number
-from relayd.inputs.text import InputError
+from relayd.cli import common, linkfiles
+from relayd.cli.common import Broadcast, ConfigFile, Control, Json, ModeName, clients, number
 
 Seconds = Annotated[float | None, number(0.1, 1e9, "How long to run.")]
 ScenarioName = Annotated[str | None, Option(metavar="FILE", help="A file, or paper, walking or indoor.")]
@@ -21,10 +20,10 @@ def demo(
     seconds: Seconds = None,
     scenario: ScenarioName = None,
     trace: TraceFile = None,
-    relay: common.RelayId = "relay",
-    dest: common.DestId = "dest",
-    channel: common.Channel = None,
-    noise_dbm: common.NoiseDbm = -100,
+    relay: linkfiles.RelayId = "relay",
+    dest: linkfiles.DestId = "dest",
+    channel: linkfiles.Channel = None,
+    noise_dbm: linkfiles.NoiseDbm = -100,
     mode: common.Mode = ModeName.auto,
     max_slots: common.MaxSlots = None,
     seed: Seed = None,
@@ -50,10 +49,10 @@ def mock(
     ] = None,
     scenario: ScenarioName = None,
     trace: TraceFile = None,
-    relay: common.RelayId = "relay",
-    dest: common.DestId = "dest",
-    channel: common.Channel = None,
-    noise_dbm: common.NoiseDbm = -100,
+    relay: linkfiles.RelayId = "relay",
+    dest: linkfiles.DestId = "dest",
+    channel: linkfiles.Channel = None,
+    noise_dbm: linkfiles.NoiseDbm = -100,
     seed: Seed = None,
     config: ConfigFile = None,
     control: Control = None,
@@ -77,24 +76,4 @@ def mock(
     mockrun.report(*result, json)
 
 
-def bridge(
-    node: Annotated[str, Option(metavar="NAME", help="Who the flowgraph is: a user, relay or dest.")],
-    reports: Annotated[str, Option(help="Where its ZMQ PUSH Message Sink binds.")] = "tcp://127.0.0.1:5580",
-    schedules: Annotated[
-        str, Option(help="Where its ZMQ SUB Message Source connects.")
-    ] = "tcp://127.0.0.1:5581",
-    config: ConfigFile = None,
-    control: Control = None,
-    broadcast: Broadcast = None,
-    key: KeyFile = None,
-) -> None:
-    """Join a GNU Radio flowgraph to the daemon."""
-    from relayd.protocol.messages import check_name
-    from relayd.radio.gnuradio import bridge
-
-    try:
-        check_name(node)
-    except ValueError as error:
-        raise InputError(f"--node: {error}") from None
-    with clients(config, control, broadcast, key)() as client:
-        bridge.run(node, client, reports, schedules, common.until_interrupted())
+COMMANDS = (demo, mock)

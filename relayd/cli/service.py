@@ -6,7 +6,7 @@ from typing import Annotated
 from typer import Argument, Option
 
 from relayd.cli.common import ConfigFile, Json, print_json
-from relayd.inputs.text import InputError, printable
+from relayd.errors import InputError, printable
 
 
 def run(config: ConfigFile = None, until_eof: Annotated[bool, Option(hidden=True)] = False) -> None:
@@ -45,3 +45,6 @@ def keygen(
         print(*made, "Move each node's and operator's file to its owner, and reload the daemon.", sep="\n")
     else:
         raise InputError("the daemon has its key; name a node, or an --operator")
+
+
+COMMANDS = (run, check, keygen)

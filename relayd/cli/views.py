@@ -9,7 +9,7 @@ from rich.console import Console, Group, RenderableType
 from rich.table import Table
 from rich.text import Text
 
-from relayd.inputs.text import printable
+from relayd.errors import printable
 from relayd.protocol import Slot, Status
 from relayd.protocol.messages import DEST, LOWEST_DB, RELAY
 

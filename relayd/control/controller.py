@@ -5,9 +5,9 @@ from typing import Any, NamedTuple
 
 from msgspec import UNSET, Struct, structs
 
-from relayd.config import Settings
 from relayd.control.estimates import Estimates, Heard, Nodes, link_snr
 from relayd.control.planner import Job, Planner
+from relayd.control.settings import Settings
 from relayd.control.slots import slots_of
 from relayd.model.network import Turn
 from relayd.protocol.codec import Refusal

@@ -4,7 +4,7 @@ from collections import OrderedDict
 from dataclasses import dataclass
 from math import inf
 
-from relayd.config import Levels, Settings
+from relayd.control.settings import Levels, Settings
 from relayd.model.network import from_db
 from relayd.protocol.codec import Refusal
 from relayd.protocol.messages import DEST, HIGHEST_DB, MOST_USERS, RELAY, Link, Report

@@ -4,9 +4,9 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
-from relayd.config import Settings
 from relayd.control.admission import Admission, admit
 from relayd.control.estimates import Snrs
+from relayd.control.settings import Settings
 from relayd.model.network import Network, Turn
 from relayd.solver.api import quick_plan, solve
 from relayd.solver.plan import TOLERANCE, Plan

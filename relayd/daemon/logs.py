@@ -8,8 +8,7 @@ from contextlib import contextmanager, suppress
 from queue import Full, Queue
 from threading import Thread
 
-from relayd.daemon.systemd import stderr_is_journal
-from relayd.inputs.text import printable
+from relayd.errors import printable, stderr_is_journal
 
 _PRIORITIES = {logging.DEBUG: 7, logging.INFO: 6, logging.WARNING: 4, logging.ERROR: 3, logging.CRITICAL: 2}
 _BURST, _WINDOW_S = 10, 10.0

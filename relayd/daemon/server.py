@@ -23,7 +23,7 @@ from relayd.daemon.requests import Desk
 from relayd.daemon.sockets import bind, bind_failure, claim_state
 from relayd.daemon.systemd import Systemd
 from relayd.daemon.worker import Worker
-from relayd.inputs.text import InputError
+from relayd.errors import InputError
 from relayd.journal.writer import Journal
 from relayd.protocol.codec import encode
 from relayd.protocol.keys import KeyFileError

@@ -10,15 +10,11 @@ from pathlib import Path
 import zmq
 
 from relayd.config import host_and_port
-from relayd.inputs.text import InputError
+from relayd.errors import InputError, InUse
 
 Socket = zmq.Socket[bytes]
 _LARGEST_FRAME = 8 * 2**20
 """ZeroMQ drops a larger frame without a word. It is far above our limit, so honest senders get an answer."""
-
-
-class InUse(Exception):
-    """Something else holds what the daemon needs. That may pass, unlike a bad configuration."""
 
 
 @contextmanager

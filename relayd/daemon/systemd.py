@@ -6,14 +6,6 @@ from contextlib import suppress
 from math import inf
 
 
-def stderr_is_journal() -> bool:
-    """If so, a line may start with its priority."""
-    if not (journal := os.environ.get("JOURNAL_STREAM")):
-        return False
-    stream = os.fstat(2)
-    return journal == f"{stream.st_dev}:{stream.st_ino}"
-
-
 class Systemd:
     """Does nothing outside systemd."""
 

@@ -6,7 +6,8 @@ import re
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
-from relayd.inputs.text import InputError, read_lines
+from relayd.errors import InputError
+from relayd.inputs.text import read_lines
 
 MOST_MIB = 2048
 _MOST_TITLE_LINES = 100

@@ -10,15 +10,13 @@ from collections.abc import Iterator
 from contextlib import ExitStack
 from pathlib import Path
 
+from relayd.errors import InputError, shown
+
 LONGEST_LINE = 65_536
 _SIGNS = str.maketrans(dict.fromkeys("\u2212\u2013\u2010\u2011", "-"))
 _NOT_UTF8 = re.compile("[\udc80-\udcff]")
 _NUMBER = re.compile(r"[-+]?(\d+(_\d+)*([.,]\d*)?|[.,]\d+)(e[-+]?\d+)?", re.ASCII | re.IGNORECASE)
 _THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}")
-
-
-class InputError(ValueError):
-    """A fault in the user's file or options. The message gives its place and cause."""
 
 
 def read_lines(path: Path, most_mib: float) -> Iterator[str]:
@@ -90,12 +88,3 @@ def parse_number(text: str, comma_is_decimal: bool = False) -> float:
     if not math.isfinite(value := float(plain.replace(",", "."))):
         raise ValueError(f"{shown(text)} is too large")
     return value
-
-
-def shown(text: str) -> str:
-    """Users' text in a message: quoted, short, and with its control characters spelt out."""
-    return '"' + printable(text[:80]) + ('..."' if len(text) > 80 else '"')
-
-
-def printable(text: str) -> str:
-    return text if text.isprintable() else "".join(c if c.isprintable() else ascii(c)[1:-1] for c in text)

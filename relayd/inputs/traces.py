@@ -8,8 +8,9 @@ from functools import lru_cache
 from math import inf
 from pathlib import Path
 
+from relayd.errors import InputError, shown
 from relayd.inputs.table import Table
-from relayd.inputs.text import InputError, legible, parse_number, shown
+from relayd.inputs.text import legible, parse_number
 from relayd.model.network import from_db
 from relayd.protocol.messages import DEST, HIGHEST_DB, LOWEST_DB, MOST_USERS, RELAY, check_name
 

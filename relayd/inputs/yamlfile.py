@@ -6,19 +6,12 @@ from typing import Any, TypeVar
 
 from msgspec import Struct, inspect
 
-from relayd.inputs.text import InputError, parse_number, shown
+from relayd.errors import FieldError, InputError, shown
+from relayd.inputs.text import parse_number
 from relayd.inputs.yamltree import Mapping, Node, read_tree
 
 Loaded = TypeVar("Loaded", bound=Struct)
 _BOOLEANS = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
-
-
-class FieldError(InputError):
-    """What a struct's own checks raise, so that the message can give the line of `where`."""
-
-    def __init__(self, message: str, *where: str | int) -> None:
-        super().__init__(message)
-        self.where = where
 
 
 def load(path: Path, kind: type[Loaded]) -> Loaded:

@@ -7,7 +7,8 @@ from typing import Any
 
 import yaml
 
-from relayd.inputs.text import InputError, legible, printable, read_lines, shown
+from relayd.errors import InputError, printable, shown
+from relayd.inputs.text import legible, read_lines
 
 MOST_MIB = 0.25
 MOST_DEPTH = 16

@@ -7,8 +7,8 @@ from typing import Any, TextIO
 
 import msgspec
 
-from relayd.config import Settings
 from relayd.control.estimates import link_snr
+from relayd.control.settings import Settings
 from relayd.control.slots import turns_of
 from relayd.journal.reader import Event, Gap
 from relayd.model.network import to_db

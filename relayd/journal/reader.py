@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import msgspec
 
-from relayd.config import Settings
-from relayd.inputs.text import InputError
+from relayd.control.settings import Settings
+from relayd.errors import InputError
 from relayd.journal.store import FILE_NAME, check_format
 from relayd.protocol.messages import Leave, Report, Schedule
 

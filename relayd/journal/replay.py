@@ -6,11 +6,11 @@ from typing import Any
 
 from msgspec import structs
 
-from relayd.config import Settings
 from relayd.control.admission import network_of
 from relayd.control.controller import Controller, Now
+from relayd.control.settings import Settings
 from relayd.control.slots import turns_of
-from relayd.inputs.text import InputError
+from relayd.errors import InputError
 from relayd.journal.reader import Event
 from relayd.model.network import Turn
 from relayd.model.rates import min_rate_bps

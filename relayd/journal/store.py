@@ -4,7 +4,7 @@ import itertools
 import sqlite3
 from pathlib import Path
 
-from relayd.inputs.text import InputError
+from relayd.errors import InputError
 
 FILE_NAME = "journal.sqlite"
 FORMAT = 1

@@ -9,7 +9,7 @@ from threading import Event, Thread
 import msgspec
 
 from relayd.control.controller import Memory, Now
-from relayd.inputs.text import InputError
+from relayd.errors import InputError
 from relayd.journal.store import Store
 
 log = logging.getLogger(__name__)

@@ -4,8 +4,7 @@ from typing import Annotated, Literal
 
 from msgspec import Meta, Struct
 
-from relayd.inputs.text import shown
-from relayd.inputs.yamlfile import FieldError
+from relayd.errors import FieldError, shown
 from relayd.protocol.messages import DEST, RELAY, LevelDb, check_name
 
 MOST_USERS = 200

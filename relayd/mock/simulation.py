@@ -3,8 +3,8 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from relayd.config import Settings
 from relayd.control.controller import Controller, Now
+from relayd.control.settings import Settings
 from relayd.control.status import describe
 from relayd.mock.channel import Channel
 from relayd.mock.scenario import Scenario

@@ -5,7 +5,8 @@ from typing import Annotated, NamedTuple
 
 from msgspec import Meta, Struct, field
 
-from relayd.inputs.yamlfile import FieldError, load
+from relayd.errors import FieldError
+from relayd.inputs.yamlfile import load
 from relayd.model.geometry import Geometry, Point
 from relayd.model.network import from_db
 

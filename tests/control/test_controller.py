@@ -8,8 +8,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from relayd import solve
-from relayd.config import Levels, Settings
 from relayd.control.controller import Controller, Memory, Now
+from relayd.control.settings import Levels, Settings
 from relayd.control.slots import turns_of
 from relayd.control.status import describe
 from relayd.model.geometry import family

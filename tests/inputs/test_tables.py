@@ -5,7 +5,7 @@ import tracemalloc
 
 import pytest
 
-from relayd.inputs.text import InputError
+from relayd.errors import InputError
 from relayd.inputs.traces import read_trace
 from tests.inputs.generated import write_k7
 

@@ -2,7 +2,7 @@ import gzip
 
 import pytest
 
-from relayd.inputs.text import InputError
+from relayd.errors import InputError
 from relayd.inputs.yamlfile import load
 from relayd.mock.scenario import Scenario, User
 

@@ -9,8 +9,8 @@ from pathlib import Path
 
 import pytest
 
-from relayd.config import Settings
 from relayd.control.controller import Controller, Memory, Now
+from relayd.control.settings import Settings
 from relayd.journal import writer as journal_module
 from relayd.journal.reader import read_events
 from relayd.journal.replay import replay

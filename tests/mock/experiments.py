@@ -12,7 +12,7 @@ from msgspec import structs
 
 from relayd import Network, Turn, solve
 from relayd.cli.common import shipped
-from relayd.config import Settings
+from relayd.control.settings import Settings
 from relayd.control.slots import slots_of
 from relayd.inputs.yamlfile import load
 from relayd.mock.channel import Gains, Site

@@ -2,7 +2,7 @@
 
 import pytest
 
-from relayd.config import Settings
+from relayd.control.settings import Settings
 from relayd.mock.channel import Site
 from relayd.mock.scenario import Event
 from relayd.mock.simulation import Simulation

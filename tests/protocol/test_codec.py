@@ -7,8 +7,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from relayd.config import Settings
 from relayd.control.controller import Controller, Now
+from relayd.control.settings import Settings
 from relayd.protocol import Refusal, messages
 from relayd.protocol.codec import decode_request, encode
 from relayd.solver import api

@@ -11,7 +11,7 @@ import msgspec
 import zmq
 
 from relayd.daemon.sockets import bind
-from relayd.inputs.text import InputError, printable
+from relayd.errors import InputError, printable
 from relayd.protocol import Client, Refusal
 from relayd.protocol.codec import decode_request, encode
 from relayd.protocol.messages import Leave, Report
