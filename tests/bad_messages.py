@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from random import Random
 from typing import Any
 
-from relayd.protocol.messages import MOST_BYTES
+from relayd.protocol.messages import MAX_BYTES
 
 _NAMES: list[Any] = ["", "x" * 65, "a\nb", "\x1b[2J", "a\0", "\u202e", "\ud800", 7, None, [], {}, True]
 _LEVELS: list[Any] = [float("nan"), float("inf"), -float("inf"), 1e300, -1e9, 10**400, "3", None, [1], True]
@@ -26,7 +26,7 @@ def bad_messages(rng: Random) -> Iterator[bytes]:
             case 2:
                 yield good + rng.choice([b"}", b"\0", b"{}", b"\xff"])
             case 3:
-                padding = b"[" * 50_000 if rng.random() < 0.5 else b'"' + b"x" * MOST_BYTES + b'"'
+                padding = b"[" * 50_000 if rng.random() < 0.5 else b'"' + b"x" * MAX_BYTES + b'"'
                 yield (
                     good[:-1] + b', "x": ' + padding + b"}"
                     if rng.random() < 0.1

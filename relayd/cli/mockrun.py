@@ -15,15 +15,15 @@ from relayd.errors import InputError
 from relayd.inputs.traces import read_trace
 from relayd.inputs.yamlfile import load
 from relayd.mock import realtime
-from relayd.mock.channel import TRACE_SHARE, Channel, Recorded, Site
-from relayd.mock.scenario import MOST_USERS, Scenario, User
+from relayd.mock.channel import TRACE_SHARE, Channel, Recorded, SimulatedChannel
+from relayd.mock.scenario import MAX_USERS, Scenario, User
 from relayd.mock.sigmf import recording
 from relayd.mock.simulation import Simulation
 from relayd.mock.tally import Tally
-from relayd.mock.testbed import Moment, Testbed
+from relayd.mock.testbed import FrameRecord, Testbed
 from relayd.protocol import Client, NoReply, Status
 
-Observer = Callable[[Moment], None]
+Observer = Callable[[FrameRecord], None]
 _FOREVER_S = 1e9
 
 
@@ -44,14 +44,14 @@ def prepare(
         )
         seconds = seconds or (_FOREVER_S if endless else scenario.seconds)
         scenario = structs.replace(scenario, seconds=seconds, seed=scenario.seed if seed is None else seed)
-        return scenario, Site(scenario)
+        return scenario, SimulatedChannel(scenario)
     if name:
         raise InputError("give either --scenario or --trace")
     trace = read_trace(trace_file, *trace_options)
     for warning in trace.warnings:
         common.complain(warning)
-    if len(trace.users) > MOST_USERS:
-        raise InputError(f"{trace_file}: the mock takes {MOST_USERS} users at most, not {len(trace.users)}")
+    if len(trace.users) > MAX_USERS:
+        raise InputError(f"{trace_file}: the mock takes {MAX_USERS} users at most, not {len(trace.users)}")
     seconds = seconds or (
         (trace.duration_s / TRACE_SHARE or _FOREVER_S) if endless else 10 if trace.duration_s else 5
     )
@@ -65,7 +65,7 @@ def prepare(
 def outputs(scenario: Scenario, plot: Path | None, sigmf: Path | None) -> Iterator[Observer]:
     observers: list[Observer] = []
 
-    def observe(moment: Moment) -> None:
+    def observe(moment: FrameRecord) -> None:
         for observer in observers:
             observer(moment)
 

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 from msgspec import UNSET, Struct, structs
 
 from relayd.control.estimates import Estimates, Heard, Nodes, link_snr
-from relayd.control.planner import Job, Planner
+from relayd.control.planner import Planner, SolveRequest
 from relayd.control.settings import Settings
 from relayd.control.slots import slots_of
 from relayd.model.network import Turn
@@ -25,7 +25,7 @@ class Now(NamedTuple):
     """Only frame numbers come from this one."""
 
 
-class Memory(Struct, frozen=True):
+class SavedState(Struct, frozen=True):
     """What survives a restart."""
 
     configured: Settings
@@ -46,7 +46,7 @@ class Controller:
         # Radios still hold the last run's schedule, and an empty one would stop them for nothing.
         self._quiet_until_s = now.s + min(settings.stale_ms, settings.hold_ms) / 1000 * restarted
         self._reissue = True
-        self._answers: list[tuple[Job, Plan]] = []
+        self._answers: list[tuple[SolveRequest, Plan]] = []
         self._frame: int | None = None
         self._resend_s = now.s + RESEND_S
         self._offset_s = now.unix_us / 1e6 - now.s
@@ -90,7 +90,7 @@ class Controller:
         except ValueError:
             self._apply(settings, {})
 
-    def answer(self, job: Job, plan: Plan) -> None:
+    def answer(self, job: SolveRequest, plan: Plan) -> None:
         self._answers.append((job, plan))
 
     def tick(self, now: Now) -> Schedule | None:
@@ -119,14 +119,14 @@ class Controller:
         idle_s = min(self._resend_s, self.estimates.oldest_s() + self.settings.stale_ms / 1000) - now.s
         return max(0, min(idle_s, (frame_us - now.unix_us % frame_us) / 1e6) if self._pending() else idle_s)
 
-    def remember(self, now: Now) -> Memory:
+    def remember(self, now: Now) -> SavedState:
         snrs, times_s = self.estimates.snrs, self.estimates.times_s
         links = [
             (*pair, snrs[pair], now.unix_us - int(1e6 * (now.s - at_s))) for pair, at_s in times_s.items()
         ]
-        return Memory(self.configured, self.overrides, list(self.planner.turns), links)
+        return SavedState(self.configured, self.overrides, list(self.planner.turns), links)
 
-    def restore(self, memory: Memory, now: Now) -> None:
+    def restore(self, memory: SavedState, now: Now) -> None:
         settings, self.configured, self.overrides = self.configured, memory.configured, memory.overrides
         self.configure(settings)
         self.planner.turns = memory.turns

@@ -4,14 +4,14 @@ from collections import OrderedDict
 from dataclasses import dataclass
 from math import inf
 
-from relayd.control.settings import Levels, Settings
+from relayd.control.settings import NodeSettings, Settings
 from relayd.model.network import from_db
 from relayd.protocol.codec import Refusal
-from relayd.protocol.messages import DEST, HIGHEST_DB, MOST_USERS, RELAY, Link, Report
+from relayd.protocol.messages import DEST, HIGHEST_DB, MAX_USERS, RELAY, Link, Report
 
 Pair = tuple[str, str]
 Snrs = dict[Pair, float]
-_COMMON = Levels()
+_COMMON = NodeSettings()
 
 
 def link_snr(link: Link, settings: Settings) -> float:
@@ -46,8 +46,8 @@ class Estimates:
         """All or nothing."""
         if not snrs.keys() <= self.snrs.keys():
             joining = {tx for tx, _ in snrs if tx != RELAY and tx not in self._users}
-            if len(self._users) + len(joining) > MOST_USERS:
-                raise Refusal("too_many_users", f"the daemon takes {MOST_USERS} users at most")
+            if len(self._users) + len(joining) > MAX_USERS:
+                raise Refusal("too_many_users", f"the daemon takes {MAX_USERS} users at most")
             self._users |= joining
             self.changed = True
         self.snrs.update(snrs)
@@ -108,5 +108,5 @@ class Nodes:
     def note(self, node: str, heard: Heard) -> None:
         self.heard[node] = heard
         self.heard.move_to_end(node)
-        if len(self.heard) > 2 * MOST_USERS:
+        if len(self.heard) > 2 * MAX_USERS:
             self.heard.popitem(last=False)

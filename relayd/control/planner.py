@@ -13,7 +13,7 @@ from relayd.solver.plan import TOLERANCE, Plan
 from relayd.solver.progress import BETTER
 
 
-class Job(NamedTuple):
+class SolveRequest(NamedTuple):
     """What the loop has no time for."""
 
     network: Network
@@ -49,19 +49,19 @@ class Planner:
         open_question = not self.plan.optimal or settings.solver != "auto"
         self._wanted = open_question and mode != "direct" and bool(network.users)
 
-    def take_job(self) -> Job | None:
+    def take_job(self) -> SolveRequest | None:
         if not self._wanted:
             return None
         self._wanted = False
         settings, (network, mode, _, _) = self._settings, self.admission
-        return Job(
+        return SolveRequest(
             network, mode, settings.solver, settings.time_limit_ms / 1000, settings.max_slots, self.turns
         )
 
-    def retry(self, job: Job) -> None:
+    def retry(self, job: SolveRequest) -> None:
         self._wanted |= job.network is self.admission.network
 
-    def merge(self, job: Job, found: Plan) -> bool:
+    def merge(self, job: SolveRequest, found: Plan) -> bool:
         """Take what is of use in the worker's answer. Returns whether the plan has changed."""
         before, (network, mode, _, _) = self.plan, self.admission
         if job.network is not network:

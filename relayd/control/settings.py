@@ -8,7 +8,7 @@ from relayd.errors import FieldError
 from relayd.protocol.messages import ChangeDb, LevelDb, MaxSlots, Mode, SnrDb, Solver
 
 
-class Levels(Struct, frozen=True, forbid_unknown_fields=True):
+class NodeSettings(Struct, frozen=True, forbid_unknown_fields=True):
     """One node's own levels, where they differ from the common ones."""
 
     tx_power_dbm: LevelDb | None = None
@@ -31,7 +31,7 @@ class Settings(Struct, frozen=True, kw_only=True):
     min_snr_db: SnrDb = -10.0
     tx_power_dbm: LevelDb = 0.0
     noise_dbm: LevelDb = -100.0
-    nodes: dict[str, Levels] = {}
+    nodes: dict[str, NodeSettings] = {}
 
     def __post_init__(self) -> None:
         if self.solver == "paper" and (self.mode == "mixed" or self.max_slots):

@@ -12,7 +12,7 @@ from relayd.protocol.messages import Leave, Report, Request, Set
 log = logging.getLogger(__name__)
 
 
-class Gate:
+class Authenticator:
     """The keys as they were when it was made. A reload makes a new one."""
 
     def __init__(self, folder: Path) -> None:

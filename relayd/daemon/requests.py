@@ -11,7 +11,7 @@ from msgspec import structs
 
 from relayd.control.controller import Controller, Now
 from relayd.control.status import describe
-from relayd.daemon.authenticator import Gate
+from relayd.daemon.authenticator import Authenticator
 from relayd.daemon.sockets import Socket
 from relayd.journal.writer import Journal
 from relayd.protocol.codec import Refusal, decode_request, encode
@@ -24,13 +24,13 @@ _OK = Ok(v=1)
 _EVENTS, _POLLIN, _SNDMORE = int(zmq.EVENTS), int(zmq.POLLIN), int(zmq.SNDMORE)  # enums are slow
 
 
-class Desk:
+class RequestHandler:
     def __init__(
         self,
         socket: Socket,
         controller: Controller,
         journal: Journal,
-        gate: Gate | None,
+        gate: Authenticator | None,
         problems: Callable[[], list[str]],
     ) -> None:
         self.socket, self.gate = socket, gate

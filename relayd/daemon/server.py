@@ -16,10 +16,10 @@ import zmq
 
 from relayd.config import Config, host_and_port, load_config
 from relayd.control.controller import Controller, Now
-from relayd.daemon.authenticator import Gate
+from relayd.daemon.authenticator import Authenticator
 from relayd.daemon.logs import logging_to_stderr
 from relayd.daemon.publisher import Publisher
-from relayd.daemon.requests import Desk
+from relayd.daemon.requests import RequestHandler
 from relayd.daemon.sockets import bind, bind_failure, claim_state
 from relayd.daemon.systemd import Systemd
 from relayd.daemon.worker import Worker
@@ -36,9 +36,9 @@ def clock() -> Now:
     return Now(time.monotonic(), time.time_ns() // 1000)
 
 
-def load(path: Path | None) -> tuple[Config, Gate | None]:
+def load(path: Path | None) -> tuple[Config, Authenticator | None]:
     config = load_config(path)
-    return config, Gate(Path(config.keys_dir)) if config.keys_dir else None
+    return config, Authenticator(Path(config.keys_dir)) if config.keys_dir else None
 
 
 def run(path: Path | None, until_eof: bool = False) -> None:
@@ -80,7 +80,7 @@ class Server:
         now, run_id = clock(), secrets.token_hex(4)
         self._journal = journal = Journal(config.state_path(), run_id, now.s, config.journal_mb)
         self._controller = controller = Controller(config.settings(), run_id, now, journal.existed)
-        self._desk = Desk(control, controller, journal, gate, self._problems)
+        self._desk = RequestHandler(control, controller, journal, gate, self._problems)
         self._publisher = Publisher(broadcast, controller, journal)
         if memory := journal.start():
             controller.restore(memory, now)
@@ -196,7 +196,9 @@ class Server:
             self._bell.send(b"\0")
 
 
-def _needing_restart(old: Config, old_gate: Gate | None, new: Config, new_gate: Gate | None) -> list[str]:
+def _needing_restart(
+    old: Config, old_gate: Authenticator | None, new: Config, new_gate: Authenticator | None
+) -> list[str]:
     fixed = ("control", "broadcast", "metrics", "state_dir")
     changed = [key for key in fixed if getattr(old, key) != getattr(new, key)]
     if (old_gate and old_gate.secret) != (new_gate and new_gate.secret):

@@ -11,7 +11,7 @@ from queue import Empty, SimpleQueue
 from threading import Event, Thread, Timer
 from typing import Any
 
-from relayd.control.planner import Job
+from relayd.control.planner import SolveRequest
 from relayd.solver.plan import Plan
 
 log = logging.getLogger(__name__)
@@ -27,18 +27,18 @@ class Worker:
         self.restarts = 0
         self.problem: str | None = None
         self._wake = wake
-        self._jobs: SimpleQueue[Job | None] = SimpleQueue()
-        self._answers: SimpleQueue[tuple[Job, Plan | None]] = SimpleQueue()
+        self._jobs: SimpleQueue[SolveRequest | None] = SimpleQueue()
+        self._answers: SimpleQueue[tuple[SolveRequest, Plan | None]] = SimpleQueue()
         self._process: subprocess.Popen[bytes] | None = None
         self._closed = Event()
         self._thread = Thread(target=self._supervise, name="worker", daemon=True)
         self._thread.start()
 
-    def submit(self, job: Job) -> None:
+    def submit(self, job: SolveRequest) -> None:
         self.busy = True
         self._jobs.put(job)
 
-    def collect(self) -> tuple[Job, Plan | None] | None:
+    def collect(self) -> tuple[SolveRequest, Plan | None] | None:
         """The finished job, with None for its plan if the process failed."""
         with suppress(Empty):
             answer = self._answers.get_nowait()
@@ -65,7 +65,7 @@ class Worker:
             self._wake()
         self._reap()
 
-    def _exchange(self, job: Job | None) -> Plan | None:
+    def _exchange(self, job: SolveRequest | None) -> Plan | None:
         try:
             if not self._process and not self._closed.is_set():
                 # A session of its own keeps the terminal's Ctrl-C from it. It ends when its input does.
@@ -91,7 +91,7 @@ class Worker:
         self.problem = None
         return plan
 
-    def _call(self, job: Job | None, limit_s: float) -> Any:
+    def _call(self, job: SolveRequest | None, limit_s: float) -> Any:
         process = self._process
         if not (process and process.stdin and process.stdout) or self._closed.is_set():
             raise EOFError

@@ -9,7 +9,7 @@ from pathlib import Path
 from relayd.errors import InputError
 from relayd.inputs.text import read_lines
 
-MOST_MIB = 2048
+MAX_MIB = 2048
 _MOST_TITLE_LINES = 100
 _MOST_EMPTY_ROWS = 2**20  # a spreadsheet's height
 
@@ -19,7 +19,7 @@ class Table:
 
     def __init__(self, path: Path, layouts: Sequence[Sequence[str]]) -> None:
         self.path = path
-        self._lines = read_lines(path, MOST_MIB)
+        self._lines = read_lines(path, MAX_MIB)
         self.line, self.delimiter, self._header, self.layout = _find_header(path, self._lines, layouts)
 
     def column(self, name: str) -> int | None:

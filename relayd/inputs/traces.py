@@ -12,11 +12,11 @@ from relayd.errors import InputError, shown
 from relayd.inputs.table import Table
 from relayd.inputs.text import legible, parse_number
 from relayd.model.network import from_db
-from relayd.protocol.messages import DEST, HIGHEST_DB, LOWEST_DB, MOST_USERS, RELAY, check_name
+from relayd.protocol.messages import DEST, HIGHEST_DB, LOWEST_DB, MAX_USERS, RELAY, check_name
 
 _LINK_TABLE = ("tx", "rx", "snr_db")
 _K7 = ("datetime", "src", "dst", "mean_rssi")
-MOST_SAMPLES = 10_000_000
+MAX_SAMPLES = 10_000_000
 
 
 @dataclass
@@ -75,8 +75,8 @@ def read_trace(
             link = roles.of(tx) or _user(tx, users), roles.of(rx) or ""
             if not level:
                 continue
-            if (samples := samples + 1) > MOST_SAMPLES:
-                raise ValueError(f"a trace may have {MOST_SAMPLES} samples of the links in use at most")
+            if (samples := samples + 1) > MAX_SAMPLES:
+                raise ValueError(f"a trace may have {MAX_SAMPLES} samples of the links in use at most")
             each = series.get(link) or series.setdefault(link, _Series())
             each.snrs.append(_snr(level, noise_dbm if k7 else 0, names[2]))
             each.times_s.append(_time_s(when, k7, table.delimiter == ";") if timed else 0)
@@ -123,8 +123,8 @@ def _user(name: str, users: dict[str, None]) -> str:
         check_name(legible(name))
         if name in (RELAY, DEST):
             raise ValueError(f"a user cannot be called {name}, since --{name} names another node")
-        if len(users) == MOST_USERS:
-            raise ValueError(f"a network may have {MOST_USERS} users at most")
+        if len(users) == MAX_USERS:
+            raise ValueError(f"a network may have {MAX_USERS} users at most")
         users[name] = None
     return name
 

@@ -10,9 +10,9 @@ import yaml
 from relayd.errors import InputError, printable, shown
 from relayd.inputs.text import legible, read_lines
 
-MOST_MIB = 0.25
-MOST_DEPTH = 16
-MOST_VALUES = 50_000
+MAX_MIB = 0.25
+MAX_DEPTH = 16
+MAX_VALUES = 50_000
 
 
 @dataclass
@@ -28,7 +28,7 @@ Mapping = dict[str, tuple[int, Node]]
 
 
 def read_tree(path: Path) -> Node:
-    text = "".join(read_lines(path, MOST_MIB)).replace("\xa0", " ").expandtabs(2)
+    text = "".join(read_lines(path, MAX_MIB)).replace("\xa0", " ").expandtabs(2)
     try:
         return _build(path, text)
     except yaml.MarkedYAMLError as error:
@@ -50,8 +50,8 @@ def _build(path: Path, text: str) -> Node:
     for event in events:
         line = event.start_mark.line + 1
         if isinstance(event, yaml.CollectionStartEvent):
-            if len(stack) == MOST_DEPTH:
-                raise InputError(f"{path}:{line}: nested more than {MOST_DEPTH} levels deep")
+            if len(stack) == MAX_DEPTH:
+                raise InputError(f"{path}:{line}: nested more than {MAX_DEPTH} levels deep")
             stack.append((event, []))
             continue
         if isinstance(event, yaml.CollectionEndEvent):
@@ -72,8 +72,8 @@ def _build(path: Path, text: str) -> Node:
             total += node.size
         else:
             continue
-        if (total := total + 1) > MOST_VALUES:
-            raise InputError(f"{path}:{line}: more than {MOST_VALUES} values, with aliases expanded")
+        if (total := total + 1) > MAX_VALUES:
+            raise InputError(f"{path}:{line}: more than {MAX_VALUES} values, with aliases expanded")
         anchors[event.anchor] = node
         if stack:
             stack[-1][1].append(node)

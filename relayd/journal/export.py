@@ -10,7 +10,7 @@ import msgspec
 from relayd.control.estimates import link_snr
 from relayd.control.settings import Settings
 from relayd.control.slots import turns_of
-from relayd.journal.reader import Event, Gap
+from relayd.journal.reader import Entry, Gap
 from relayd.model.network import to_db
 from relayd.protocol.messages import Leave, Report, Schedule
 
@@ -37,13 +37,13 @@ COLUMNS = (
 _EPOCH = datetime.fromtimestamp(0, UTC)
 
 
-def write_jsonl(events: Iterable[Event], kinds: Collection[str], out: TextIO) -> None:
+def write_jsonl(events: Iterable[Entry], kinds: Collection[str], out: TextIO) -> None:
     for event in events:
         if event.kind in kinds:
             out.write(msgspec.json.encode({"time": _time(event), **event._asdict()}).decode() + "\n")
 
 
-def write_csv(events: Iterable[Event], kinds: Collection[str], out: TextIO) -> None:
+def write_csv(events: Iterable[Entry], kinds: Collection[str], out: TextIO) -> None:
     writer = csv.DictWriter(out, COLUMNS, lineterminator="\n")
     writer.writeheader()
     settings = Settings()
@@ -56,7 +56,7 @@ def write_csv(events: Iterable[Event], kinds: Collection[str], out: TextIO) -> N
                 writer.writerow(common | {column: _inert(value) for column, value in row.items()})
 
 
-def _rows(event: Event, settings: Settings) -> Iterator[dict[str, Any]]:
+def _rows(event: Entry, settings: Settings) -> Iterator[dict[str, Any]]:
     match body := event.body:
         case Report():
             for link in body.links:
@@ -86,7 +86,7 @@ def _rows(event: Event, settings: Settings) -> Iterator[dict[str, Any]]:
                 yield {"key": key, "value": msgspec.json.encode(value).decode() if key == "nodes" else value}
 
 
-def _time(event: Event) -> str:
+def _time(event: Entry) -> str:
     return (_EPOCH + timedelta(microseconds=event.unix_us)).isoformat(timespec="microseconds")
 
 

@@ -26,7 +26,7 @@ _KINDS = {"report": Report, "leave": Leave, "settings": Settings, "schedule": Sc
 _DECODERS = {kind: msgspec.json.Decoder(body) for kind, body in _KINDS.items()}
 
 
-class Event(NamedTuple):
+class Entry(NamedTuple):
     unix_us: int
     uptime_us: int
     run: str
@@ -44,7 +44,7 @@ def find_journal(path: Path) -> Path:
     return path
 
 
-def read_events(path: Path) -> Iterator[Event]:
+def read_events(path: Path) -> Iterator[Entry]:
     """What the journal held when this began, oldest first."""
     # In a folder that it cannot write, SQLite can open a closed journal only as immutable.
     frozen = not os.access(path.parent, os.W_OK) and not Path(f"{path}-wal").exists()
@@ -58,7 +58,7 @@ def read_events(path: Path) -> Iterator[Event]:
             query = "SELECT * FROM events WHERE id > ? AND id <= ? ORDER BY id LIMIT 200"
             while rows := db.execute(query, (done, last)).fetchall():
                 for number, unix_us, uptime_us, run, kind, body in rows:
-                    yield Event(unix_us, uptime_us, run, kind, _DECODERS[kind].decode(body))
+                    yield Entry(unix_us, uptime_us, run, kind, _DECODERS[kind].decode(body))
                     done = number
     except (sqlite3.Error, msgspec.DecodeError, KeyError) as error:
         raise InputError(f"{path}: not readable as a journal after event {done}: {error}") from None

@@ -11,7 +11,7 @@ from relayd.control.controller import Controller, Now
 from relayd.control.settings import Settings
 from relayd.control.slots import turns_of
 from relayd.errors import InputError
-from relayd.journal.reader import Event
+from relayd.journal.reader import Entry
 from relayd.model.network import Turn
 from relayd.model.rates import min_rate_bps
 from relayd.protocol.codec import Refusal
@@ -30,7 +30,7 @@ class _Side:
         self.turns = turns_of(schedule.slots)
 
 
-def replay(events: Iterable[Event], changes: dict[str, Any]) -> dict[str, Any]:
+def replay(events: Iterable[Entry], changes: dict[str, Any]) -> dict[str, Any]:
     """Both sides are scored on each moment's estimates, so a schedule that was kept too long pays for it."""
     rerun = _Rerun(changes)
     last = None
@@ -66,7 +66,7 @@ class _Rerun:
         self.time_us = self.reports = self._unscored_us = 0
         self.seconds = 0.0
 
-    def take(self, event: Event) -> None:
+    def take(self, event: Entry) -> None:
         match body := event.body:
             case Settings():
                 self.controller.configure(structs.replace(body, **self.changes))

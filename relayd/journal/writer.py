@@ -8,7 +8,7 @@ from threading import Event, Thread
 
 import msgspec
 
-from relayd.control.controller import Memory, Now
+from relayd.control.controller import Now, SavedState
 from relayd.errors import InputError
 from relayd.journal.store import Store
 
@@ -32,19 +32,19 @@ class Journal:
         self._rows: list[bytes] = []
         self._batches: deque[list[bytes]] = deque()
         self._opening: list[bytes] = []
-        self._memory: Memory | None = None
-        self._saved: Memory | None = None
+        self._memory: SavedState | None = None
+        self._saved: SavedState | None = None
         # Each count has one writer, so they need no lock.
         self._bytes_in = self._bytes_out = self._unmarked = 0
         self._due, self._closing = Event(), False
         self._thread = Thread(target=self._write, name="journal", daemon=True)
 
-    def start(self) -> Memory | None:
+    def start(self) -> SavedState | None:
         """Returns what the last run left."""
         memory = None
         try:
             if body := self._store.memory():
-                memory = msgspec.json.decode(body, type=Memory)
+                memory = msgspec.json.decode(body, type=SavedState)
         except _FAULTS as error:
             self._failed(error)
         self._thread.start()
@@ -65,7 +65,7 @@ class Journal:
     def waiting(self) -> bool:
         return bool(self._rows)
 
-    def flush(self, memory: Memory) -> None:
+    def flush(self, memory: SavedState) -> None:
         if self._rows:
             self._batches.append(self._rows)
             self._rows = []

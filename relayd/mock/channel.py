@@ -37,7 +37,7 @@ def _rng(seed: int, tx: str, rx: str) -> np.random.Generator:
     return np.random.default_rng([seed, zlib.crc32(tx.encode()), zlib.crc32(rx.encode())])
 
 
-class Site:
+class SimulatedChannel:
     """Path loss, shadowing and fading. The last two are sums of plane waves, which a user moves through."""
 
     def __init__(self, scenario: Scenario) -> None:

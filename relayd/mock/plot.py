@@ -10,7 +10,7 @@ from matplotlib import colormaps
 from matplotlib.figure import Figure
 
 from relayd.mock.tally import goodputs_bps
-from relayd.mock.testbed import Moment
+from relayd.mock.testbed import FrameRecord
 from relayd.model.network import to_db
 from relayd.protocol.messages import DEST
 
@@ -26,12 +26,12 @@ class _Point(NamedTuple):
 
 
 @contextmanager
-def plotting(path: Path, users: Sequence[str]) -> Iterator[Callable[[Moment], None]]:
+def plotting(path: Path, users: Sequence[str]) -> Iterator[Callable[[FrameRecord], None]]:
     points: list[_Point] = []
     seen, stride = 0, 1
     numbers: dict[str | None, int] = {user: number for number, user in enumerate(users)}
 
-    def add(moment: Moment) -> None:
+    def add(moment: FrameRecord) -> None:
         nonlocal seen, stride
         if (seen := seen + 1) % stride:
             return

@@ -6,14 +6,14 @@ from collections.abc import Iterator
 from threading import Event
 
 from relayd.mock.tally import Tally
-from relayd.mock.testbed import Moment, Testbed
+from relayd.mock.testbed import FrameRecord, Testbed
 
 log = logging.getLogger(__name__)
 _MOST_LAG_US = 250_000
 """A stall shorter than this is made up for. After a longer one, frames are skipped."""
 
 
-def run(testbed: Testbed, tally: Tally, seconds: float, stop: Event) -> Iterator[Moment]:
+def run(testbed: Testbed, tally: Tally, seconds: float, stop: Event) -> Iterator[FrameRecord]:
     began_s, warn_s = time.monotonic(), 0.0
     start_us, offset_us = 0, 0
     while True:

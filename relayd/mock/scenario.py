@@ -7,7 +7,7 @@ from msgspec import Meta, Struct
 from relayd.errors import FieldError, shown
 from relayd.protocol.messages import DEST, RELAY, LevelDb, check_name
 
-MOST_USERS = 200
+MAX_USERS = 200
 """Each node has its own sockets, and more would pass the usual limit of 1,024 open files."""
 Metres = Annotated[float, Meta(ge=-1e6, le=1e6)]
 Point = tuple[Metres, Metres]
@@ -81,8 +81,8 @@ class Scenario(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
     events: list[Event] = []
 
     def __post_init__(self) -> None:
-        if not 0 < len(self.users) <= MOST_USERS:
-            raise FieldError(f"the mock takes 1 to {MOST_USERS} users, not {len(self.users)}", "users")
+        if not 0 < len(self.users) <= MAX_USERS:
+            raise FieldError(f"the mock takes 1 to {MAX_USERS} users, not {len(self.users)}", "users")
         for name in self.users:
             try:
                 check_name(name)

@@ -9,12 +9,12 @@ from pathlib import Path
 from typing import Any
 
 from relayd.mock.phy.ladder import PILOTS, SYMBOLS
-from relayd.mock.testbed import Moment
+from relayd.mock.testbed import FrameRecord
 from relayd.protocol.messages import DEST
 
 
 @contextmanager
-def recording(path: Path) -> Iterator[Callable[[Moment], None]]:
+def recording(path: Path) -> Iterator[Callable[[FrameRecord], None]]:
     """A capture for each frame, since frames do not join up, and an annotation for each slot."""
     stem = str(path).removesuffix(".sigmf-data").removesuffix(".sigmf-meta").removesuffix(".sigmf")
     header: dict[str, Any] = {
@@ -27,7 +27,7 @@ def recording(path: Path) -> Iterator[Callable[[Moment], None]]:
     annotations: list[dict[str, Any]] = []
     digest = hashlib.sha512()
 
-    def add(moment: Moment) -> None:
+    def add(moment: FrameRecord) -> None:
         schedule = moment.schedules.get(DEST)
         if not (schedule and schedule.slots):
             return

@@ -9,7 +9,7 @@ from relayd.control.status import describe
 from relayd.mock.channel import Channel
 from relayd.mock.scenario import Scenario
 from relayd.mock.tally import Tally
-from relayd.mock.testbed import Moment, Testbed
+from relayd.mock.testbed import FrameRecord, Testbed
 from relayd.protocol.codec import decode_request, encode
 from relayd.protocol.messages import Leave, Report, Request, Schedule, Status
 
@@ -24,7 +24,7 @@ class Simulation:
         self._wires: list[_Wire] = []
         self._testbed = Testbed(scenario, channel, self._connect)
 
-    def run(self, until_s: float) -> Iterator[Moment]:
+    def run(self, until_s: float) -> Iterator[FrameRecord]:
         controller = self.controller
         while self.now.s < until_s:
             self.tally.add(moment := self._testbed.step(self.now.unix_us, self.now.s))

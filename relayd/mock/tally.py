@@ -5,12 +5,12 @@ from dataclasses import dataclass
 from typing import Any
 
 from relayd.mock.phy.ladder import SYMBOLS
-from relayd.mock.testbed import Moment
+from relayd.mock.testbed import FrameRecord
 from relayd.model.network import to_db
 from relayd.protocol.messages import Schedule
 
 
-def goodputs_bps(moment: Moment) -> dict[str, float]:
+def goodputs_bps(moment: FrameRecord) -> dict[str, float]:
     """Each sender's payload in this frame. A slot's samples stand for all of its length."""
     goodputs: dict[str, float] = defaultdict(float)
     for packet in moment.frame.packets:
@@ -49,7 +49,7 @@ class Tally:
         self._users: dict[str, _Sums] = defaultdict(_Sums)
         self._highest: dict[str, int] = {}
 
-    def add(self, moment: Moment) -> None:
+    def add(self, moment: FrameRecord) -> None:
         counts, followed = self.counts, {(s.run, s.seq): s for s in moment.schedules.values() if s}
         counts["frames"] += 1
         counts["collisions"] += moment.frame.collisions

@@ -16,7 +16,7 @@ from relayd.protocol.messages import DEST, RELAY, Link, Schedule
 from relayd.radio.agent import Connection, NodeAgent
 
 
-class Moment(NamedTuple):
+class FrameRecord(NamedTuple):
     """All that happened in one frame."""
 
     time_s: float
@@ -66,7 +66,7 @@ class Testbed:
         self._nodes: dict[str, _Node] = {}
         self._sounding_s = 0.0
 
-    def step(self, frame_start_us: int, time_s: float) -> Moment:
+    def step(self, frame_start_us: int, time_s: float) -> FrameRecord:
         """`time_s` counts from the scenario's start."""
         self._switch(time_s)
         gains = self._gains(time_s)
@@ -79,7 +79,7 @@ class Testbed:
         schedules = {name: node.radio.schedule for name, node in self._nodes.items()}
         views = {name: schedule.slots for name, schedule in schedules.items() if schedule}
         self.frame_us = next((each.frame_us for each in schedules.values() if each), self.frame_us)
-        return Moment(time_s, frame_start_us, gains, schedules, self._air.run(gains, views))
+        return FrameRecord(time_s, frame_start_us, gains, schedules, self._air.run(gains, views))
 
     def close(self) -> None:
         """Everybody leaves. The relay and the destination go first, so that no report brings a user back."""

@@ -5,7 +5,7 @@ import json
 import msgspec
 
 from relayd.protocol.messages import (
-    MOST_BYTES,
+    MAX_BYTES,
     Error,
     Id,
     Leave,
@@ -37,8 +37,8 @@ class Refusal(Exception):
 
 
 def decode_request(data: bytes) -> Request:
-    if len(data) > MOST_BYTES:
-        raise Refusal("too_large", f"a message may have {MOST_BYTES // 1024} KiB, not {len(data)} bytes")
+    if len(data) > MAX_BYTES:
+        raise Refusal("too_large", f"a message may have {MAX_BYTES // 1024} KiB, not {len(data)} bytes")
     try:
         request = _requests.decode(data)
     except msgspec.ValidationError as error:
@@ -76,7 +76,7 @@ def _check_links(report: Report) -> None:
 def _salvage_id(data: bytes) -> Id:
     """The id of a refused request, if it has one. Python's parser also reads the NaN that got it refused."""
     try:
-        found = json.loads(data)["id"] if b'"id"' in data and len(data) <= 4 * MOST_BYTES else None
+        found = json.loads(data)["id"] if b'"id"' in data and len(data) <= 4 * MAX_BYTES else None
         return msgspec.json.decode(encode(found), type=Id)
     except (ValueError, TypeError, KeyError, RecursionError, OverflowError, msgspec.MsgspecError):
         return None

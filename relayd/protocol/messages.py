@@ -7,12 +7,12 @@ from msgspec import UNSET, Meta, Struct, UnsetType
 RELAY, DEST = "relay", "dest"
 TOPIC = b"schedule"
 CONTROL, BROADCAST = "tcp://127.0.0.1:5570", "tcp://127.0.0.1:5571"
-MOST_USERS = 1024
-MOST_BYTES = 256 * 1024
-LONGEST_NAME = 64
+MAX_USERS = 1024
+MAX_BYTES = 256 * 1024
+MAX_NAME_LENGTH = 64
 LOWEST_DB, HIGHEST_DB = -200, 150
 
-Name = Annotated[str, Meta(min_length=1, max_length=LONGEST_NAME)]
+Name = Annotated[str, Meta(min_length=1, max_length=MAX_NAME_LENGTH)]
 Id = int | float | Annotated[str, Meta(max_length=256)] | None
 Count = Annotated[int, Meta(ge=0, le=2**63 - 1)]
 SnrDb = Annotated[float, Meta(ge=LOWEST_DB, le=HIGHEST_DB)]
@@ -26,8 +26,8 @@ LIVE_SETTINGS = ("mode", "solver", "max_slots", "change_db", "min_snr_db")
 
 def check_name(name: str) -> None:
     """Names reach logs and terminals, so they hold no control characters."""
-    if not (0 < len(name) <= LONGEST_NAME and name.isprintable()):
-        raise ValueError(f"a name is 1 to {LONGEST_NAME} printable characters, not {name[:80]!r}")
+    if not (0 < len(name) <= MAX_NAME_LENGTH and name.isprintable()):
+        raise ValueError(f"a name is 1 to {MAX_NAME_LENGTH} printable characters, not {name[:80]!r}")
 
 
 def is_link(tx: str, rx: str) -> bool:

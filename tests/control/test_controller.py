@@ -8,8 +8,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from relayd import solve
-from relayd.control.controller import Controller, Memory, Now
-from relayd.control.settings import Levels, Settings
+from relayd.control.controller import Controller, Now, SavedState
+from relayd.control.settings import NodeSettings, Settings
 from relayd.control.slots import turns_of
 from relayd.control.status import describe
 from relayd.model.geometry import family
@@ -119,7 +119,9 @@ def test_a_silent_relay_means_direct_turns_and_its_return_drops_nobody(bench):
 
 def test_four_units_give_the_same_snr():
     bench = Bench(
-        tx_power_dbm=10, noise_dbm=-90, nodes={"c": Levels(tx_power_dbm=0), "dest": Levels(noise_dbm=-80)}
+        tx_power_dbm=10,
+        noise_dbm=-90,
+        nodes={"c": NodeSettings(tx_power_dbm=0), "dest": NodeSettings(noise_dbm=-80)},
     )
     units = {"a": {"snr_db": 20}, "b": {"snr": 100}, "c": {"gain_db": -60}, "d": {"rssi_dbm": -60}}
     bench.report("dest", [Link(user, "dest", **unit) for user, unit in units.items()])
@@ -237,7 +239,7 @@ def test_a_restart_keeps_settings_and_fresh_estimates(bench):
     bench.tick(3)
     bench.relay()
     bench.user("a")
-    memory = msgspec.json.decode(msgspec.json.encode(bench.controller.remember(bench.now)), type=Memory)
+    memory = msgspec.json.decode(msgspec.json.encode(bench.controller.remember(bench.now)), type=SavedState)
     again = Bench(True, bench.now.unix_us + 2_500_000)
     again.controller.restore(memory, again.now)
     assert turns_of(again.tick().slots) == [("a", "af")]

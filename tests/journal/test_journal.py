@@ -9,7 +9,7 @@ from pathlib import Path
 
 import pytest
 
-from relayd.control.controller import Controller, Memory, Now
+from relayd.control.controller import Controller, Now, SavedState
 from relayd.control.settings import Settings
 from relayd.journal import writer as journal_module
 from relayd.journal.reader import read_events
@@ -20,7 +20,7 @@ from relayd.protocol.codec import encode
 from relayd.protocol.messages import Report
 from tests.support import eventually, heard, relayd, relayd_json
 
-MEMORY = Memory(Settings(), {}, [], [])
+MEMORY = SavedState(Settings(), {}, [], [])
 
 
 def test_after_kill_9_the_first_schedule_has_the_users_and_the_settings(daemon, client):

@@ -15,7 +15,7 @@ from relayd.cli.common import shipped
 from relayd.control.settings import Settings
 from relayd.control.slots import slots_of
 from relayd.inputs.yamlfile import load
-from relayd.mock.channel import Gains, Site
+from relayd.mock.channel import Gains, SimulatedChannel
 from relayd.mock.phy.air import Air, Packet
 from relayd.mock.phy.ladder import DATA, SYMBOLS, Rung
 from relayd.mock.phy.modem import noise
@@ -34,7 +34,7 @@ def scenario(name: str, **changes: Any) -> Scenario:
 
 
 def simulate(site: Scenario, seconds: float, frozen: bool = False, **settings: Any) -> dict[str, Any]:
-    simulation = Simulation(site, Site(site), Settings(**settings))
+    simulation = Simulation(site, SimulatedChannel(site), Settings(**settings))
     deque(simulation.run(0.02), 0)
     simulation.frozen = frozen
     deque(simulation.run(seconds), 0)

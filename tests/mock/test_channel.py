@@ -3,20 +3,23 @@ from math import exp
 import numpy as np
 import pytest
 
-from relayd.mock.channel import Site
+from relayd.mock.channel import SimulatedChannel
 from relayd.mock.scenario import Scenario, User
 
 
 def crowd(time_s, path=(), **keys):
     """The gains of 1,000 users at one spot, over the mean gain there."""
     users = {str(number): User((250, 400), list(path), 1) for number in range(200)}
-    sites = (Site(Scenario(users=users, seed=seed, exponent=0, noise_dbm=30, **keys)) for seed in range(5))
+    sites = (
+        SimulatedChannel(Scenario(users=users, seed=seed, exponent=0, noise_dbm=30, **keys))
+        for seed in range(5)
+    )
     return np.array([gain for site in sites for gain in site.at(time_s).sd.values()])
 
 
 def test_path_loss_powers_and_movement():
     walker = User((250, 400), [(250, 450), (250, 490)], 10, tx_power_dbm=20)
-    site = Site(Scenario(users={"w": walker}, relay_power_dbm=40))
+    site = SimulatedChannel(Scenario(users={"w": walker}, relay_power_dbm=40))
     assert [abs(site.at(time_s).sd["w"]) ** 2 for time_s in (0, 7, 99)] == pytest.approx(
         [1e10 / d**4 for d in (100, 30, 10)]
     )
@@ -46,7 +49,7 @@ def test_shadowing_has_its_spread_and_distance():
 def test_a_seed_fixes_each_channel_whoever_else_is_there():
     def gain(seed, names):
         return (
-            Site(Scenario(users=dict.fromkeys(names, User((0, 0))), fading="rayleigh", seed=seed))
+            SimulatedChannel(Scenario(users=dict.fromkeys(names, User((0, 0))), fading="rayleigh", seed=seed))
             .at(1)
             .sd["a"]
         )

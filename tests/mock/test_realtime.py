@@ -13,7 +13,7 @@ import pytest
 from relayd import solve
 from relayd.mock import realtime
 from relayd.mock import scenario as events
-from relayd.mock.channel import Gains, Site
+from relayd.mock.channel import Gains, SimulatedChannel
 from relayd.mock.tally import Tally
 from relayd.mock.testbed import Testbed
 from relayd.model.geometry import family
@@ -26,7 +26,7 @@ def test_join_fade_leave_silence_and_restarts_under_live_radios():
     site = scenario("paper", fading="none", events=[events.Event(1e8, "join", "ue6")])
     with (
         harness.daemon(True, frame_us=20_000, lead_frames=5, stale_ms=1500) as daemon,
-        closing(Testbed(site, Site(site), daemon.client)) as testbed,
+        closing(Testbed(site, SimulatedChannel(site), daemon.client)) as testbed,
     ):
         moments = realtime.run(testbed, Tally(), 120, Event())
 
@@ -92,7 +92,7 @@ def test_it_says_when_it_cannot_keep_up(caplog, monkeypatch):
     site, tally, lost_ns = scenario("paper"), Tally(), [0]
     with (
         harness.daemon() as daemon,
-        closing(Testbed(site, Site(site), daemon.client)) as testbed,
+        closing(Testbed(site, SimulatedChannel(site), daemon.client)) as testbed,
         monkeypatch.context() as patch,
     ):
         wall, steady = time.time_ns, time.monotonic

@@ -3,7 +3,7 @@
 import pytest
 
 from relayd.control.settings import Settings
-from relayd.mock.channel import Site
+from relayd.mock.channel import SimulatedChannel
 from relayd.mock.scenario import Event
 from relayd.mock.simulation import Simulation
 from tests.mock.experiments import scenario, simulate
@@ -11,7 +11,7 @@ from tests.mock.experiments import scenario, simulate
 
 def last_moments(events, *times_s, **settings):
     site = scenario("paper", events=events)
-    simulation = Simulation(site, Site(site), Settings(frame_us=25_000, stale_ms=300, **settings))
+    simulation = Simulation(site, SimulatedChannel(site), Settings(frame_us=25_000, stale_ms=300, **settings))
     return [list(simulation.run(time_s))[-1] for time_s in times_s], simulation
 
 

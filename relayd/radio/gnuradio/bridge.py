@@ -47,7 +47,7 @@ def run(node: str, client: Client, reports: str, schedules: str, stop: Event) ->
         context = stack.enter_context(zmq.Context())
         outgoing = bind(stack, context, "--schedules", schedules, None)
         incoming = stack.enter_context(context.socket(zmq.PULL))
-        incoming.linger, incoming.rcvhwm, incoming.maxmsgsize = 0, 100, 4 * pmt.MOST_BYTES
+        incoming.linger, incoming.rcvhwm, incoming.maxmsgsize = 0, 100, 4 * pmt.MAX_BYTES
         try:
             incoming.connect(reports)
         except zmq.ZMQError:

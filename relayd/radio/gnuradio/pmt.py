@@ -3,8 +3,8 @@
 import struct
 from typing import Any, NamedTuple
 
-MOST_BYTES = 256 * 1024
-MOST_DEPTH = 16
+MAX_BYTES = 256 * 1024
+MAX_DEPTH = 16
 _CONSTANTS = {0x00: True, 0x01: False, 0x06: None}
 _NUMBERS = {0x03: "i", 0x04: "d", 0x0B: "Q", 0x0D: "q"}
 _SYMBOL, _COMPLEX, _NIL, _PAIR, _VECTOR, _DICT, _UNIFORM, _TUPLE = (
@@ -34,8 +34,8 @@ def pdu(data: bytes) -> bytes:
 
 def loads(data: bytes) -> Any:
     """Symbols become str, a u8vector bytes, and other sequences lists. Raises only ValueError."""
-    if len(data) > MOST_BYTES:
-        raise ValueError(f"a PMT may have {MOST_BYTES // 1024} KiB, not {len(data)} bytes")
+    if len(data) > MAX_BYTES:
+        raise ValueError(f"a PMT may have {MAX_BYTES // 1024} KiB, not {len(data)} bytes")
     reader = _Reader(data)
     value = reader.value(0)
     if reader.at != len(data):
@@ -63,8 +63,8 @@ class _Reader:
         return found
 
     def value(self, depth: int) -> Any:
-        if depth > MOST_DEPTH:
-            raise ValueError(f"a PMT may be nested {MOST_DEPTH} levels deep")
+        if depth > MAX_DEPTH:
+            raise ValueError(f"a PMT may be nested {MAX_DEPTH} levels deep")
         tag = self.number("B")
         if tag in _CONSTANTS:
             return _CONSTANTS[tag]
