@@ -16,20 +16,34 @@ bandwidth_hz: 22e6
 frame_us: 10000
 lead_frames: 2                    # whole frames of notice before a schedule starts
 hold_ms: 10000                    # a radio that hears no schedule for this long stops sending
+lease_ms: null                    # with nodes on other hosts, 300: no fault can then make two send at once
 
 # Levels for the links that are reported as gain_db or rssi_dbm.
 tx_power_dbm: 0
 noise_dbm: -100
+
+# A node's own levels, and a user's weight.
 # nodes:
 #   relay: {tx_power_dbm: 10, noise_dbm: -95}
+#   camera: {weight: 3}           # gets three times the others' rate
 
-# --- Scheduling. `relayd set` can change the first five while the daemon runs.
+# --- Scheduling. `relayd set` can change these, and the weights, while the daemon runs.
 
-mode: auto                        # af, df, auto (the better of those two) or mixed
+mode: auto                        # af, df, auto (the better of those two), mixed or hybrid
 solver: auto                      # auto, cpsat or paper
 max_slots: null                   # a number lets weak users take several turns
+relay_backoff_db: 0               # in mode hybrid, how far the relay may turn its power down
+rates: shannon                    # or cqi, wifi, mock, or a CSV file with name,snr_db,bits_per_hz
+margin_db: 0                      # taken off each turn's SNR before its rate is looked up
+guard_us: 0                       # unused at the end of each slot
+reserved_us: 0                    # unused at the end of each frame, for the radios' own sounding
 change_db: 0.5                    # solve again when a link is this far from the gains last solved for
 min_snr_db: -10                   # a user who cannot reach this is left out, and listed
+forecast: false                   # schedule on what each link is expected to be, not on what it last was
+target_loss: null                 # 0.05 moves each user's own margin until 5% of its packets fail
+
+# --- Patience
+
 stale_ms: 5000                    # an estimate's lifetime
 time_limit_ms: 1000               # for each solve in the worker process
 

@@ -1,19 +1,20 @@
 """The configuration. config/relayd.yaml explains each key."""
 
-import ipaddress
 import os
-import re
+from functools import partial
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
 from msgspec import Meta, structs
 
-from relayd.control.settings import Settings
-from relayd.errors import FieldError, shown
-from relayd.inputs.yamlfile import load
+from relayd.control.settings import RATE_NAMES, Settings
+from relayd.errors import FieldError, InputError, shown
+from relayd.inputs.rates import read_rate_table
+from relayd.inputs.yamlfile import load_with_keys
+from relayd.model.ratetable import RateTable
+from relayd.protocol.endpoints import is_loopback
 from relayd.protocol.messages import BROADCAST, CONTROL
 
-_HOST_AND_PORT = re.compile(r"(\[[0-9a-fA-F:.]+\]|[\w.*-]+):(\d{1,5})", re.ASCII)
 _LONGEST_IPC_PATH = 107
 
 
@@ -31,6 +32,7 @@ class Config(Settings, frozen=True, kw_only=True, forbid_unknown_fields=True):
 
     def __post_init__(self) -> None:
         super().__post_init__()
+        self.refuse_resting()
         for key in ("control", "broadcast"):
             endpoint: str = getattr(self, key)
             if endpoint.startswith("ipc://"):
@@ -38,7 +40,7 @@ class Config(Settings, frozen=True, kw_only=True, forbid_unknown_fields=True):
                     raise FieldError(f"{key}: an ipc path has 1 to {_LONGEST_IPC_PATH} bytes", key)
             elif not endpoint.startswith("tcp://"):
                 raise FieldError(f"{key}: {shown(endpoint)} is not like {CONTROL} or ipc:///a/path", key)
-            elif not (_is_loopback(key, endpoint[6:]) or self.keys_dir or self.allow_network_without_keys):
+            elif not (is_loopback(key, endpoint[6:]) or self.keys_dir or self.allow_network_without_keys):
                 raise FieldError(
                     f"{key}: {endpoint} reaches beyond loopback, where anybody could command the testbed; "
                     "set keys_dir (see `relayd keygen`) or allow_network_without_keys: true",
@@ -46,7 +48,7 @@ class Config(Settings, frozen=True, kw_only=True, forbid_unknown_fields=True):
                 )
         if self.control == self.broadcast:
             raise FieldError("control and broadcast need different endpoints", "broadcast")
-        if self.metrics and not (_is_loopback("metrics", self.metrics) or self.allow_network_without_keys):
+        if self.metrics and not (is_loopback("metrics", self.metrics) or self.allow_network_without_keys):
             raise FieldError(
                 "metrics: it has no keys, so beyond loopback it needs allow_network_without_keys: true",
                 "metrics",
@@ -65,7 +67,7 @@ def load_config(path: Path | None) -> Config:
     """With no file, the defaults. Relative folders are taken from the file's own."""
     if path is None:
         return Config()
-    config = load(path, Config)
+    config, _ = _read(path)
     folders = {key: getattr(config, key) for key in ("state_dir", "keys_dir")}
     home = path.absolute().parent
     return structs.replace(
@@ -73,17 +75,21 @@ def load_config(path: Path | None) -> Config:
     )
 
 
-def host_and_port(key: str, address: str) -> tuple[str, int]:
-    match = _HOST_AND_PORT.fullmatch(address)
-    if not match or not 0 < int(match[2]) < 65536:
-        raise FieldError(f"{key}: {shown(address)} is not a host and a port, like 127.0.0.1:5570", key)
-    host = match[1].strip("[]")
-    return "127.0.0.1" if host == "localhost" else host, int(match[2])
+def given_settings(path: Path) -> dict[str, Any]:
+    """The settings that a configuration file names, and no others."""
+    config, keys = _read(path)
+    return {name: getattr(config, name) for name in Settings.__struct_fields__ if name in keys}
 
 
-def _is_loopback(key: str, address: str) -> bool:
-    host, _ = host_and_port(key, address)
-    try:
-        return ipaddress.ip_address(host).is_loopback
-    except ValueError:
-        return host == "lo"
+def rates_named(name: str, folder: Path) -> str | RateTable:
+    """The value of `rates`: a built-in name, or the table in the file of that name, seen from `folder`."""
+    if name.lower() in RATE_NAMES:
+        return name.lower()
+    path = folder / os.path.expanduser(name)
+    if not os.path.exists(path):
+        raise InputError(f"{shown(name)} is not one of {', '.join(RATE_NAMES)}, and there is no file {path}")
+    return read_rate_table(path)
+
+
+def _read(path: Path) -> tuple[Config, set[str]]:
+    return load_with_keys(path, Config, {"rates": partial(rates_named, folder=path.parent)})

@@ -9,7 +9,8 @@ from statistics import median
 import zmq
 
 from bench_solver import Rows, percentile
-from relayd.control.controller import Controller, Now
+from relayd.control.clock import Now
+from relayd.control.controller import Controller
 from relayd.control.settings import Settings
 from relayd.model.geometry import family
 from relayd.model.network import Network

@@ -7,13 +7,14 @@ from typing import Annotated
 
 import typer
 
+from relayd import __version__
 from relayd.cli import files, gnuradio, journal, offline, operate, radios, service
 from relayd.cli.common import complain
 from relayd.errors import InputError, InUse
 from relayd.protocol import NoReply, Refusal
 from relayd.protocol.keys import KeyFileError
 
-app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
+app = typer.Typer(no_args_is_help=True, pretty_exceptions_enable=False)
 _PANELS: dict[str, Sequence[Callable[..., None]]] = {
     "Without hardware": (*radios.COMMANDS, *offline.COMMANDS),
     "The daemon": (*service.COMMANDS, *operate.COMMANDS),
@@ -29,13 +30,12 @@ for _panel, _commands in _PANELS.items():
 def _root(version: Annotated[bool, typer.Option("--version", help="Print the version.")] = False) -> None:
     """Max-min optimal schedules for a full-duplex relay testbed."""
     if version:
-        from importlib.metadata import version as installed
-
-        print(f"relayd {installed('relayd')}")
+        print(f"relayd {__version__}")
         raise typer.Exit
 
 
 def main() -> None:
+    """Run the command, and turn each error that a user can mend into a line and an exit code."""
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
     try:

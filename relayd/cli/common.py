@@ -4,7 +4,6 @@ import logging
 import signal
 import sys
 from collections.abc import Callable
-from enum import StrEnum
 from functools import partial
 from importlib.util import find_spec
 from pathlib import Path
@@ -18,19 +17,6 @@ from relayd.config import load_config
 from relayd.errors import InputError, printable, stderr_is_journal
 from relayd.inputs.text import parse_number
 from relayd.protocol import Client
-
-
-class ModeName(StrEnum):
-    af = "af"
-    df = "df"
-    auto = "auto"
-    mixed = "mixed"
-
-
-class SolverName(StrEnum):
-    auto = "auto"
-    cpsat = "cpsat"
-    paper = "paper"
 
 
 def number(low: float, high: float, help: str) -> Any:
@@ -48,16 +34,6 @@ def number(low: float, high: float, help: str) -> Any:
 
 
 Json = Annotated[bool, Option("--json", help="Print JSON.")]
-Mode = Annotated[ModeName, Option(case_sensitive=False, help="What the relay may do.")]
-NewMode = Annotated[ModeName | None, Option(case_sensitive=False, help="What the relay may do.")]
-MaxSlots = Annotated[
-    int | None, Option(min=1, max=4096, metavar="N", help="Let weak users take several turns.")
-]
-NewMaxSlots = Annotated[
-    int | None, Option(min=0, max=4096, metavar="N", help="Slots to share; 0 is one turn each.")
-]
-ChangeDb = Annotated[float | None, number(0, 100, "The change that is worth a new schedule.")]
-MinSnrDb = Annotated[float | None, number(-200, 150, "Leave out users who cannot reach this.")]
 ConfigFile = Annotated[
     Path | None, Option("--config", "-c", envvar="RELAYD_CONFIG", help="The daemon's YAML file.")
 ]
@@ -85,16 +61,6 @@ def clients(
     except ValueError as error:
         raise InputError(str(error)) from None
     return make
-
-
-def changes(**given: Any) -> dict[str, Any]:
-    """The settings that were given as options, as the protocol spells them."""
-    plain = {
-        key: str(value) if isinstance(value, str) else value
-        for key, value in given.items()
-        if value is not None
-    }
-    return plain | {"max_slots": None} if plain.get("max_slots") == 0 else plain
 
 
 def print_json(value: object) -> None:

@@ -8,8 +8,8 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-from relayd.cli import common
 from relayd.cli.common import ConfigFile, Json, print_json
+from relayd.cli.settings import Given, with_settings
 from relayd.config import load_config
 from relayd.errors import InputError
 
@@ -42,13 +42,11 @@ def export(
         (write_jsonl if as_lines else write_csv)(itertools.chain(first, events), kind or list(Kind), out)
 
 
+@with_settings("mode", "max_slots", "change_db", "min_snr_db")
 def replay(
+    given: Given,
     journal: JournalPath = None,
     config: ConfigFile = None,
-    mode: common.NewMode = None,
-    max_slots: common.NewMaxSlots = None,
-    change_db: common.ChangeDb = None,
-    min_snr_db: common.MinSnrDb = None,
     json: Json = False,
 ) -> None:
     """Rerun the journal with other settings, and compare the rates."""
@@ -56,8 +54,7 @@ def replay(
     from relayd.journal import replay
     from relayd.journal.reader import find_journal, read_events
 
-    changes = common.changes(mode=mode, max_slots=max_slots, change_db=change_db, min_snr_db=min_snr_db)
-    result = replay.replay(read_events(find_journal(journal or load_config(config).state_path())), changes)
+    result = replay.replay(read_events(find_journal(journal or load_config(config).state_path())), given)
     if json:
         print_json(result)
         return
@@ -66,7 +63,7 @@ def replay(
         [name, str(side["schedules"]), f"{side['mean_users']:.1f}", views.megabits(side["mean_min_rate_bps"])]
         for name, side in sides.items()
     ]
-    what = ", ".join(f"{name} {value}" for name, value in changes.items()) or "the recorded settings"
+    what = ", ".join(f"{name} {value}" for name, value in given.items()) or "the recorded settings"
     views.show(
         views.lines(f"{result['reports']} reports in {result['seconds']:.1f} s, replayed with {what}"),
         views.table(["", "schedules", "mean users", "mean minimum Mb/s"], rows),

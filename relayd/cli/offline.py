@@ -6,19 +6,17 @@ from typing import Annotated
 from typer import Argument, Option
 
 from relayd.cli import common, linkfiles
-from relayd.cli.common import Json, ModeName, SolverName, number, print_json
+from relayd.cli.common import Json, number, print_json
+from relayd.cli.settings import Given, settings_from, with_settings
 from relayd.errors import InputError
 
 
+@with_settings("mode", "solver", "max_slots", "bandwidth_hz", "min_snr_db")
 def solve(
+    given: Given,
     file: Annotated[Path, Argument(help="A link table (tx,rx,snr_db), or a trace.", show_default=False)],
-    mode: common.Mode = ModeName.auto,
-    solver: Annotated[SolverName, Option(case_sensitive=False)] = SolverName.auto,
-    max_slots: common.MaxSlots = None,
     time_limit: Annotated[float, number(0, 1e6, "Seconds.")] = 1.0,
     epsilon: Annotated[float, number(1e-9, 0.999, "The gap at which solver paper stops.")] = 0.01,
-    bandwidth_hz: Annotated[float, number(1, 1e12, "The channel's width.")] = 22e6,
-    min_snr_db: Annotated[float, number(-200, 150, "Leave out users who cannot reach this.")] = -200,
     at_s: Annotated[float, number(0, 1e12, "For a trace: seconds after its start.")] = 0,
     relay: linkfiles.RelayId = "relay",
     dest: linkfiles.DestId = "dest",
@@ -37,15 +35,13 @@ def solve(
     from relayd.model.network import to_db
     from relayd.solver import api
 
-    try:
-        api.check_options(mode, solver, max_slots)
-    except ValueError as error:
-        raise InputError(str(error)) from None
+    settings = settings_from(given, min_snr_db=-200)
+    mode, solver, max_slots = settings.mode, settings.solver, settings.max_slots
     trace = read_trace(file, relay, dest, channel, noise_dbm)
     for warning in trace.warnings:
         common.complain(warning)
     snrs = trace.at(at_s)
-    network, usable_mode, excluded, note = admit(snrs, mode, min_snr_db, bandwidth_hz)
+    network, usable_mode, excluded, note = admit(snrs, mode, settings.min_snr_db, settings.bandwidth_hz)
     known = {*network.users, *excluded}
     excluded |= {user: "no measurement" for user in trace.users if user not in known}
     if note:
@@ -79,7 +75,9 @@ def solve(
     )
 
 
+@with_settings("mode", "max_slots")
 def study(
+    given: Given,
     out: Annotated[Path, Option(help="The folder for the CSV files and plots.")] = Path("study-results"),
     geometry: Annotated[
         Path | None, Option(help="Your own site: see study.yaml from `relayd examples`.")
@@ -89,10 +87,6 @@ def study(
     ] = 1000,
     seed: int = 1,
     only: Annotated[list[str] | None, Option(metavar="NAME", help="order, users, relay or solvers.")] = None,
-    mode: Annotated[
-        ModeName, Option(case_sensitive=False, help="Add this mode to the paper's.")
-    ] = ModeName.auto,
-    max_slots: common.MaxSlots = None,
     plots: bool = True,
     json: Json = False,
 ) -> None:
@@ -105,7 +99,10 @@ def study(
         raise InputError(f"--only takes {', '.join(runner.EXPERIMENTS)}, not {min(unknown)!r}")
     if plots:
         common.need_plots()
-    wanted = Study(load_site(geometry) if geometry else Site(), networks, seed, str(mode), max_slots)
+    settings = settings_from(given)
+    wanted = Study(
+        load_site(geometry) if geometry else Site(), networks, seed, settings.mode, settings.max_slots
+    )
     results = runner.run(wanted, only or list(runner.EXPERIMENTS), out, plots)
     if json:
         print_json(results)

@@ -7,11 +7,11 @@ from typing import Annotated
 from typer import Argument, Option
 
 from relayd.cli import common
-from relayd.cli.common import ConfigFile, Control, Json, KeyFile, SolverName, clients, number, print_json
+from relayd.cli.common import ConfigFile, Control, Json, KeyFile, clients, number, print_json
+from relayd.cli.settings import Given, parse_pairs, with_settings
+from relayd.control import overrides
 from relayd.errors import InputError, printable
-from relayd.inputs.text import parse_number
 from relayd.protocol import NoReply
-from relayd.protocol.messages import LIVE_SETTINGS
 
 
 def status(
@@ -60,27 +60,17 @@ def watch(
                     trouble = str(error)
 
 
+@with_settings(*overrides.NAMES)
 def set_(
+    given: Given,
     pairs: Annotated[list[str] | None, Argument(metavar="[KEY=VALUE]...", help="As in: mode=df")] = None,
-    mode: common.NewMode = None,
-    solver: Annotated[SolverName | None, Option(case_sensitive=False)] = None,
-    max_slots: common.NewMaxSlots = None,
-    change_db: common.ChangeDb = None,
-    min_snr_db: common.MinSnrDb = None,
     config: ConfigFile = None,
     control: Control = None,
     key: KeyFile = None,
     json: Json = False,
 ) -> None:
     """Change settings live. They outlast a restart."""
-    given = {
-        "mode": mode,
-        "solver": solver,
-        "max_slots": max_slots,
-        "change_db": change_db,
-        "min_snr_db": min_snr_db,
-    }
-    wanted = common.changes(**given | dict(map(_setting, pairs or [])))
+    wanted = given | parse_pairs(pairs or [], overrides.NAMES)
     if not wanted:
         raise InputError("nothing to set; try --mode df, or --help")
     with clients(config, control, None, key)() as client:
@@ -91,17 +81,6 @@ def set_(
         print("set", ", ".join(f"{name} to {value}" for name, value in wanted.items()))
         if note:
             print(printable(note))
-
-
-def _setting(pair: str) -> tuple[str, str | float]:
-    name, _, text = pair.lower().partition("=")
-    if (name := name.replace("-", "_")) not in LIVE_SETTINGS or not text:
-        raise InputError(f"{pair!r} is not KEY=VALUE with one of {', '.join(LIVE_SETTINGS)}")
-    try:
-        value = 0.0 if name == "max_slots" and text in ("null", "none") else parse_number(text)
-    except ValueError:
-        return name, text  # the daemon says what it would have taken
-    return name, int(value) if value.is_integer() else value
 
 
 COMMANDS = (status, watch, set_)

@@ -5,8 +5,9 @@ from typing import Annotated
 
 from typer import Option
 
-from relayd.cli import common, linkfiles
-from relayd.cli.common import Broadcast, ConfigFile, Control, Json, ModeName, clients, number
+from relayd.cli import linkfiles
+from relayd.cli.common import Broadcast, ConfigFile, Control, Json, clients, number
+from relayd.cli.settings import Given, settings_from, with_settings
 
 Seconds = Annotated[float | None, number(0.1, 1e9, "How long to run.")]
 ScenarioName = Annotated[str | None, Option(metavar="FILE", help="A file, or paper, walking or indoor.")]
@@ -16,7 +17,9 @@ Plot = Annotated[Path | None, Option(help="Draw the run into this .png, .svg or 
 Sigmf = Annotated[Path | None, Option(help="Record the destination's samples under this name.")]
 
 
+@with_settings("mode", "max_slots")
 def demo(
+    given: Given,
     seconds: Seconds = None,
     scenario: ScenarioName = None,
     trace: TraceFile = None,
@@ -24,8 +27,6 @@ def demo(
     dest: linkfiles.DestId = "dest",
     channel: linkfiles.Channel = None,
     noise_dbm: linkfiles.NoiseDbm = -100,
-    mode: common.Mode = ModeName.auto,
-    max_slots: common.MaxSlots = None,
     seed: Seed = None,
     simulated: Annotated[
         bool, Option("--simulated", help="Use simulated time: no sockets, and repeatable.")
@@ -37,9 +38,10 @@ def demo(
     """Run a daemon and mock radios together, and show what they measured."""
     from relayd.cli import mockrun
 
+    settings = settings_from(given)
     site, gains = mockrun.prepare(scenario, seconds, seed, trace, (relay, dest, channel, noise_dbm))
     with mockrun.outputs(site, plot, sigmf) as observe:
-        result = mockrun.demo(site, gains, str(mode), max_slots, simulated, observe, quiet=json)
+        result = mockrun.demo(site, gains, settings.mode, settings.max_slots, simulated, observe, quiet=json)
     mockrun.report(*result, json)
 
 

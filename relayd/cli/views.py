@@ -11,7 +11,8 @@ from rich.text import Text
 
 from relayd.errors import printable
 from relayd.protocol import Slot, Status
-from relayd.protocol.messages import DEST, LOWEST_DB, RELAY
+from relayd.protocol.messages import DEST, RELAY
+from relayd.protocol.settings import LOWEST_DB
 
 console = Console(markup=False, highlight=False, emoji=False)
 _COLOURS = ("cyan", "green", "yellow", "magenta", "blue", "red")

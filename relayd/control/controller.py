@@ -1,38 +1,22 @@
 """Every decision, without I/O: requests and the time go in, and schedules come out."""
 
 from collections import deque
-from typing import Any, NamedTuple
+from typing import Any
 
-from msgspec import UNSET, Struct, structs
-
+from relayd.control import overrides
+from relayd.control.clock import Now
 from relayd.control.estimates import Estimates, Heard, Nodes, link_snr
 from relayd.control.planner import Planner, SolveRequest
+from relayd.control.saved import SavedLink, SavedState
 from relayd.control.settings import Settings
 from relayd.control.slots import slots_of
-from relayd.model.network import Turn
+from relayd.errors import InputError
 from relayd.protocol.codec import Refusal
-from relayd.protocol.messages import LIVE_SETTINGS, Report, Schedule, Set, Share
+from relayd.protocol.messages import Report, Schedule, Set, Share
 from relayd.solver.plan import Plan
 
 RESEND_S = 1.0
 _CLOCK_STEP_S = 0.25
-
-
-class Now(NamedTuple):
-    s: float
-    """On a clock that never steps. Every lifetime is measured on it."""
-    unix_us: int
-    """Only frame numbers come from this one."""
-
-
-class SavedState(Struct, frozen=True):
-    """What survives a restart."""
-
-    configured: Settings
-    overrides: dict[str, Any]
-    turns: list[Turn]
-    links: list[tuple[str, str, float, int]]
-    """Sender, receiver, SNR, and the Unix time of the estimate in microseconds."""
 
 
 class Controller:
@@ -71,24 +55,25 @@ class Controller:
         self.nodes.heard.pop(node, None)
 
     def set(self, request: Set) -> None:
-        changes = {key: value for key in LIVE_SETTINGS if (value := getattr(request, key)) is not UNSET}
-        if not changes:
-            raise Refusal("invalid", f"set needs one or more of {', '.join(LIVE_SETTINGS)}")
         try:
-            self._apply(self.configured, self.overrides | changes)
-        except ValueError as error:
+            chosen = overrides.after_request(self.overrides, request)
+            if "relay_backoff_db" in request.changes():
+                overrides.apply(self.configured, chosen).refuse_resting()
+            self._apply(self.configured, chosen)
+        except InputError as error:
             raise Refusal("invalid", str(error)) from None
 
     def configure(self, settings: Settings) -> None:
-        """The operator's choices stand, except where the file has changed since: that is the later word."""
-        old = self.configured
-        kept = {
-            key: value for key, value in self.overrides.items() if getattr(settings, key) == getattr(old, key)
-        }
+        """Take a new file's settings. If the operator's do not fit them, it only raises `InputError`."""
+        kept = overrides.after_reload(self.overrides, self.configured, settings)
         try:
             self._apply(settings, kept)
-        except ValueError:
-            self._apply(settings, {})
+        except InputError as error:
+            names = overrides.conflicting(settings, kept)
+            raise InputError(
+                f"the file does not go with the operator's {' and '.join(names)} ({error}); "
+                f"`relayd set --unset {names[0]}` gives a setting back to the file"
+            ) from None
 
     def answer(self, job: SolveRequest, plan: Plan) -> None:
         self._answers.append((job, plan))
@@ -122,22 +107,26 @@ class Controller:
     def remember(self, now: Now) -> SavedState:
         snrs, times_s = self.estimates.snrs, self.estimates.times_s
         links = [
-            (*pair, snrs[pair], now.unix_us - int(1e6 * (now.s - at_s))) for pair, at_s in times_s.items()
+            SavedLink(*pair, snrs[pair], now.unix_us - int(1e6 * (now.s - at_s)))
+            for pair, at_s in times_s.items()
         ]
         return SavedState(self.configured, self.overrides, list(self.planner.turns), links)
 
     def restore(self, memory: SavedState, now: Now) -> None:
-        settings, self.configured, self.overrides = self.configured, memory.configured, memory.overrides
-        self.configure(settings)
+        settings = self.configured
+        kept = overrides.after_reload(memory.overrides, memory.configured, settings)
+        for name in overrides.conflicting(settings, kept):
+            del kept[name]
+        self._apply(settings, kept)
         self.planner.turns = memory.turns
         for tx, rx, snr, unix_us in memory.links:
             if 0 <= (age_us := now.unix_us - unix_us) < 1000 * settings.stale_ms:
                 self.estimates.update({(tx, rx): snr}, now.s - age_us / 1e6, 0)
 
-    def _apply(self, configured: Settings, overrides: dict[str, Any]) -> None:
-        settings = Settings(**structs.asdict(configured) | overrides)
+    def _apply(self, configured: Settings, chosen: dict[str, Any]) -> None:
+        settings = overrides.apply(configured, chosen)
         self.estimates.changed |= settings != self.settings
-        self.configured, self.overrides, self.settings = configured, overrides, settings
+        self.configured, self.overrides, self.settings = configured, chosen, settings
 
     def _pending(self) -> bool:
         return self.estimates.changed or self._reissue or bool(self._answers)

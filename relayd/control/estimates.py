@@ -7,7 +7,8 @@ from math import inf
 from relayd.control.settings import NodeSettings, Settings
 from relayd.model.network import from_db
 from relayd.protocol.codec import Refusal
-from relayd.protocol.messages import DEST, HIGHEST_DB, MAX_USERS, RELAY, Link, Report
+from relayd.protocol.messages import DEST, MAX_USERS, RELAY, Link, Report
+from relayd.protocol.settings import HIGHEST_DB
 
 Pair = tuple[str, str]
 Snrs = dict[Pair, float]

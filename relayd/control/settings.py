@@ -1,38 +1,96 @@
-"""All that the controller's decisions depend on."""
+"""All that the controller's decisions depend on. config/relayd.yaml explains each key."""
 
-from typing import Annotated
+from typing import Annotated, Any
 
-from msgspec import Meta, Struct
+from msgspec import UNSET, Meta, Struct, UnsetType
 
-from relayd.errors import FieldError
-from relayd.protocol.messages import ChangeDb, LevelDb, MaxSlots, Mode, SnrDb, Solver
+from relayd.errors import FieldError, shown
+from relayd.model.options import OptionError, Options
+from relayd.model.ratetable import BUILT_IN, SHANNON, RateTable
+from relayd.model.terms import DEFAULT_BANDWIDTH_HZ, DEFAULT_FRAME_US
+from relayd.protocol.messages import LevelDb
+from relayd.protocol.settings import LIVE_SETTINGS, MAX_FRAME_US, LiveSettings, Weight
+
+RATE_NAMES = (SHANNON, *BUILT_IN)
+_LEASE_SPARE_FRAMES = 3
+"""A lease outlasts the notice by the frame under way, the one being prepared, and one to renew in."""
 
 
 class NodeSettings(Struct, frozen=True, forbid_unknown_fields=True):
-    """One node's own levels, where they differ from the common ones."""
+    """One node's own values, where they differ from the common ones."""
 
     tx_power_dbm: LevelDb | None = None
     noise_dbm: LevelDb | None = None
+    weight: Weight | UnsetType = UNSET
 
 
-class Settings(Struct, frozen=True, kw_only=True):
-    """All that the controller's decisions depend on."""
+class Settings(LiveSettings, frozen=True, kw_only=True):
+    """The live settings, and those that only the file gives."""
 
-    bandwidth_hz: Annotated[float, Meta(ge=1, le=1e12)] = 22e6
-    frame_us: Annotated[int, Meta(ge=100, le=10_000_000)] = 10_000
+    bandwidth_hz: Annotated[float, Meta(ge=1, le=1e12, description="The channel's width.")] = (
+        DEFAULT_BANDWIDTH_HZ
+    )
+    frame_us: Annotated[int, Meta(ge=100, le=MAX_FRAME_US, description="The length of a frame.")] = (
+        DEFAULT_FRAME_US
+    )
     lead_frames: Annotated[int, Meta(ge=0, le=1000)] = 2
-    mode: Mode = "auto"
-    solver: Solver = "auto"
-    max_slots: MaxSlots | None = None
     time_limit_ms: Annotated[int, Meta(ge=10, le=600_000)] = 1000
-    change_db: ChangeDb = 0.5
     stale_ms: Annotated[int, Meta(ge=1, le=10**10)] = 5000
     hold_ms: Annotated[int, Meta(ge=1500, le=10**10)] = 10_000
-    min_snr_db: SnrDb = -10.0
+    lease_ms: Annotated[int, Meta(ge=1, le=600_000)] | None = None
     tx_power_dbm: LevelDb = 0.0
     noise_dbm: LevelDb = -100.0
     nodes: dict[str, NodeSettings] = {}
 
     def __post_init__(self) -> None:
-        if self.solver == "paper" and (self.mode == "mixed" or self.max_slots):
-            raise FieldError("solver paper knows neither mode mixed nor max_slots; use solver auto", "solver")
+        try:
+            self.options()
+        except OptionError as error:
+            raise FieldError(str(error), error.key) from None
+        shortest_ms = (self.lead_frames + _LEASE_SPARE_FRAMES) * self.frame_us / 1000
+        if self.lease_ms is not None and self.lease_ms < shortest_ms:
+            raise FieldError(
+                f"lease_ms: {self.lease_ms} would run out before it could be renewed; "
+                f"with this frame_us and lead_frames it must be at least {shortest_ms:g}",
+                "lease_ms",
+            )
+
+    def options(self) -> Options:
+        """What the solver needs to know."""
+        return Options(
+            mode=self.mode,
+            solver=self.solver,
+            max_slots=self.max_slots,
+            relay_backoff_db=self.relay_backoff_db,
+            rates=self._rate_table(),
+            margin_db=self.margin_db,
+            guard_us=self.guard_us,
+            reserved_us=self.reserved_us,
+            frame_us=self.frame_us,
+            weights=self.weights(),
+        )
+
+    def refuse_resting(self) -> None:
+        """For where `relay_backoff_db` has just been given: in a mode with no use for it, it is a mistake."""
+        if resting := self.options().resting:
+            raise FieldError(resting, "relay_backoff_db")
+
+    def weights(self) -> dict[str, float]:
+        """The users' weights, where they are not 1."""
+        weights = {name: node.weight for name, node in self.nodes.items() if node.weight is not UNSET}
+        return {name: weight for name, weight in weights.items() if weight != 1}
+
+    def live(self) -> dict[str, Any]:
+        """The live settings, by name."""
+        return {name: getattr(self, name) for name in LIVE_SETTINGS}
+
+    def _rate_table(self) -> RateTable | None:
+        if isinstance(self.rates, RateTable):
+            return self.rates
+        if self.rates not in RATE_NAMES:
+            raise FieldError(
+                f"rates: {shown(self.rates)} is not one of {', '.join(RATE_NAMES)}. A table of your own "
+                "is sent as its rows, which `relayd set --rates FILE` does",
+                "rates",
+            )
+        return BUILT_IN.get(self.rates)

@@ -1,6 +1,7 @@
 """The answer to `status`."""
 
-from relayd.control.controller import Controller, Now
+from relayd.control.clock import Now
+from relayd.control.controller import Controller
 from relayd.model.baselines import direct_bps, half_duplex_bps
 from relayd.model.network import to_db
 from relayd.protocol.messages import LinkState, Status
@@ -14,11 +15,7 @@ def describe(
     return Status(
         v=1,
         uptime_s=round(now.s - controller.started_s, 3),
-        mode=settings.mode,
-        solver=settings.solver,
-        max_slots=settings.max_slots,
-        change_db=settings.change_db,
-        min_snr_db=settings.min_snr_db,
+        **settings.live(),
         schedule=schedule,
         links=[
             LinkState(*pair, to_db(snr), int(1000 * (now.s - estimates.times_s[pair])))

@@ -8,11 +8,12 @@ from time import monotonic
 
 import zmq
 
-from relayd.control.controller import Controller, Now
-from relayd.daemon.sockets import Socket
+from relayd.control.clock import Now
+from relayd.control.controller import Controller
 from relayd.journal.writer import Journal
 from relayd.protocol.codec import encode
 from relayd.protocol.messages import TOPIC, Schedule
+from relayd.protocol.sockets import Socket
 
 log = logging.getLogger(__name__)
 _SNDMORE = int(zmq.SNDMORE)

@@ -9,13 +9,14 @@ from typing import cast
 import zmq
 from msgspec import structs
 
-from relayd.control.controller import Controller, Now
+from relayd.control.clock import Now
+from relayd.control.controller import Controller
 from relayd.control.status import describe
 from relayd.daemon.authenticator import Authenticator
-from relayd.daemon.sockets import Socket
 from relayd.journal.writer import Journal
 from relayd.protocol.codec import Refusal, decode_request, encode
 from relayd.protocol.messages import GetSchedule, Leave, Ok, Reply, Report, Request, Set
+from relayd.protocol.sockets import Socket
 
 log = logging.getLogger(__name__)
 _BATCH_S = 0.004

@@ -14,19 +14,21 @@ from pathlib import Path
 
 import zmq
 
-from relayd.config import Config, host_and_port, load_config
-from relayd.control.controller import Controller, Now
+from relayd.config import Config, load_config
+from relayd.control.clock import Now
+from relayd.control.controller import Controller
 from relayd.daemon.authenticator import Authenticator
 from relayd.daemon.logs import logging_to_stderr
 from relayd.daemon.publisher import Publisher
 from relayd.daemon.requests import RequestHandler
-from relayd.daemon.sockets import bind, bind_failure, claim_state
 from relayd.daemon.systemd import Systemd
 from relayd.daemon.worker import Worker
 from relayd.errors import InputError
 from relayd.journal.writer import Journal
 from relayd.protocol.codec import encode
+from relayd.protocol.endpoints import host_and_port
 from relayd.protocol.keys import KeyFileError
+from relayd.protocol.sockets import bind, bind_failure, claim_state
 
 log = logging.getLogger(__name__)
 _FLUSH_S = 0.2
@@ -152,6 +154,7 @@ class Server:
             config, gate = load(self._path)
             if fixed := _needing_restart(self._config, self._desk.gate, config, gate):
                 raise InputError(f"a change of {', '.join(fixed)} needs a restart")
+            self._controller.configure(config.settings())
         except (InputError, KeyFileError) as error:
             self._reload_problem = f"the last reload was refused, and the old configuration stays: {error}"
             log.error("%s", self._reload_problem)
@@ -159,7 +162,6 @@ class Server:
             self._config, self._desk.gate, self._reload_problem = config, gate, None
             self._journal.most_mb = config.journal_mb
             logging.getLogger("relayd").setLevel(config.log_level.upper())
-            self._controller.configure(config.settings())
             self._journal.record(b"settings", encode(self._controller.settings), now)
             log.info("reloaded the configuration")
         self._systemd.notify("READY=1", f"STATUS={self._reload_problem or ''}")

@@ -12,7 +12,8 @@ from relayd.errors import InputError, shown
 from relayd.inputs.table import Table
 from relayd.inputs.text import legible, parse_number
 from relayd.model.network import from_db
-from relayd.protocol.messages import DEST, HIGHEST_DB, LOWEST_DB, MAX_USERS, RELAY, check_name
+from relayd.protocol.messages import DEST, MAX_USERS, RELAY, check_name
+from relayd.protocol.settings import HIGHEST_DB, LOWEST_DB
 
 _LINK_TABLE = ("tx", "rx", "snr_db")
 _K7 = ("datetime", "src", "dst", "mean_rssi")

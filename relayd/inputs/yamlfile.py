@@ -1,6 +1,7 @@
 """A YAML file as a typed value. The wanted type decides what each piece of text means."""
 
 import difflib
+from collections import abc
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -14,14 +15,24 @@ Loaded = TypeVar("Loaded", bound=Struct)
 _BOOLEANS = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
 
 
+Converters = abc.Mapping[str, abc.Callable[[Any], Any]]
+
+
 def load(path: Path, kind: type[Loaded]) -> Loaded:
-    loaded: Loaded = _Reader(path).read(read_tree(path), inspect.type_info(kind), "the file")
-    return loaded
+    """The file as a `kind`. A fault raises `InputError`, with its line."""
+    return load_with_keys(path, kind, {})[0]
+
+
+def load_with_keys(path: Path, kind: type[Loaded], converters: Converters) -> tuple[Loaded, set[str]]:
+    """The same, and the keys that the file gives. A converter finishes the value of its key."""
+    tree = read_tree(path)
+    loaded: Loaded = _Reader(path, converters).read(tree, inspect.type_info(kind), "the file")
+    return loaded, {key.lower() for key in tree.value} if isinstance(tree.value, dict) else set()
 
 
 class _Reader:
-    def __init__(self, path: Path) -> None:
-        self.path = path
+    def __init__(self, path: Path, converters: Converters) -> None:
+        self.path, self.converters = path, converters
 
     def error(self, line: int, cause: str) -> InputError:
         return InputError(f"{self.path}:{line}: {cause}")
@@ -31,8 +42,10 @@ class _Reader:
         match kind:
             case inspect.Metadata():
                 return self.read(node, kind.type, name)
-            case inspect.UnionType():  # only ever `X | None`
-                (inner,) = (each for each in kind.types if not isinstance(each, inspect.NoneType))
+            case inspect.UnionType():  # a file gives the first of the types, or null
+                inner = kind.types[0]
+                if not kind.includes_none:
+                    return self.read(node, inner, name)
                 nulls = ("~", "null") if isinstance(inner, inspect.StrType) else ("~", "null", "none")
                 is_null = value is None or (isinstance(value, str) and value.lower() in nulls)
                 return None if is_null else self.read(node, inner, name)
@@ -55,7 +68,7 @@ class _Reader:
         if not isinstance(value, str):
             raise self.error(node.line, f"{name} needs {'a' if value is None else 'a single'} value")
         try:
-            return _scalar(value.strip(), kind)
+            return parse_scalar(value.strip(), kind)
         except ValueError as error:
             raise self.error(node.line, f"{name}: {error}") from None
 
@@ -69,6 +82,11 @@ class _Reader:
             if known in values:
                 raise self.error(line, f"duplicate key {shown(key)}")
             values[known] = self.read(item, fields[known].type, known)
+            if known in self.converters:
+                try:
+                    values[known] = self.converters[known](values[known])
+                except ValueError as error:
+                    raise self.error(line, f"{known}: {error}") from None
         if missing := [field.name for field in kind.fields if field.required and field.name not in values]:
             raise self.error(node.line, f"{name} needs the key {', '.join(missing)}")
         try:
@@ -89,7 +107,8 @@ def _line_of(node: Node, where: tuple[str | int, ...]) -> int:
     return line
 
 
-def _scalar(text: str, kind: inspect.Type) -> object:
+def parse_scalar(text: str, kind: inspect.Type) -> Any:
+    """Text as a string, number, choice or boolean, within the type's range. Raises `ValueError`."""
     if isinstance(kind, inspect.StrType):
         if not text.isprintable() or not text:
             raise ValueError(f"{shown(text)} is empty or has a control character")

@@ -40,7 +40,9 @@ _EPOCH = datetime.fromtimestamp(0, UTC)
 def write_jsonl(events: Iterable[Entry], kinds: Collection[str], out: TextIO) -> None:
     for event in events:
         if event.kind in kinds:
-            out.write(msgspec.json.encode({"time": _time(event), **event._asdict()}).decode() + "\n")
+            line = {"time": _time(event), **event._asdict()}
+            line["body"] = msgspec.Raw(line.pop("stored"))
+            out.write(msgspec.json.encode(line).decode() + "\n")
 
 
 def write_csv(events: Iterable[Entry], kinds: Collection[str], out: TextIO) -> None:
@@ -82,7 +84,7 @@ def _rows(event: Entry, settings: Settings) -> Iterator[dict[str, Any]]:
             for user, why in body.excluded.items():
                 yield common | {"tx": user, "key": "excluded", "value": why}
         case Settings() | Gap():
-            for key, value in msgspec.structs.asdict(body).items():
+            for key, value in msgspec.json.decode(event.stored).items():
                 yield {"key": key, "value": msgspec.json.encode(value).decode() if key == "nodes" else value}
 
 

@@ -32,6 +32,8 @@ class Entry(NamedTuple):
     run: str
     kind: str
     body: Body
+    stored: str
+    """The body as it was written, without the defaults that this version would add."""
 
 
 def find_journal(path: Path) -> Path:
@@ -58,7 +60,7 @@ def read_events(path: Path) -> Iterator[Entry]:
             query = "SELECT * FROM events WHERE id > ? AND id <= ? ORDER BY id LIMIT 200"
             while rows := db.execute(query, (done, last)).fetchall():
                 for number, unix_us, uptime_us, run, kind, body in rows:
-                    yield Entry(unix_us, uptime_us, run, kind, _DECODERS[kind].decode(body))
+                    yield Entry(unix_us, uptime_us, run, kind, _DECODERS[kind].decode(body), body)
                     done = number
     except (sqlite3.Error, msgspec.DecodeError, KeyError) as error:
         raise InputError(f"{path}: not readable as a journal after event {done}: {error}") from None

@@ -7,7 +7,8 @@ from typing import Any
 from msgspec import structs
 
 from relayd.control.admission import network_of
-from relayd.control.controller import Controller, Now
+from relayd.control.clock import Now
+from relayd.control.controller import Controller
 from relayd.control.settings import Settings
 from relayd.control.slots import turns_of
 from relayd.errors import InputError

@@ -8,7 +8,8 @@ from threading import Event, Thread
 
 import msgspec
 
-from relayd.control.controller import Now, SavedState
+from relayd.control.clock import Now
+from relayd.control.saved import SavedState
 from relayd.errors import InputError
 from relayd.journal.store import Store
 

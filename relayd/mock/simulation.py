@@ -3,7 +3,8 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from relayd.control.controller import Controller, Now
+from relayd.control.clock import Now
+from relayd.control.controller import Controller
 from relayd.control.settings import Settings
 from relayd.control.status import describe
 from relayd.mock.channel import Channel

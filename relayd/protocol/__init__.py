@@ -1,7 +1,15 @@
 """The wire protocol and a client for it. It needs neither numpy nor OR-Tools. See docs/protocol.md."""
 
-from relayd.protocol.client import Client, NoReply
-from relayd.protocol.codec import Refusal
-from relayd.protocol.messages import Link, Schedule, Slot, Status
+from typing import TYPE_CHECKING
 
-__all__ = ["Client", "Link", "NoReply", "Refusal", "Schedule", "Slot", "Status"]
+from relayd.lazy import lazy_names
+from relayd.protocol.codec import Refusal
+from relayd.protocol.messages import Delivered, Link, Schedule, Slot, Status
+
+if TYPE_CHECKING:
+    from relayd.protocol.client import Client, NoReply
+
+__all__ = ["Client", "Delivered", "Link", "NoReply", "Refusal", "Schedule", "Slot", "Status"]
+
+# Loaded on first use, so that the controller can have the messages without ZeroMQ.
+__getattr__, __dir__ = lazy_names(__name__, {"Client": "client", "NoReply": "client"})

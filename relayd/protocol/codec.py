@@ -5,17 +5,22 @@ import json
 import msgspec
 
 from relayd.protocol.messages import (
+    DEST,
     MAX_BYTES,
     Error,
     Id,
     Leave,
+    Mark,
     Reply,
     Report,
     Request,
+    Set,
     check_name,
     is_link,
 )
 
+_MAX_ERROR_LENGTH = 400
+"""An error may quote the request, and must not send all of it back."""
 encode = msgspec.json.Encoder().encode
 _requests: msgspec.json.Decoder[Request] = msgspec.json.Decoder(Request)
 _replies: msgspec.json.Decoder[Reply] = msgspec.json.Decoder(Reply)
@@ -23,7 +28,12 @@ decode_reply = _replies.decode
 
 
 class Refusal(Exception):
-    """A request that the daemon will not carry out. docs/protocol.md lists the codes."""
+    """A request that the daemon will not carry out.
+
+    Attributes:
+        code: The kind of fault. docs/protocol.md lists the codes.
+        message: A sentence on what was wrong.
+    """
 
     def __init__(self, code: str, message: str) -> None:
         super().__init__(code, message)
@@ -33,10 +43,12 @@ class Refusal(Exception):
         return self.message
 
     def reply(self, request: bytes) -> Error:
-        return Error(v=1, id=_salvage_id(request), code=self.code, message=self.message[:400])
+        """The answer to the refused `request`."""
+        return Error(v=1, id=_salvage_id(request), code=self.code, message=self.message[:_MAX_ERROR_LENGTH])
 
 
 def decode_request(data: bytes) -> Request:
+    """The checked request. Anything else raises `Refusal`."""
     if len(data) > MAX_BYTES:
         raise Refusal("too_large", f"a message may have {MAX_BYTES // 1024} KiB, not {len(data)} bytes")
     try:
@@ -54,6 +66,12 @@ def decode_request(data: bytes) -> Request:
             check_name(request.node)
         if isinstance(request, Report):
             _check_links(request)
+            _check_delivered(request)
+        if isinstance(request, Set):
+            for user in request.weights:
+                check_name(user)
+        if isinstance(request, Mark) and not request.text.isprintable():
+            raise ValueError("a label is one line of printable characters")
     except ValueError as error:
         raise Refusal("invalid", str(error)) from None
     return request
@@ -71,6 +89,15 @@ def _check_links(report: Report) -> None:
                 raise Refusal("forbidden", f"{node!r} is not an end of the link {tx!r} to {rx!r}")
         if (link.snr_db, link.snr, link.gain_db, link.rssi_dbm).count(None) != 3:
             raise ValueError(f"{tx!r} to {rx!r} needs exactly one of snr_db, snr, gain_db and rssi_dbm")
+
+
+def _check_delivered(report: Report) -> None:
+    if report.delivered is None:
+        return
+    if report.node != DEST:
+        raise Refusal("forbidden", f"only {DEST} reports what was delivered, not {report.node!r}")
+    for user in report.delivered:
+        check_name(user)
 
 
 def _salvage_id(data: bytes) -> Id:

@@ -1,8 +1,11 @@
 """Every message, as a type. The decoders and the JSON Schemas are generated from these."""
 
-from typing import Annotated, Literal
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
-from msgspec import UNSET, Meta, Struct, UnsetType
+from msgspec import NODEFAULT, UNSET, Meta, Struct, UnsetType, defstruct, structs
+
+from relayd.model.terms import RelayAction
+from relayd.protocol.settings import HIGHEST_DB, LIVE_SETTINGS, LiveSettings, SnrDb, Weight
 
 RELAY, DEST = "relay", "dest"
 TOPIC = b"schedule"
@@ -10,18 +13,13 @@ CONTROL, BROADCAST = "tcp://127.0.0.1:5570", "tcp://127.0.0.1:5571"
 MAX_USERS = 1024
 MAX_BYTES = 256 * 1024
 MAX_NAME_LENGTH = 64
-LOWEST_DB, HIGHEST_DB = -200, 150
+MAX_LABEL_LENGTH = 200
+LOWEST_LEVEL_DB, HIGHEST_LEVEL_DB = -300, 100
 
 Name = Annotated[str, Meta(min_length=1, max_length=MAX_NAME_LENGTH)]
 Id = int | float | Annotated[str, Meta(max_length=256)] | None
 Count = Annotated[int, Meta(ge=0, le=2**63 - 1)]
-SnrDb = Annotated[float, Meta(ge=LOWEST_DB, le=HIGHEST_DB)]
-LevelDb = Annotated[float, Meta(ge=-300, le=100)]
-ChangeDb = Annotated[float, Meta(ge=0, le=100)]
-MaxSlots = Annotated[int, Meta(ge=1, le=4096)]
-Mode = Literal["af", "df", "auto", "mixed"]
-Solver = Literal["auto", "cpsat", "paper"]
-LIVE_SETTINGS = ("mode", "solver", "max_slots", "change_db", "min_snr_db")
+LevelDb = Annotated[float, Meta(ge=LOWEST_LEVEL_DB, le=HIGHEST_LEVEL_DB)]
 
 
 def check_name(name: str) -> None:
@@ -36,16 +34,49 @@ def is_link(tx: str, rx: str) -> bool:
 
 
 class Part(Struct, frozen=True, omit_defaults=True):
-    pass
+    """Anything on the wire. A field at its default is left out."""
 
 
 class Message(Part, frozen=True, kw_only=True, tag_field="type"):
+    """A request or a reply. `v` is the protocol's version, and a reply repeats its request's `id`."""
+
     v: Literal[1]
     id: Id = None
 
 
+if TYPE_CHECKING:
+
+    class _WithSettings(Message, LiveSettings, frozen=True, kw_only=True): ...
+
+    class _WithChanges(_WithSettings, frozen=True, kw_only=True): ...
+
+else:
+    # A struct cannot inherit fields from two bases, so the live settings are copied in.
+    _FIELDS = structs.fields(LiveSettings)
+    # Every daemon sends these. For the others, a status from an older one means the default.
+    _IN_EVERY_STATUS = ("mode", "solver", "max_slots", "change_db", "min_snr_db")
+    _WithSettings = defstruct(
+        "_WithSettings",
+        [(f.name, f.type, NODEFAULT if f.name in _IN_EVERY_STATUS else f.default) for f in _FIELDS],
+        bases=(Message,),
+        kw_only=True,
+    )
+    _WithChanges = defstruct(
+        "_WithChanges", [(f.name, f.type | UnsetType, UNSET) for f in _FIELDS], bases=(Message,), kw_only=True
+    )
+
+
 class Link(Part, frozen=True):
-    """An estimate, in exactly one of four units. `relay` to `relay` is the self-interference."""
+    """An estimate of one link, in exactly one of four units.
+
+    Attributes:
+        tx: The sender: a user or `relay`.
+        rx: The receiver: `relay` or `dest`. From `relay` to `relay` is the self-interference.
+        snr_db: The signal over the receiver's noise, in decibels.
+        snr: The same as a ratio. 0 is an unheard link.
+        gain_db: The channel's gain. The daemon knows the sender's power and the receiver's noise.
+        rssi_dbm: The received level. The daemon knows the receiver's noise.
+    """
 
     tx: Name
     rx: Name
@@ -55,13 +86,35 @@ class Link(Part, frozen=True):
     rssi_dbm: LevelDb | None = None
 
 
+class Delivered(Part, frozen=True):
+    """The destination's running totals for one user. A total that falls means that it has restarted.
+
+    Attributes:
+        packets: Packets that were expected, the failed ones too.
+        failed: Those that did not arrive whole.
+        bytes: The payload that arrived.
+        snr_db: The mean measured SNR since the last report, if the radio knows it.
+    """
+
+    packets: Count
+    failed: Count
+    bytes: Count
+    snr_db: SnrDb | None = None
+
+
 class Report(Message, frozen=True, kw_only=True, tag="report"):
-    """Estimates of links that `node` is an end of."""
+    """Estimates of links that `node` is an end of, and how the node is doing."""
 
     node: Name
     links: list[Link]
     seq: Count | None = None
     following: Count | None = None
+    sent_us: Count | None = None
+    """The node's Unix time when it sent this."""
+    late_frames: Count | None = None
+    """A running count of the frames that the node has missed."""
+    delivered: dict[Name, Delivered] | None = None
+    """By user, and only from the destination."""
 
 
 class Leave(Message, frozen=True, kw_only=True, tag="leave"):
@@ -78,14 +131,24 @@ class GetStatus(Message, frozen=True, kw_only=True, tag="status"):
     """Ask for the daemon's state."""
 
 
-class Set(Message, frozen=True, kw_only=True, tag="set"):
-    """Change one or more settings. A null `max_slots` means one turn a user."""
+class Set(_WithChanges, frozen=True, kw_only=True, tag="set"):
+    """Change one or more live settings, or give some back to the configuration file."""
 
-    mode: Mode | UnsetType = UNSET
-    solver: Solver | UnsetType = UNSET
-    max_slots: MaxSlots | UnsetType | None = UNSET
-    change_db: ChangeDb | UnsetType = UNSET
-    min_snr_db: SnrDb | UnsetType = UNSET
+    weights: dict[Name, Weight] = {}
+    """Users who are not named keep theirs."""
+    unset: list[Name] = []
+    """Settings, or `weights`, that take the file's value again."""
+
+    def changes(self) -> dict[str, Any]:
+        """The live settings that the request gives."""
+        given = {name: getattr(self, name) for name in LIVE_SETTINGS}
+        return {name: value for name, value in given.items() if value is not UNSET}
+
+
+class Mark(Message, frozen=True, kw_only=True, tag="mark"):
+    """Label this moment in the journal."""
+
+    text: Annotated[str, Meta(min_length=1, max_length=MAX_LABEL_LENGTH)]
 
 
 class Ok(Message, frozen=True, kw_only=True, tag="ok"):
@@ -105,23 +168,56 @@ class Forward(Part, frozen=True):
     """The relay sends on what it heard in the slot before."""
 
     user: str
-    action: Literal["af", "df"]
+    action: RelayAction
+    power_db: float | None = None
+    """Relative to its full power, and absent at full power."""
 
 
 class Slot(Part, frozen=True):
-    """Who transmits. Everybody who is not named is silent."""
+    """Who transmits in one slot. Everybody who is not named is silent.
+
+    Attributes:
+        tx: The user who sends, or None.
+        relay: The `user` whom the relay forwards, its `action` and its `power_db`; or None.
+        snr_db: The predicted SNR of the turn that begins here.
+        mcs: The name of the turn's row in the rate table, if there is a table.
+    """
 
     tx: str | None
     relay: Forward | None
     snr_db: float | None = None
+    mcs: str | None = None
 
 
 class Share(Part, frozen=True):
+    """What a schedule promises one user."""
+
     rate_bps: float
+    weight: float = 1.0
 
 
 class Schedule(Message, frozen=True, kw_only=True, tag="schedule"):
-    """The slots of every frame from `start_frame` on."""
+    """The slots of every frame from `start_frame` on.
+
+    Attributes:
+        run: Changes when the daemon restarts.
+        seq: Rises with each new schedule of a run.
+        start_frame: Frame k starts k * `frame_us` microseconds after the Unix epoch.
+        frame_us: The length of a frame.
+        hold_ms: A radio that hears no schedule for this long stops sending.
+        slots: The frame's slots, in order. They are equally long.
+        users: Each scheduled user's `rate_bps` and `weight`.
+        excluded: Why each of the others is left out.
+        min_rate_bps: The lowest rate, with each divided by its user's weight.
+        bound_bps: No frame has a higher minimum.
+        optimal: Whether the minimum is proven to be the highest.
+        solver: The stage that gave the bound.
+        bandwidth_hz: The channel's width.
+        note: Why the schedule is not what the settings ask for.
+        guard_us: Unused at the end of each slot.
+        reserved_us: Unused at the end of each frame.
+        until_frame: With a lease, the first frame in which it may no longer be followed.
+    """
 
     run: str
     seq: int
@@ -137,24 +233,83 @@ class Schedule(Message, frozen=True, kw_only=True, tag="schedule"):
     solver: str
     bandwidth_hz: float | None = None
     note: str | None = None
+    guard_us: int = 0
+    reserved_us: int = 0
+    until_frame: int | None = None
 
 
 class LinkState(Part, frozen=True):
+    """A live estimate."""
+
     tx: str
     rx: str
     snr_db: float
     age_ms: int
 
 
-class Status(Message, frozen=True, kw_only=True, tag="status"):
-    """The daemon's state. The baselines are for the users and gains of `schedule`."""
+class NodeState(Struct, frozen=True):
+    """The health of a node that reports. What its reports do not tell is null."""
+
+    heard_ms: int
+    """How long ago it last reported."""
+    following: int | None = None
+    clock_offset_us: int | None = None
+    """Its clock less the daemon's, and less the network's shortest delay."""
+    late_frames: int | None = None
+    trouble: list[str] = []
+    """Any of quiet, clock, late and twice."""
+
+
+class DeliveryState(Struct, frozen=True):
+    """What the destination got from one user in the last few seconds, and the promise for the same time."""
+
+    goodput_bps: float
+    predicted_rate_bps: float
+    packet_error_rate: float | None
+    """Null if there was no packet."""
+    totals: Delivered
+    """Since the daemon started."""
+
+
+NoticeKind = Literal["start", "settings", "mark", "join", "leave", "expiry", "trouble", "recovery"]
+
+
+class Notice(Part, frozen=True):
+    """Something that happened, as a sentence."""
+
+    unix_us: int
+    kind: NoticeKind
+    text: str
+    node: str | None = None
+    trouble: str | None = None
+    """For `trouble` and `recovery`: quiet, clock, late, twice or delivery."""
+
+
+class Status(_WithSettings, frozen=True, kw_only=True, tag="status", omit_defaults=False):
+    """The daemon's state. Each live setting is a field too, with the value that is in force.
+
+    Attributes:
+        uptime_s: Seconds since the daemon started.
+        schedule: The newest schedule.
+        links: Each live estimate.
+        bottleneck: The user with the lowest rate for its weight.
+        lagging: The nodes that follow an old schedule, with its `seq`.
+        direct_bps: The minimum rate that the scheduled users would have without the relay.
+        half_duplex_bps: The same with a half-duplex relay.
+        reports: How many reports were accepted.
+        refusals: How many requests were refused, by code.
+        problems: A sentence for each thing that is wrong.
+        weights: The users' weights, where they are not 1.
+        lease_ms: The lease, if there is one.
+        overrides: The settings that an operator has set, and that the file does not decide.
+        advice: Sentences that name a setting which would help.
+        nodes: The health of each node that reports.
+        delivered: What arrived from each user. Empty if the destination reports no totals.
+        user_margins_db: Each user's own margin, under `target_loss`.
+        notices: The last things that happened, oldest first.
+    """
 
     uptime_s: float
-    mode: Mode
-    solver: Solver
-    max_slots: int | None
-    change_db: float
-    min_snr_db: float
     schedule: Schedule
     links: list[LinkState]
     bottleneck: str | None
@@ -164,7 +319,15 @@ class Status(Message, frozen=True, kw_only=True, tag="status"):
     reports: int
     refusals: dict[str, int]
     problems: list[str]
+    weights: dict[str, float] = {}
+    lease_ms: int | None = None
+    overrides: list[str] = []
+    advice: list[str] = []
+    nodes: dict[str, NodeState] = {}
+    delivered: dict[str, DeliveryState] = {}
+    user_margins_db: dict[str, float] = {}
+    notices: list[Notice] = []
 
 
-Request = Report | Leave | GetSchedule | GetStatus | Set
+Request = Report | Leave | GetSchedule | GetStatus | Set | Mark
 Reply = Ok | Error | Schedule | Status

@@ -8,7 +8,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from relayd import solve
-from relayd.control.controller import Controller, Now, SavedState
+from relayd.control.clock import Now
+from relayd.control.controller import Controller
+from relayd.control.saved import SavedState
 from relayd.control.settings import NodeSettings, Settings
 from relayd.control.slots import turns_of
 from relayd.control.status import describe

@@ -9,7 +9,9 @@ from pathlib import Path
 
 import pytest
 
-from relayd.control.controller import Controller, Now, SavedState
+from relayd.control.clock import Now
+from relayd.control.controller import Controller
+from relayd.control.saved import SavedState
 from relayd.control.settings import Settings
 from relayd.journal import writer as journal_module
 from relayd.journal.reader import read_events

@@ -7,11 +7,12 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from relayd.control.controller import Controller, Now
+from relayd.control.clock import Now
+from relayd.control.controller import Controller
 from relayd.control.settings import Settings
+from relayd.model import terms
 from relayd.protocol import Refusal, messages
 from relayd.protocol.codec import decode_request, encode
-from relayd.solver import api
 from tests.bad_messages import bad_messages
 
 
@@ -70,5 +71,9 @@ def test_any_id_can_be_answered(value):
 
 
 def test_the_protocol_and_the_solver_know_the_same_options():
-    assert (messages.Mode.__args__, messages.Solver.__args__) == (api.MODES, api.SOLVERS)
-    assert msgspec.inspect.type_info(messages.MaxSlots).le == api.MOST_SLOTS
+    fields = {field.name: field.type.type for field in msgspec.inspect.type_info(messages.Set).fields[2:5]}
+    assert (set(fields["mode"].values), set(fields["solver"].values)) == (
+        set(terms.MODES),
+        set(terms.SOLVERS),
+    )
+    assert fields["max_slots"].types[0].le == terms.MAX_SLOTS

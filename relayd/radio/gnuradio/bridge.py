@@ -10,11 +10,11 @@ from typing import Any
 import msgspec
 import zmq
 
-from relayd.daemon.sockets import bind
 from relayd.errors import InputError, printable
 from relayd.protocol import Client, Refusal
 from relayd.protocol.codec import decode_request, encode
 from relayd.protocol.messages import Leave, Report
+from relayd.protocol.sockets import bind
 from relayd.radio.gnuradio import pmt
 
 log = logging.getLogger(__name__)

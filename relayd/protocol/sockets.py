@@ -1,4 +1,4 @@
-"""Claims the daemon's folder and endpoints, or says why it cannot."""
+"""Claims a folder or an endpoint, or says why it cannot."""
 
 import errno
 import fcntl
@@ -9,8 +9,8 @@ from pathlib import Path
 
 import zmq
 
-from relayd.config import host_and_port
 from relayd.errors import InputError, InUse
+from relayd.protocol.endpoints import host_and_port
 
 Socket = zmq.Socket[bytes]
 _LARGEST_FRAME = 8 * 2**20

@@ -1,0 +1,173 @@
+"""The scheduling settings as options of a command, made from their one declaration."""
+
+import functools
+import inspect
+from collections.abc import Callable, Collection
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated, Any, NamedTuple
+
+from msgspec import inspect as types
+from typer import BadParameter, Option
+
+from relayd.config import given_settings, rates_named
+from relayd.control import overrides
+from relayd.control.settings import Settings
+from relayd.errors import InputError, shown
+from relayd.inputs.text import parse_number
+from relayd.inputs.yamlfile import parse_scalar
+from relayd.protocol.messages import check_name
+from relayd.protocol.settings import Weight
+
+Given = dict[str, Any]
+"""Settings by name, as the configuration spells them; and `weights`, by user."""
+Command = Callable[..., None]
+SOLVING = (
+    *("mode", "solver", "max_slots", "relay_backoff_db", "rates", "margin_db"),
+    *("guard_us", "reserved_us", "frame_us", overrides.WEIGHTS),
+)
+"""What one solve depends on, besides the network."""
+SettingsFile = Annotated[
+    Path | None, Option("--config", "-c", help="Take the scheduling settings from this file; options win.")
+]
+_PANEL = "Scheduling"
+_NOTHING = ("null", "none")
+
+
+class _Setting(NamedTuple):
+    kind: types.Type
+    nullable: bool
+    help: str
+
+
+def _declared() -> dict[str, _Setting]:
+    struct = types.type_info(Settings)
+    assert isinstance(struct, types.StructType)
+    declared = {}
+    for field in struct.fields:
+        if isinstance(field.type, types.Metadata):
+            kind, nullable = field.type.type, False
+            if isinstance(kind, types.UnionType):
+                nullable = kind.includes_none
+                kind = kind.types[0]
+            declared[field.name] = _Setting(
+                kind, nullable, (field.type.extra_json_schema or {})["description"]
+            )
+    return declared
+
+
+_SETTINGS = _declared()
+
+
+def with_settings(*names: str) -> Callable[[Command], Command]:
+    """Give a command an option for each of these settings, in place of its parameter `given`.
+
+    The command is called with a `Given` of the options that the user typed. `weights` is `--weight USER=N`.
+    """
+
+    def decorate(command: Command) -> Command:
+        @functools.wraps(command)
+        def with_given(**arguments: Any) -> None:
+            typed = {name: arguments.pop(name) for name in names}
+            given = {name: _value(name, value) for name, value in typed.items() if value not in (None, [])}
+            command(**arguments, given=given)
+
+        signature = inspect.signature(command)
+        parameters = [each for each in signature.parameters.values() if each.name != "given"]
+        parameters += [
+            inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=_option(name))
+            for name in names
+        ]
+        with_given.__signature__ = signature.replace(parameters=parameters)  # type: ignore[attr-defined]
+        with_given.__annotations__ = {each.name: each.annotation for each in parameters}
+        return with_given
+
+    return decorate
+
+
+def settings_from(given: Given, file: Path | None = None, **defaults: Any) -> Settings:
+    """The checked settings: the options, over the keys in `file`, over the command's `defaults`."""
+    settings = overrides.apply(Settings(), defaults | (given_settings(file) if file else {}) | given)
+    if "relay_backoff_db" in given:
+        settings.refuse_resting()
+    return settings
+
+
+def parse_pairs(pairs: list[str], names: Collection[str]) -> Given:
+    """Arguments like `mode=df` and `weight.camera=3`, for the settings in `names`."""
+    given: Given = {}
+    for pair in pairs:
+        key, _, text = pair.partition("=")
+        name = key.lower().replace("-", "_")
+        if name.startswith(("weight.", "weights.")) and overrides.WEIGHTS in names:
+            given.setdefault(overrides.WEIGHTS, {}).update(_weights([pair.partition(".")[2]]))
+        elif name in names and name in _SETTINGS and text:
+            try:
+                given[name] = _value(name, _parse(_SETTINGS[name], text))
+            except ValueError as error:
+                raise InputError(f"{name}: {error}") from None
+        else:
+            keys = ", ".join("weight.USER" if each == overrides.WEIGHTS else each for each in names)
+            raise InputError(f"{shown(pair)} is not KEY=VALUE with one of {keys}")
+    return given
+
+
+def _option(name: str) -> Any:
+    if name == overrides.WEIGHTS:
+        said = "Give this user N times the others' rate. May be repeated."
+        return Annotated[
+            list[str] | None, Option("--weight", metavar="USER=N", help=said, rich_help_panel=_PANEL)
+        ]
+    setting = _SETTINGS[name]
+    kind = setting.kind
+    common: dict[str, Any] = {"help": setting.help, "rich_help_panel": _PANEL, "show_default": False}
+    if isinstance(kind, types.LiteralType):
+        choices: Any = StrEnum(name, [str(value) for value in kind.values])  # type: ignore[misc]
+        common["help"] += f" One of {', '.join(choices)}."
+        return Annotated[choices | None, Option(case_sensitive=False, metavar="NAME", **common)]
+    if isinstance(kind, types.BoolType):
+        return Annotated[bool | None, Option(**common)]
+    if isinstance(kind, types.StrType):
+        return Annotated[str | None, Option(metavar="NAME", **common)]
+
+    def parse(text: str) -> object:
+        try:
+            return _parse(setting, text)
+        except ValueError as error:
+            raise BadParameter(str(error)) from None
+
+    if setting.nullable:
+        common["help"] += " 0 turns it off."
+    metavar = "N" if isinstance(kind, types.IntType) else "NUMBER"
+    return Annotated[float | None, Option(parser=parse, metavar=metavar, **common)]
+
+
+def _parse(setting: _Setting, text: str) -> object:
+    """A setting that may be null is turned off by 0, since None already stands for "not typed"."""
+    if setting.nullable and (text.lower() in _NOTHING or parse_number(text) == 0):
+        return 0
+    return parse_scalar(text, setting.kind)
+
+
+def _value(name: str, typed: Any) -> Any:
+    if name == overrides.WEIGHTS:
+        return _weights(typed)
+    if name == "rates":
+        return rates_named(typed, Path())
+    if _SETTINGS[name].nullable and typed == 0:
+        return None
+    return str(typed) if isinstance(typed, StrEnum) else typed
+
+
+def _weights(pairs: list[str]) -> dict[str, float]:
+    weights = {}
+    for pair in pairs:
+        user, _, text = pair.rpartition("=")
+        try:
+            if not user:
+                raise ValueError("write it like camera=3")
+            check_name(user)
+            weights[user] = parse_scalar(text, types.type_info(Weight))
+        except ValueError as error:
+            raise InputError(f"the weight {shown(pair)}: {error}") from None
+    return weights
