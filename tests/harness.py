@@ -6,6 +6,7 @@ import socket
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from itertools import pairwise
+from math import isclose
 from pathlib import Path
 from typing import Any
 
@@ -85,18 +86,23 @@ def daemon(tcp: bool = False, started: bool = True, **settings: Any) -> Iterator
 
 def faults_in(schedule: Schedule) -> list[str]:
     """What makes a schedule unfit for the air, by the protocol page alone."""
-    slots, rates = schedule.slots, [share.rate_bps for share in schedule.users.values()]
+    slots = schedule.slots
+    forwards = [slot.relay for slot in slots if slot.relay]
+    lowest_bps = min((share.rate_bps / share.weight for share in schedule.users.values()), default=0)
+    # Under a lease an order keeps its slots until the next may start, so those of a user who left are empty.
+    leased = schedule.until_frame is not None
     checks = {
         "the senders are not the users": {slot.tx for slot in slots if slot.tx} == set(schedule.users),
         "a user is both in and out": not schedule.users.keys() & schedule.excluded.keys(),
         "the relay sends before it has heard": not (slots and slots[0].relay),
         "the relay forwards the wrong user": all(
-            not b.relay or b.relay.user == a.tx for a, b in pairwise(slots)
+            not slot.relay or slot.relay.user == before.tx for before, slot in pairwise(slots)
         ),
-        "a slot is wasted": all(slot.tx for slot in slots[:-1])
-        and all(slot.tx or slot.relay for slot in slots),
+        "the relay is above its full power": all((forward.power_db or 0) <= 0 for forward in forwards),
+        "a slot is wasted": leased or all(slot.tx or slot.relay for slot in slots),
         "a sender has no SNR": all(slot.snr_db is not None for slot in slots if slot.tx),
-        "the minimum is not the lowest rate": schedule.min_rate_bps == min(rates, default=0),
+        "a slot without a sender names a rate": all(slot.mcs is None for slot in slots if not slot.tx),
+        "the minimum is not the lowest rate": isclose(schedule.min_rate_bps, lowest_bps, rel_tol=1e-12),
         "the rate is above its bound": 0 <= schedule.min_rate_bps <= schedule.bound_bps,
     }
     return [fault for fault, holds in checks.items() if not holds]
