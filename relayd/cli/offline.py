@@ -5,23 +5,22 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-from relayd.cli import common, linkfiles
+from relayd.cli import common
 from relayd.cli.common import Json, number, print_json
+from relayd.cli.linkfiles import LinkOptions, read_links, with_link_options
 from relayd.cli.settings import Given, settings_from, with_settings
 from relayd.errors import InputError
 
 
 @with_settings("mode", "solver", "max_slots", "bandwidth_hz", "min_snr_db")
+@with_link_options
 def solve(
     given: Given,
+    links: LinkOptions,
     file: Annotated[Path, Argument(help="A link table (tx,rx,snr_db), or a trace.", show_default=False)],
     time_limit: Annotated[float, number(0, 1e6, "Seconds.")] = 1.0,
     epsilon: Annotated[float, number(1e-9, 0.999, "The gap at which solver paper stops.")] = 0.01,
     at_s: Annotated[float, number(0, 1e12, "For a trace: seconds after its start.")] = 0,
-    relay: linkfiles.RelayId = "relay",
-    dest: linkfiles.DestId = "dest",
-    channel: linkfiles.Channel = None,
-    noise_dbm: linkfiles.NoiseDbm = -100,
     json: Json = False,
 ) -> None:
     """Solve one network from a link table."""
@@ -30,16 +29,13 @@ def solve(
     from relayd.cli import views
     from relayd.control.admission import admit
     from relayd.control.slots import slots_of
-    from relayd.inputs.traces import read_trace
     from relayd.model.baselines import direct_bps, half_duplex_bps
     from relayd.model.network import to_db
     from relayd.solver import api
 
     settings = settings_from(given, min_snr_db=-200)
     mode, solver, max_slots = settings.mode, settings.solver, settings.max_slots
-    trace = read_trace(file, relay, dest, channel, noise_dbm)
-    for warning in trace.warnings:
-        common.complain(warning)
+    trace = read_links(file, links, settings)
     snrs = trace.at(at_s)
     network, usable_mode, excluded, note = admit(snrs, mode, settings.min_snr_db, settings.bandwidth_hz)
     known = {*network.users, *excluded}
