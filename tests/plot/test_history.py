@@ -1,0 +1,82 @@
+from random import Random
+from statistics import fmean
+
+import pytest
+
+from relayd.plot import history as module
+from relayd.plot.history import History
+from tests.plot.runs import day_with_an_outage, schedule_of
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_each_step_has_the_mean_and_the_lowest_of_what_fell_in_it(seed):
+    rng, history, each_second = Random(seed), History(), []
+    while len(each_second) < 20_000:
+        snr_db = rng.choice([None, rng.uniform(-10, 30), rng.uniform(-10, 30)])
+        history.link(1000 + len(each_second), "a", "dest", snr_db)
+        each_second += [snr_db] * rng.randint(1, 20)
+    history.advance(1000 + len(each_second))
+    curve, width = history.curve("to_dest_db", "a"), int(history.step_s)
+    assert width > 1
+    assert len(curve.means) <= module.MAX_STEPS
+    for step, (mean, low) in enumerate(zip(*curve, strict=True)):
+        known = [value for value in each_second[step * width : (step + 1) * width] if value is not None]
+        assert (mean, low) == ((pytest.approx(fmean(known)), min(known)) if known else (None, None))
+
+
+def test_two_seconds_off_the_air_still_show_in_a_day():
+    history = day_with_an_outage(["a", "b"], at_s=40_001)
+    lows = history.curve("promised_bps", "a").lows
+    assert [step for step, low in enumerate(lows) if low == 0] == [40_001 // history.step_s]
+    assert set(history.curve("promised_bps", "b").lows) == {2e6}
+    assert min(history.curve("users_on_air").lows) == 1
+
+
+def test_a_lost_packet_is_no_outage_but_three_silent_seconds_are():
+    history = History(step_s=32)
+    for tenth in range(640):
+        lost = tenth == 100 or 400 <= tenth < 430
+        history.delivered("a", tenth / 10, (tenth + 1) / 10, 0 if lost else 1000)
+    history.advance(64)
+    curve = history.curve("delivered_bps", "a")
+    assert curve.lows[0] > 70_000
+    assert curve.lows[1] == 0
+    assert sum(curve.means) * 32 / 8 == pytest.approx(609_000)
+
+
+def test_the_weakest_delivery_counts_weights_and_only_those_on_the_air():
+    history = History(step_s=1)
+    history.schedule(0, schedule_of({"camera": 3e6, "a": 1e6}, {"camera": 3}))
+    history.schedule(1, schedule_of({"a": 1e6}))
+    for user, start_s, bits in (("camera", 0, 1.5e6), ("a", 0, 1e6), ("camera", 1, 0), ("a", 1, 1e6)):
+        history.delivered(user, start_s, start_s + 1, bits / 8)
+    history.advance(2)
+    assert history.min_delivered().means == [0.5e6, 1e6]
+    assert history.frames() == [("camera", "a", None), ("a", None)]
+
+
+def test_a_window_forgets_old_steps_and_those_who_have_gone():
+    history = History(step_s=1, window_s=10)
+    for second in range(100):
+        history.schedule(second, schedule_of({"stays": second, f"guest{second // 20}": 1e6}))
+        history.advance(second + 1)
+    assert history.curve("promised_bps", "stays").means == list(range(90, 100))
+    assert history.users() == ["stays", "guest4"]
+
+
+def test_more_users_get_fewer_steps_and_too_many_are_reported(monkeypatch):
+    monkeypatch.setattr(module, "MAX_VALUES", 10_000)
+    monkeypatch.setattr(module, "MAX_SERIES", 50)
+    history = day_with_an_outage([f"u{number}" for number in range(60)], at_s=100)
+    assert history.steps <= module.MIN_STEPS
+    assert history.overflowed
+    assert len(history.users()) == 50
+
+
+def test_a_clock_that_steps_back_or_far_ahead_does_no_harm():
+    history = History()
+    for time_s, snr_db in ((1000, 1), (1001, 2), (0, 2), (500, 3), (2e9, 4)):
+        history.link(time_s, "a", "relay", snr_db)
+    history.advance(2e9 + 1)
+    assert history.steps <= module.MAX_STEPS
+    assert all(1 <= mean <= 4 for mean in history.curve("to_relay_db", "a").means)
