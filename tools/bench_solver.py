@@ -1,6 +1,5 @@
 """The solver's parts of the benchmark."""
 
-import json
 import multiprocessing
 import re
 from argparse import Namespace
@@ -16,7 +15,7 @@ from typing import Any, NamedTuple
 from relayd import Network, Plan, solve
 from relayd.model.baselines import direct_bps
 from relayd.model.geometry import FAMILIES, family
-from relayd.model.network import from_db
+from tests.solver.cases import read_optima
 
 Rows = Iterator[Sequence[object]]
 _HEAD = ("networks", "median ms", "99th ms", "proven", "median gap", "worst gap", "proved by")
@@ -159,20 +158,6 @@ def sharing(args: Namespace) -> Rows:
                 _ms(median(seconds)),
                 _ms(max(seconds)),
             )
-
-
-def read_optima(path: Path) -> list[tuple[Network, dict[str, float]]]:
-    def linear(db: float | None) -> float:
-        return 0 if db is None else from_db(db)
-
-    cases = []
-    for case in map(json.loads, path.read_text().splitlines()):
-        sd, sr = ([linear(db) for db in case[key]] for key in ("sd_db", "sr_db"))
-        users = [f"u{number}" for number in range(len(sd))]
-        cases.append(
-            (Network(users, sd, sr, linear(case["rd_db"]), linear(case.get("si_db")), 1), case["optimum"])
-        )
-    return cases
 
 
 def optima(args: Namespace) -> Rows:

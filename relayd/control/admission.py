@@ -1,54 +1,55 @@
 """From estimates to the network that is scheduled: who is in it, and why the others are not."""
 
 from collections.abc import Collection, Sequence
-from typing import NamedTuple
+from dataclasses import replace
+from typing import Any, NamedTuple
 
 from relayd.control.estimates import Snrs
-from relayd.model.network import Network, from_db, to_db
+from relayd.model.network import Network, from_db, to_db, without
+from relayd.model.options import Options
+from relayd.model.rates import best_snrs
 from relayd.protocol.messages import DEST, RELAY
-from relayd.solver.quick import ACTIONS, best_snrs
+from relayd.solver.schemes import allowed_actions
+from relayd.solver.stages import unreachable
 
 
 class Admission(NamedTuple):
+    """What is to be solved."""
+
     network: Network
-    mode: str
-    """The mode that was asked for, or `direct` if there is no relay to use."""
+    options: Options
+    """Those that were given, with `direct_only` set if there is no relay to use."""
     excluded: dict[str, str]
+    """The users who are left out, each with the reason."""
     note: str | None
+    """Why there is no relay to use."""
 
 
 def admit(
-    snrs: Snrs, mode: str, min_snr_db: float, bandwidth_hz: float, on_air: Collection[str] = ()
+    snrs: Snrs, options: Any, min_snr_db: float, bandwidth_hz: float, on_air: Collection[str] = ()
 ) -> Admission:
-    """`on_air` has the users of the last plan, who must not all stop for want of the relay's reports."""
-    note = None
-    if not snrs.get((RELAY, DEST)):
-        note = "the destination has no live link from the relay, so every turn is direct"
-    elif any((user, DEST) in snrs for user in on_air) and not any(rx == RELAY != tx for tx, rx in snrs):
-        note = "no link to the relay has a live estimate, so every turn is direct"
-    mode, needed, receiver = ("direct", DEST, "destination") if note else (mode, RELAY, "relay")
-    users = [tx for tx, rx in snrs if rx == needed and tx != RELAY]
-    why = f"no estimate of its link to the {receiver}"
-    excluded = {tx: why for tx, rx in snrs if rx != needed and tx != RELAY and (tx, needed) not in snrs}
-    network = network_of(snrs, users, bandwidth_hz)
+    """Everybody who has the estimates that are needed, reaches `min_snr_db`, and reaches a row of the table.
 
-    floor = from_db(min_snr_db)
-    # Every action gives at least min(sd, sr), which settles most users without the model.
-    doubtful = [
-        u for u, sd, sr in zip(users, network.snr_sd, network.snr_sr, strict=True) if min(sd, sr) < floor
-    ]
-    if doubtful:
-        best = best_snrs(network_of(snrs, doubtful, bandwidth_hz), list(ACTIONS[mode]))
-        weak = {user: snr for user, snr in zip(doubtful, best, strict=True) if snr < floor}
-        for user, snr in weak.items():
-            excluded[user] = f"reaches {to_db(snr):.1f} dB at best, under min_snr_db" if snr else "unheard"
-        if weak:
-            network = network_of(snrs, [user for user in users if user not in weak], bandwidth_hz)
-    return Admission(network, mode, excluded, note)
+    `on_air` has the users of the last plan, who must not all stop for want of the relay's reports.
+    """
+    if isinstance(options, str):
+        options = Options(mode=options)  # type: ignore[arg-type]
+    note = _why_no_relay(snrs, on_air)
+    if note:
+        options = replace(options, direct_only=True)
+    receiver = DEST if note else RELAY
+    users = [tx for tx, rx in snrs if rx == receiver and tx != RELAY]
+    why = f"no estimate of its link to the {'destination' if note else 'relay'}"
+    excluded = {tx: why for tx, rx in snrs if rx != receiver and tx != RELAY and (tx, receiver) not in snrs}
+    network = network_of(snrs, users, bandwidth_hz)
+    weak = unreachable(network, options) | _under_floor(snrs, network, options, from_db(min_snr_db))
+    if weak:
+        network = without(network, weak)
+    return Admission(network, options, excluded | weak, note)
 
 
 def network_of(snrs: Snrs, users: Sequence[str], bandwidth_hz: float) -> Network:
-    """A link without an estimate counts as unheard."""
+    """The network of `users`. A link without an estimate counts as unheard."""
     get = snrs.get
     return Network(
         users,
@@ -58,3 +59,27 @@ def network_of(snrs: Snrs, users: Sequence[str], bandwidth_hz: float) -> Network
         get((RELAY, RELAY), 0.0),
         bandwidth_hz,
     )
+
+
+def _why_no_relay(snrs: Snrs, on_air: Collection[str]) -> str | None:
+    if not snrs.get((RELAY, DEST)):
+        return "the destination has no live link from the relay, so every turn is direct"
+    if any((user, DEST) in snrs for user in on_air) and not any(
+        rx == RELAY and tx != RELAY for tx, rx in snrs
+    ):
+        return "no link to the relay has a live estimate, so every turn is direct"
+    return None
+
+
+def _under_floor(snrs: Snrs, network: Network, options: Options, floor: float) -> dict[str, str]:
+    # Every action gives at least min(sd, sr), which settles most users without the model.
+    links = zip(network.users, network.snr_sd, network.snr_sr, strict=True)
+    doubtful = [user for user, sd, sr in links if sd < floor or sr < floor]
+    if not doubtful:
+        return {}
+    best = best_snrs(network_of(snrs, doubtful, network.bandwidth_hz), allowed_actions(options))
+    return {
+        user: f"reaches {to_db(snr):.1f} dB at best, under min_snr_db" if snr else "unheard"
+        for user, snr in zip(doubtful, best, strict=True)
+        if snr < floor
+    }

@@ -1,72 +1,106 @@
 """The plan on the air: quick answers at once, and the worker's when they are better."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
 from relayd.control.admission import Admission, admit
 from relayd.control.estimates import Snrs
 from relayd.control.settings import Settings
-from relayd.model.network import Network, Turn
-from relayd.solver.api import quick_plan, solve
+from relayd.control.slots import slots_of
+from relayd.model.network import Assignment, Network, Turn, without
+from relayd.model.options import Options
+from relayd.protocol.messages import Slot
+from relayd.solver import stages
+from relayd.solver.incumbent import BETTER, Bound
 from relayd.solver.plan import TOLERANCE, Plan
-from relayd.solver.progress import BETTER
+
+_QUICK_EFFORT, _QUICK_EFFORT_A_USER, _MAX_QUICK_EFFORT = 150, 10, 900
+"""A millisecond or so of search in the daemon's loop. The rest is the worker's."""
 
 
 class SolveRequest(NamedTuple):
     """What the loop has no time for."""
 
     network: Network
-    mode: str
-    solver: str
+    options: Options
     time_limit: float
-    max_slots: int | None
-    previous: Sequence[Turn]
+    previous: Sequence[Assignment | Turn]
 
     def run(self) -> Plan:
-        return solve(*self[:5], previous=self.previous)
+        """Solve it, within the time limit."""
+        return stages.solve(self.network, self.options, self.time_limit, self.previous)
 
     def run_counted(self) -> Plan:
         """For simulated time: a long search in place of the timed stages, so that a rerun gives the same."""
-        return quick_plan(self.network, self.mode, self.max_slots, self.previous, 30_000)
+        return stages.counted_plan(self.network, self.options, self.previous)
 
 
 class Planner:
+    """Keeps the best `plan` for the newest estimates, and the `admission` that it was made for."""
+
     def __init__(self, settings: Settings) -> None:
         self.turns: Sequence[Turn] = ()
+        """The last frame that had any users. A search starts from it when the plan is empty."""
         self.plan = Plan((), (), 0, {}, 0.0, 0.0, "bound")
+        self._settings, self._options = settings, settings.options()
         self.solve({}, settings)
 
-    def solve(self, snrs: Snrs, settings: Settings) -> None:
-        self._settings, on_air = settings, self.plan.rates_bps
-        self.admission: Admission = admit(
-            snrs, settings.mode, settings.min_snr_db, settings.bandwidth_hz, on_air
-        )
-        network, mode = self.admission[:2]
-        effort = min(150 + 10 * len(network.users), 900)  # a millisecond or so; the rest is the worker's
-        self._adopt(quick_plan(network, mode, settings.max_slots, self.turns, effort))
+    def solve(
+        self, snrs: Snrs, settings: Settings, user_margins_db: Mapping[str, float] | None = None
+    ) -> None:
+        """Make a quick plan, and note whether the worker could do better."""
+        if settings is not self._settings:
+            self._settings, self._options = settings, settings.options()
+        options = self._options
+        if user_margins_db:
+            options = replace(options, user_margins_db=user_margins_db)
+        on_air = self.plan.rates_bps
+        self.admission: Admission = admit(snrs, options, settings.min_snr_db, settings.bandwidth_hz, on_air)
+        network, options = self.admission.network, self.admission.options
+        self._adopt(stages.counted_plan(network, options, self._previous(), _quick_effort(network)))
         # Without a relay the order does not matter, and the sharing of slots is exact.
-        open_question = not self.plan.optimal or settings.solver != "auto"
-        self._wanted = open_question and mode != "direct" and bool(network.users)
+        open_question = not self.plan.optimal or options.solver != "auto"
+        self._wanted = open_question and not options.direct_only and bool(network.users)
+
+    def retune(self, plan: Plan) -> Plan:
+        """`plan` with the same senders in the same slots, and all else chosen for the newest estimates.
+
+        The slots of users who are no longer admitted stay empty. The bound is for those who remain.
+        """
+        network, options = self.admission.network, self.admission.options
+        newcomers = self.plan.rates_bps.keys() - plan.rates_bps.keys()
+        free = self.plan
+        if newcomers:
+            network = without(network, newcomers)
+            free = stages.counted_plan(network, options, effort=0)
+        return stages.retuned(
+            network, options, plan, Bound(free.bound_bps, free.solver), _quick_effort(network)
+        )
+
+    def slots(self, plan: Plan) -> list[Slot]:
+        """The slots of `self.plan`, or of a plan that `retune` has just given."""
+        return slots_of(plan, self.admission.options)
 
     def take_job(self) -> SolveRequest | None:
+        """The next piece of work for the worker, if there is one."""
         if not self._wanted:
             return None
         self._wanted = False
-        settings, (network, mode, _, _) = self._settings, self.admission
-        return SolveRequest(
-            network, mode, settings.solver, settings.time_limit_ms / 1000, settings.max_slots, self.turns
-        )
+        time_limit = self._settings.time_limit_ms / 1000
+        return SolveRequest(self.admission.network, self.admission.options, time_limit, self._previous())
 
     def retry(self, job: SolveRequest) -> None:
-        self._wanted |= job.network is self.admission.network
+        """The worker has failed. Ask again, unless the estimates have moved on."""
+        if job.network is self.admission.network:
+            self._wanted = True
 
     def merge(self, job: SolveRequest, found: Plan) -> bool:
         """Take what is of use in the worker's answer. Returns whether the plan has changed."""
-        before, (network, mode, _, _) = self.plan, self.admission
+        before, network, options = self.plan, self.admission.network, self.admission.options
         if job.network is not network:
             # Its proof was for other gains, but its order may still be the better one.
-            rescored = quick_plan(network, mode, self._settings.max_slots, found.turns, 0)
+            rescored = stages.counted_plan(network, options, found.assignments, effort=0)
             found = replace(rescored, bound_bps=before.bound_bps, solver=before.solver)
         if found.min_rate_bps > before.min_rate_bps * BETTER:
             best = found
@@ -76,9 +110,18 @@ class Planner:
             return False
         tighter = found.bound_bps < before.bound_bps
         bound_bps = max(min(found.bound_bps, before.bound_bps), best.min_rate_bps)
-        solver = found.solver if tighter or found.solver == self._settings.solver else before.solver
+        solver = found.solver if tighter or found.solver == options.solver else before.solver
         self._adopt(replace(best, bound_bps=bound_bps, solver=solver))
         return self.plan != before
 
     def _adopt(self, plan: Plan) -> None:
-        self.plan, self.turns = plan, plan.turns or self.turns
+        self.plan = plan
+        if plan.turns:
+            self.turns = plan.turns
+
+    def _previous(self) -> Sequence[Assignment | Turn]:
+        return self.plan.details or self.turns
+
+
+def _quick_effort(network: Network) -> int:
+    return min(_QUICK_EFFORT + _QUICK_EFFORT_A_USER * len(network.users), _MAX_QUICK_EFFORT)

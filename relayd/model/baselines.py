@@ -1,10 +1,14 @@
-"""The minimum rate without a full-duplex relay."""
+"""The minimum rate without a full-duplex relay, under the same table, margins, guard and weights."""
 
 import heapq
 from collections.abc import Iterator, Sequence
+from typing import Any
 
-from relayd.model.network import Action, Network
-from relayd.model.rates import bits, fresh_snr
+from relayd.model.network import Network
+from relayd.model.options import Options
+from relayd.model.rates import best_snrs
+from relayd.model.scoring import RateModel
+from relayd.model.terms import RELAY_ACTIONS, Action
 
 
 def fair_shares(bits_a_turn: Sequence[float], most_turns: int) -> Iterator[tuple[int, float, list[int]]]:
@@ -22,23 +26,24 @@ def fair_shares(bits_a_turn: Sequence[float], most_turns: int) -> Iterator[tuple
         heapq.heapreplace(totals, (counts[user] * bits_a_turn[user], user))
 
 
-def direct_bps(network: Network, max_slots: int | None = None) -> float:
+def direct_bps(network: Network, options: Options | int | None = None, max_slots: int | None = None) -> float:
     """Plain TDMA. With `max_slots`, weak users get more slots, as well as that can be done."""
-    return _shared_bps(network, [bits(sd) for sd in network.snr_sd], max_slots or 0)
+    if not isinstance(options, Options):
+        options = Options(max_slots=options or max_slots)
+    return _shared_bps(RateModel(network, options), "direct", slots_a_turn=1)
 
 
-def half_duplex_bps(network: Network, mode: str = "auto", max_slots: int | None = None) -> float:
-    """The paper's (2) or (3), two slots a turn: the one that `mode` names, else the better."""
-
-    def rate_bps(action: Action) -> float:
-        links = zip(network.snr_sd, network.snr_sr, strict=True)
-        each = [bits(fresh_snr(action, sd, sr, network.snr_rd)) / 2 for sd, sr in links]
-        return _shared_bps(network, each, (max_slots or 0) // 2)
-
-    return max(rate_bps("af") if mode != "df" else 0.0, rate_bps("df") if mode != "af" else 0.0)
+def half_duplex_bps(network: Network, options: Any = "auto", max_slots: int | None = None) -> float:
+    """The paper's (2) or (3), two slots a turn: the action that the mode names, or else the better."""
+    if not isinstance(options, Options):
+        options = Options(mode=options, max_slots=max_slots)
+    actions = [action for action in RELAY_ACTIONS if action == options.mode] or RELAY_ACTIONS
+    return max(_shared_bps(RateModel(network, options), action, slots_a_turn=2) for action in actions)
 
 
-def _shared_bps(network: Network, bits_a_turn: Sequence[float], most_turns: int) -> float:
-    if not bits_a_turn:
+def _shared_bps(model: RateModel, action: Action, slots_a_turn: int) -> float:
+    if not model.network.users:
         return 0.0
-    return network.bandwidth_hz * max(low / turns for turns, low, _ in fair_shares(bits_a_turn, most_turns))
+    bits_a_turn = model.weighted_bits(best_snrs(model.network, [action]))
+    shares = fair_shares(bits_a_turn, (model.options.max_slots or 0) // slots_a_turn)
+    return max(lowest * model.slot_hz(turns * slots_a_turn) for turns, lowest, _ in shares)

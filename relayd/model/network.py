@@ -1,30 +1,66 @@
 """What is scheduled: a network of users, and their turns."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Container, Iterable
 from dataclasses import dataclass
-from typing import Literal, NamedTuple
+from typing import NamedTuple
 
-Action = Literal["af", "df", "direct"]
-Step = tuple[int, Action]
-"""A turn, with the user given by its index in the network."""
+from relayd.model.terms import DEFAULT_BANDWIDTH_HZ
+from relayd.model.terms import Action as Action
 
 MAX_SNR = 1e30
 FLOOR_DB = -200.0
+_FLOOR_SNR = 10 ** (FLOOR_DB / 10)
 
 
 class Turn(NamedTuple):
-    """A user's slot, and what the relay does with its signal in the next one."""
+    """A user's slot, and what the relay does with its signal in the next one.
+
+    Attributes:
+        user: The name of the user who sends.
+        action: "af" to amplify and forward, "df" to decode and forward, or "direct" to stay silent.
+    """
 
     user: str
     action: Action
 
 
+class Assignment(NamedTuple):
+    """A turn with everything that was chosen for it.
+
+    Attributes:
+        user: The name of the user who sends.
+        action: What the relay does with its signal, as in `Turn`.
+        power: The share of its full power at which the relay forwards it.
+        half_duplex: Nobody sends while the relay forwards it. The frame's last turn needs no such mark.
+        mcs: The name of its row in the rate table, if there is a table and it reaches a row.
+        empty_before: How many slots before it are unused, as when a user has left a frame that must stay.
+        empty_after: The same for the slots after it and its half-duplex slot.
+    """
+
+    user: str
+    action: Action
+    power: float = 1.0
+    half_duplex: bool = False
+    mcs: str | None = None
+    empty_before: int = 0
+    empty_after: int = 0
+
+
 @dataclass(frozen=True, init=False)
 class Network:
-    """Linear SNRs from each user to the destination (sd) and the relay (sr), and from the relay (rd).
+    """The users, and the linear SNR of each link. An unheard link is 0.
 
-    An unheard link is 0. `self_interference` is the relay's residual over its own noise.
+    Args:
+        users: The users' names, each once.
+        snr_sd: For each user, its SNR at the destination.
+        snr_sr: For each user, its SNR at the relay while the relay is silent.
+        snr_rd: The relay's SNR at the destination, at full power.
+        self_interference: What the relay still hears of itself at full power, over its own noise.
+        bandwidth_hz: The channel's width.
+
+    Raises:
+        ValueError: A name comes twice, a list has the wrong length, or a number is out of range.
     """
 
     users: tuple[str, ...]
@@ -41,7 +77,7 @@ class Network:
         snr_sr: Iterable[float],
         snr_rd: float,
         self_interference: float = 0.0,
-        bandwidth_hz: float = 22e6,
+        bandwidth_hz: float = DEFAULT_BANDWIDTH_HZ,
     ) -> None:
         names = tuple(users)
         if len(set(names)) != len(names):
@@ -59,6 +95,19 @@ class Network:
         )
 
 
+def without(network: Network, names: Container[str]) -> Network:
+    """The same network with some users left out."""
+    kept = [user for user, name in enumerate(network.users) if name not in names]
+    return Network(
+        [network.users[user] for user in kept],
+        [network.snr_sd[user] for user in kept],
+        [network.snr_sr[user] for user in kept],
+        network.snr_rd,
+        network.self_interference,
+        network.bandwidth_hz,
+    )
+
+
 def _checked(field: str, values: Iterable[float], count: int) -> tuple[float, ...]:
     snrs = tuple(map(float, values))
     if len(snrs) != count:
@@ -70,9 +119,10 @@ def _checked(field: str, values: Iterable[float], count: int) -> tuple[float, ..
 
 
 def from_db(value_db: float) -> float:
+    """A ratio of powers, from decibels."""
     return math.pow(10, value_db / 10)
 
 
 def to_db(snr: float) -> float:
     """Decibels, with a floor so that an unheard link is still a JSON number."""
-    return 10 * math.log10(snr) if snr > 1e-20 else FLOOR_DB
+    return 10 * math.log10(snr) if snr > _FLOOR_SNR else FLOOR_DB

@@ -1,78 +1,98 @@
-"""The rate model: Li, Guo and Zhuang's (5) to (14), with self-interference and direct turns.
+"""The SNR model: Li, Guo and Zhuang's (5) to (14), with self-interference, direct turns and relay power.
 
 `t` is the noise on a slot's direct signal over the destination's own noise. A slot is *fresh* when the
-relay is silent in it; then t = 1 and there is no self-interference.
+relay is silent in it; then t = 1 and there is no self-interference. All SNRs are linear.
 """
 
 from collections.abc import Iterable, Sequence
-from math import inf, log, log1p
+from math import inf
 
-from relayd.model.network import Action, Network, Step, Turn
-
-LN2 = log(2)
-
-Effect = tuple[float, float, float, float]
-"""(relayed, ceiling, slope, offset): SNR = min(ceiling, sd/t + relayed), next t = offset + slope·t."""
+from relayd.model.frame import NOBODY, Step
+from relayd.model.network import Network, Turn
+from relayd.model.terms import ACTIONS, Action
 
 
-def effect(action: Action, sd: float, sr: float, rd: float) -> Effect:
-    """What a turn gives its user and leaves for the next one.
+def effect(action: Action, sd: float, sr: float, rd: float) -> tuple[float, float, float, float]:
+    """What a turn gives its user and leaves for the next one, as (relayed, ceiling, slope, offset).
+
+    The turn's SNR is min(ceiling, sd/t + relayed), and the next t is offset + slope·t. `sr` and `rd` are
+    as they are in that turn, after self-interference and back-off. The result is a bare tuple because this
+    is the solver's innermost call.
 
     >>> effect("df", sd=2.0, sr=9.0, rd=6.0)
     (6.0, 9.0, 3.0, 1.0)
     """
-    if action == "af":
-        hiss = rd / (sr + 1)
-        echo = hiss * sr
-        return sr * rd / (sr + rd + 1), inf, (echo / sd if sd else inf) if echo else 0.0, 1 + hiss
     if action == "df":
-        return rd, sr, (rd / sd if sd else inf) if rd else 0.0, 1.0
-    return 0.0, inf, 0.0, 1.0
+        relayed, ceiling, echo, offset = rd, sr, rd, 1.0
+    elif action == "af":
+        hiss = rd / (sr + 1)  # the relay's own noise, amplified
+        relayed, ceiling, echo, offset = sr * rd / (sr + rd + 1), inf, hiss * sr, 1 + hiss
+    elif action == "direct":
+        return 0.0, inf, 0.0, 1.0
+    else:
+        raise ValueError(f"an action is one of {', '.join(ACTIONS)}, not {action!r}")
+    if sd:
+        return relayed, ceiling, echo / sd, offset
+    # Without a direct copy to subtract, an echo stays for good.
+    return relayed, ceiling, inf if echo else 0.0, offset
+
+
+def needed_rd(action: Action, sr: float, missing: float) -> float:
+    """The reverse of `effect`: the least `rd` whose relayed copy adds `missing` > 0 to a turn's SNR.
+
+    >>> needed_rd("af", sr=9.0, missing=4.5), effect("af", sd=2.0, sr=9.0, rd=10.0)[0]
+    (10.0, 4.5)
+    """
+    if action == "df":
+        return missing
+    if action == "af":
+        return missing * (sr + 1) / (sr - missing) if missing < sr else inf
+    raise ValueError(f"the relay has no power to choose in a turn that is {action!r}")
 
 
 def fresh_snr(action: Action, sd: float, sr: float, rd: float) -> float:
-    """A turn's SNR in a fresh slot, which no other slot beats."""
+    """A turn's SNR in a fresh slot at full power, which nothing else beats."""
     relayed, ceiling, _, _ = effect(action, sd, sr, rd)
     snr = sd + relayed
     return snr if snr < ceiling else ceiling
 
 
-def turn_snrs(network: Network, steps: Iterable[Step]) -> list[float]:
-    """Each turn's SNR after the destination has combined both copies."""
-    sds, srs, rd = network.snr_sd, network.snr_sr, network.snr_rd
-    busy = 1 + network.self_interference
+def best_snrs(network: Network, actions: Sequence[Action]) -> list[float]:
+    """The most that each user can get from a turn: a fresh slot, with the action that suits it."""
+    rd = network.snr_rd
+    links = list(zip(network.snr_sd, network.snr_sr, strict=True))
+    each = [[fresh_snr(action, sd, sr, rd) for sd, sr in links] for action in actions]
+    return each[0] if len(each) == 1 else list(map(max, *each))
+
+
+def step_snrs(network: Network, steps: Iterable[Step]) -> list[float]:
+    """Each step's SNR after the destination has combined both copies. A pause has 0."""
+    sds, srs, rd, residual = network.snr_sd, network.snr_sr, network.snr_rd, network.self_interference
     snrs = []
-    t = interference = 1.0
-    for user, action in steps:
+    t = relay_noise = 1.0
+    for step in steps:
+        user, action, power = step.user, step.action, step.power
+        if action == "direct":
+            snrs.append(0.0 if user == NOBODY else sds[user] / t)
+            t = relay_noise = 1.0
+            continue
         sd = sds[user]
-        relayed, ceiling, slope, offset = effect(action, sd, srs[user] / interference, rd)
+        relayed, ceiling, slope, offset = effect(action, sd, srs[user] / relay_noise, power * rd)
         snr = sd / t + relayed
         snrs.append(snr if snr < ceiling else ceiling)
         t = offset + slope * t if slope else offset  # 0·inf would be NaN
-        interference = 1.0 if action == "direct" else busy
+        relay_noise = 1.0 + power * residual
     return snrs
 
 
-def bits(snr: float) -> float:
-    """log2(1 + snr), exact for tiny SNRs too."""
-    return log1p(snr) / LN2
-
-
-def slot_count(steps: Sequence[Step]) -> int:
-    """A slot a turn, and one for the relay unless the last turn is direct."""
-    return len(steps) + (steps[-1][1] != "direct") if steps else 0
-
-
-def user_rates_bps(network: Network, steps: Sequence[Step], snrs: Sequence[float]) -> list[float]:
-    rates = [0.0] * len(network.users)
-    scale = network.bandwidth_hz / LN2 / (slot_count(steps) or 1)
-    for (user, _), snr in zip(steps, snrs, strict=True):
-        rates[user] += scale * log1p(snr)
-    return rates
+def turn_snrs(network: Network, steps: Iterable[tuple[int, Action]]) -> list[float]:
+    """The old form of `step_snrs`."""
+    return step_snrs(network, [Step(*step) for step in steps])
 
 
 def min_rate_bps(network: Network, turns: Iterable[Turn]) -> float:
-    """The lowest rate of any user when the frame is `turns`."""
-    index = {name: i for i, name in enumerate(network.users)}
-    steps = [(index[user], action) for user, action in turns]
-    return min(user_rates_bps(network, steps, turn_snrs(network, steps)), default=0.0)
+    """The lowest Shannon rate of any user when the frame is `turns`."""
+    from relayd.model.options import Options
+    from relayd.model.scoring import score
+
+    return score(network, list(turns), Options()).min_rate_bps

@@ -1,24 +1,23 @@
-"""The stages of a solve, in order."""
+"""The public `solve`: plain arguments in, a plan out."""
 
-from collections.abc import Sequence
-from functools import partial
-from importlib import import_module
-from math import inf
-from time import monotonic
+import os
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
+from functools import lru_cache
+from pathlib import Path
+from typing import Any, cast
 
-from relayd.model.network import Network, Step, Turn
-from relayd.model.rates import slot_count
-from relayd.solver import quick, sharing
+from relayd.model.network import Assignment, Network, Turn
+from relayd.model.options import OptionError, Options
+from relayd.model.ratetable import BUILT_IN, SHANNON, Rate, RateTable
+from relayd.model.terms import DEFAULT_FRAME_US, Mode, Solver
+from relayd.model.terms import MAX_SLOTS as MOST_SLOTS  # noqa: F401
+from relayd.model.terms import MODES as MODES
+from relayd.model.terms import SOLVERS as SOLVERS
+from relayd.solver import stages
 from relayd.solver.plan import Plan
-from relayd.solver.progress import Progress
 
-MODES = ("af", "df", "auto", "mixed")
-SOLVERS = ("auto", "cpsat", "paper")
-MOST_SLOTS = 4096
-_SEARCH_EFFORT = 20_000
-_WIDTHS = (150, 1500, 60_000)
-_SHARING_EFFORT = 150_000
-_SHARING_SECONDS = 0.2
+Rates = str | os.PathLike[str] | RateTable | Iterable[Rate | tuple[str, float, float]] | None
 
 
 def solve(
@@ -28,132 +27,130 @@ def solve(
     time_limit: float = 1.0,
     max_slots: int | None = None,
     *,
-    previous: Sequence[Turn] = (),
+    previous: Sequence[Turn | Assignment] = (),
     epsilon: float = 0.01,
+    relay_backoff_db: float = 0.0,
+    rates: Rates = SHANNON,
+    margin_db: float = 0.0,
+    guard_us: float = 0,
+    reserved_us: float = 0,
+    frame_us: float = DEFAULT_FRAME_US,
+    weights: Mapping[str, float] | None = None,
 ) -> Plan:
-    """The frame with the highest minimum rate that can be found in `time_limit` seconds.
+    """Find the frame with the highest minimum rate, and a bound that no frame beats.
 
-    `previous` is an earlier frame, which is kept unless another is better. `epsilon` is the gap at which
-    the `paper` solver stops.
+    Args:
+        network: The users and the SNRs of their links.
+        mode: Which frames are allowed. In "af" the relay amplifies every turn and in "df" it decodes every
+            turn; "auto" is the better of those two. "mixed" chooses for each turn, and may leave the relay
+            silent. "hybrid" may also give the relay a slot to itself.
+        solver: "auto", or "cpsat" to have OR-Tools' CP-SAT prove the plan, or "paper" for the paper's own
+            algorithm, which knows only the modes "af", "df" and "auto" on an ideal radio.
+        time_limit: Seconds. When they run out you get the best plan so far, with a true bound.
+        max_slots: Let users take several turns, in a frame of at most this many slots. None is one turn each.
+        previous: An earlier plan's `assignments` or `turns`. They are kept unless another frame is better.
+        epsilon: The gap at which solver "paper" stops.
+        relay_backoff_db: How far the relay may turn its power down, slot by slot. Only for mode "hybrid".
+        rates: The radio's rates: "shannon", "cqi", "wifi", "mock", the path of a CSV file with the columns
+            name, snr_db and bits_per_hz, or rows of those three. A user who can reach no row is left out,
+            and listed in `Plan.excluded`.
+        margin_db: Taken off each turn's SNR before its rate is looked up.
+        guard_us: The time that is unused at the end of each slot.
+        reserved_us: The time that is unused at the end of each frame.
+        frame_us: The frame's length. It matters only with `guard_us` or `reserved_us`.
+        weights: By user's name, how many times the common rate that user should get. The others have 1.
+
+    Raises:
+        ValueError: An argument is out of range or does not go with another, or the rate table is unreadable.
 
     >>> network = Network(["a", "b"], snr_sd=[1.2, 30.0], snr_sr=[5.0, 80.0], snr_rd=62.5)
     >>> plan = solve(network, mode="af")
     >>> [turn.user for turn in plan.turns], round(plan.min_rate_bps / 1e6, 1), plan.optimal
     (['a', 'b'], 20.2, True)
+    >>> [turn.mcs for turn in solve(network, mode="hybrid", relay_backoff_db=30, rates="cqi").assignments]
+    ['CQI 7', 'CQI 8']
     """
-    until = monotonic() + time_limit
-    check_options(mode, solver, max_slots)
     if not time_limit >= 0:
         raise ValueError(f"time_limit must be zero or more seconds, not {time_limit}")
     if not 0 < epsilon < 1:
         raise ValueError(f"epsilon must lie between 0 and 1, not {epsilon}")
-    if solver == "paper":
-        until += _load("paper")
-        from relayd.solver import paper
+    table = None if rates is SHANNON else rate_table(rates)
+    settings = (mode, solver, max_slots, relay_backoff_db, table, margin_db, guard_us, reserved_us, frame_us)
+    options = _options(*settings)
+    if weights is not None:
+        options = replace(options, weights=weights)
+        strangers = set(weights).difference(network.users)
+        if strangers:
+            raise OptionError(
+                f"weights names {min(strangers, key=str)!r}, who is not in the network", "weights"
+            )
+    return stages.solve(network, options, time_limit, previous, epsilon)
 
-        return paper.solve(network, mode, epsilon, until)[0]
 
-    progress, earlier = _start(network, mode, previous)
-    reserve = min(time_limit / 2, _SHARING_SECONDS) if max_slots else 0.0
-    name = None
-    if solver == "cpsat":
-        until += _load("cpsat", "subsets")
-        name = _by_cpsat(progress, until - reserve)
-    elif progress.unproven():
-        quick.search(progress, _SEARCH_EFFORT + 200 * len(network.users), until - reserve)
-        if progress.unproven() and until - reserve - monotonic() > 0.01:
-            until += _load("cpsat", "subsets")
-            _deepen(progress, until - reserve)
-    return _finish(progress, max_slots, earlier, _SHARING_EFFORT, until, name)
+def rate_table(rates: Rates) -> RateTable | None:
+    """The table that an argument `rates` stands for, or None for Shannon rates."""
+    if rates is None or isinstance(rates, RateTable):
+        return rates
+    if isinstance(rates, str):
+        if rates == SHANNON:
+            return None
+        if rates in BUILT_IN:
+            return BUILT_IN[rates]
+    if isinstance(rates, str | os.PathLike):
+        if not os.path.exists(rates):
+            names = ", ".join([SHANNON, *BUILT_IN])
+            raise OptionError(
+                f"rates must be {names} or a CSV file, and there is no file {str(rates)!r}", "rates"
+            )
+        from relayd.inputs.rates import read_rate_table
+
+        return read_rate_table(Path(rates))
+    try:
+        return RateTable(tuple(row if isinstance(row, Rate) else Rate(*row) for row in rates))
+    except TypeError:
+        raise OptionError("rates: each row must be (name, snr_db, bits_per_hz)", "rates") from None
+    except ValueError as error:
+        raise OptionError(f"rates: {error}", "rates") from None
+
+
+@lru_cache(maxsize=32)  # checking them takes half as long as an easy solve
+def _options(
+    mode: str,
+    solver: str,
+    max_slots: int | None,
+    relay_backoff_db: float,
+    rates: RateTable | None,
+    margin_db: float,
+    guard_us: float,
+    reserved_us: float,
+    frame_us: float,
+) -> Options:
+    options = Options(
+        mode=cast(Mode, mode),
+        solver=cast(Solver, solver),
+        max_slots=max_slots,
+        relay_backoff_db=relay_backoff_db,
+        rates=rates,
+        margin_db=margin_db,
+        guard_us=guard_us,
+        reserved_us=reserved_us,
+        frame_us=frame_us,
+    )
+    options.refuse_resting()
+    return options
 
 
 def quick_plan(
-    network: Network, mode: str, max_slots: int | None, previous: Sequence[Turn], effort: int
+    network: Network, mode: Any, max_slots: int | None, previous: Sequence[Turn], effort: int
 ) -> Plan:
-    """A plan from a counted amount of work, without OR-Tools or a clock. Also takes the mode `direct`."""
-    progress, earlier = _start(network, mode, previous)
-    if effort:
-        quick.search(progress, effort)
-    return _finish(progress, max_slots, earlier, effort, inf, None)
+    """The old form of `stages.counted_plan`."""
+    if isinstance(mode, Options):
+        return stages.counted_plan(network, replace(mode, max_slots=max_slots), previous, effort)
+    direct = mode == "direct"
+    options = Options(mode="auto" if direct else mode, max_slots=max_slots, direct_only=direct)
+    return stages.counted_plan(network, options, previous, effort)
 
 
-def check_options(mode: str, solver: str, max_slots: int | None) -> None:
-    if mode not in MODES:
-        raise ValueError(f"mode must be one of {', '.join(MODES)}, not {mode!r}")
-    if solver not in SOLVERS:
-        raise ValueError(f"solver must be one of {', '.join(SOLVERS)}, not {solver!r}")
-    if max_slots is not None and not (max_slots == int(max_slots) and 1 <= max_slots <= MOST_SLOTS):
-        raise ValueError(f"max_slots must be a whole number from 1 to {MOST_SLOTS}, not {max_slots}")
-    if solver == "paper" and (mode == "mixed" or max_slots):
-        raise ValueError("the paper's solver knows neither mode mixed nor max_slots; use solver auto")
-
-
-def _start(network: Network, mode: str, previous: Sequence[Turn]) -> tuple[Progress, list[Step]]:
-    earlier = quick.carry_over(network, mode, previous) if previous else []
-    return quick.start(network, mode, earlier if len(earlier) == len(network.users) else ()), earlier
-
-
-def _finish(
-    progress: Progress,
-    max_slots: int | None,
-    earlier: list[Step],
-    effort: int,
-    until: float,
-    name: str | None,
-) -> Plan:
-    note = None
-    if max_slots and progress.steps:
-        if (needed := slot_count(progress.steps)) > max_slots:
-            note = f"max_slots {max_slots} is too small: one turn each takes {needed} slots, and is used"
-        else:
-            sharing.share(progress, int(max_slots), earlier, effort, until)
-    return progress.plan(name, note)
-
-
-def _load(*modules: str) -> float:
-    """Import the stages that need OR-Tools. Returns the seconds that took, which are not the solve's."""
-    began = monotonic()
-    for module in modules:
-        import_module(f"relayd.solver.{module}")
-    return monotonic() - began
-
-
-def _deepen(progress: Progress, until: float) -> None:
-    """CP-SAT gets the first try at what is unproven, and then whatever time the deeper search leaves."""
-    left_s = until - monotonic()
-    _cpsat(progress, min(monotonic() + min(left_s / 6, 0.25 + left_s / 500), until))
-    _subsets(progress, until)
-    _cpsat(progress, until)
-
-
-def _by_cpsat(progress: Progress, until: float) -> str | None:
-    """CP-SAT proves the plan afresh. The other stages give it a start, and a bound if its time runs out."""
-    fresh = {scheme: (bound * 1.001, "") for scheme, (bound, _) in progress.bounds.items()}
-    halfway = monotonic() + (until - monotonic()) / 2
-    quick.search(progress, _SEARCH_EFFORT, halfway)
-    _subsets(progress, halfway)
-    known, progress.bounds = progress.bounds, fresh
-    _cpsat(progress, until)
-    name = None if progress.unproven() else "cpsat"
-    progress.bounds = {scheme: min(bound, fresh[scheme]) for scheme, bound in known.items()}
-    return name
-
-
-def _cpsat(progress: Progress, until: float) -> None:
-    from relayd.solver import cpsat
-
-    for scheme in progress.unproven():
-        progress.narrow("cpsat", scheme, partial(cpsat.decide, until=until), until)
-
-
-def _subsets(progress: Progress, until: float) -> None:
-    from relayd.solver import subsets
-
-    for width in _WIDTHS:
-        schemes = progress.unproven()
-        for done, scheme in enumerate(schemes):
-            # The plan's bound is the highest of any scheme, so none may take all the time. The widest
-            # pass is the one that ends in proofs, and half a proof is worth nothing.
-            rivals = 1 if width == _WIDTHS[-1] else len(schemes) - done
-            stop = monotonic() + (until - monotonic()) / rivals
-            progress.narrow("subsets", scheme, partial(subsets.decide, width=width, until=stop), stop)
+def check_options(mode: Any, solver: Any, max_slots: int | None) -> None:
+    """The old form of `Options`."""
+    Options(mode=mode, solver=solver, max_slots=max_slots)

@@ -10,71 +10,91 @@ import itertools
 from dataclasses import dataclass, field
 from math import inf
 from time import monotonic
+from typing import Any, NamedTuple
 
 from ortools.linear_solver import pywraplp
 
-from relayd.model.network import Action, Network
-from relayd.model.rates import bits, effect, slot_count
+from relayd.model.frame import Step, slot_count
+from relayd.model.network import Network
+from relayd.model.options import Options
+from relayd.model.rates import effect
+from relayd.model.scoring import RateModel, shannon_bits
+from relayd.model.terms import Action
 from relayd.solver import quick
+from relayd.solver.incumbent import Incumbent
 from relayd.solver.plan import Plan
-from relayd.solver.progress import Progress
 
 Arc = tuple[int, int]
+"""(i, j): user j sends right after user i. The paper's variable for that is u."""
 Fixed = dict[Arc, int]
+"""The arcs that a subproblem has set to 0 or 1."""
 
 _BIG_M = 1e7
 """The most that M may be. The noise of a long order is far higher, but the LP then loses its accuracy."""
-_MOST_SPCA_ITERATIONS = 50
+_MAX_SPCA_ITERATIONS = 50
 _ARCS_A_SECOND = 6000
 """A larger LP could not be built and freed in time."""
+_LONGEST_LP_S = 3600
+"""GLOP takes its limit in whole milliseconds, so it cannot be infinite."""
 
 
 @dataclass
-class Trace:
-    """How a run went."""
+class Convergence:
+    """How a run went: the iterations of each call of Algorithm 1, and whether it finished in time."""
 
     spca_iterations: list[int] = field(default_factory=list)
     converged: bool = True
 
 
-def solve(network: Network, mode: str, epsilon: float, until: float) -> tuple[Plan, Trace]:
-    progress, trace = Progress(network), Trace()
-    start = quick.start(network, mode)
-    progress.bounds = start.bounds
-    actions = [scheme.actions[0] for scheme in progress.bounds]
+class _Solution(NamedTuple):
+    bits: float
+    """The relaxed optimum, in bit/s/Hz for one slot."""
+    u: dict[Arc, float]
+
+
+def solve(network: Network, options: Any, epsilon: float, until: float) -> tuple[Plan, Convergence]:
+    """The paper's plan, to within the gap `epsilon` or until the monotonic time `until`."""
+    if isinstance(options, str):
+        options = Options(mode=options)  # type: ignore[arg-type]
+    model = RateModel(network, options)
+    best, convergence = Incumbent(model), Convergence()
+    best.bounds = quick.start(model).bounds
+    actions = [scheme.actions[0] for scheme in best.bounds]
     for done, action in enumerate(actions):
-        progress.offer([(user, action) for user in range(len(network.users))])  # in case no LP ends in time
+        best.offer([Step(user, action) for user in range(len(network.users))])  # in case no LP ends in time
         stop = monotonic() + (until - monotonic()) / (len(actions) - done)
         try:
             if len(network.users) > 1:
-                _branch_and_bound(_Relaxation(network, action, epsilon, stop, trace), progress)
+                _branch_and_bound(_Relaxation(network, action, epsilon, stop, convergence), best)
         except TimeoutError:
-            trace.converged = False
-    return progress.plan("paper"), trace
+            convergence.converged = False
+    return best.plan("paper", options.resting), convergence
 
 
-def _branch_and_bound(relaxation: "_Relaxation", progress: Progress) -> None:
+def _branch_and_bound(relaxation: "_Relaxation", best: Incumbent) -> None:
     """Algorithm 2, with its bounds in bit/s so that epsilon is a gap in rate."""
     count, keep = relaxation.count, 1 - relaxation.epsilon
     tie = itertools.count()
-    problems: list[tuple[float, int, Fixed, dict[Arc, float]]] = []
+    problems: list[tuple[float, int, Fixed, _Solution]] = []  # a heap, with the highest bound on top
 
     def consider(fixed: Fixed) -> None:
-        if solution := relaxation.solve(fixed):
-            heapq.heappush(problems, (-solution[0], next(tie), fixed, solution[1]))
+        solution = relaxation.solve(fixed)
+        if solution:
+            heapq.heappush(problems, (-solution.bits, next(tie), fixed, solution))
 
     consider({})
     while problems:
-        negated, _, fixed, u = heapq.heappop(problems)
-        steps = [(user, relaxation.action) for user in _round(count, fixed, u)]
-        progress.offer(steps)
-        if progress.rate_bps >= keep * -negated * progress.network.bandwidth_hz / slot_count(steps):
+        _, _, fixed, (bits, u) = heapq.heappop(problems)
+        steps = [Step(user, relaxation.action) for user in _round(count, fixed, u)]
+        best.offer(steps)
+        if best.rate_bps >= keep * bits * best.model.slot_hz(slot_count(steps)):
             return
-        if unfixed := [arc for arc in u if arc not in fixed]:
-            arc = max(unfixed, key=u.__getitem__)
+        unfixed = [arc for arc in u if arc not in fixed]
+        if unfixed:
+            arc = first, second = max(unfixed, key=u.__getitem__)
             consider(fixed | {arc: 0})
             # Algorithm 3, line 2: one successor and one predecessor each, (15) and (16).
-            consider(fixed | {rival: 0 for rival in u if arc[0] == rival[0] or arc[1] == rival[1]} | {arc: 1})
+            consider(fixed | {(i, j): 0 for i, j in u if i == first or j == second} | {arc: 1})
 
 
 def _round(count: int, fixed: Fixed, u: dict[Arc, float]) -> list[int]:
@@ -91,8 +111,10 @@ def _round(count: int, fixed: Fixed, u: dict[Arc, float]) -> list[int]:
 class _Relaxation:
     """SAF_R or SDF''. One LP serves the whole tree, so that each solve starts from the last basis."""
 
-    def __init__(self, network: Network, action: Action, epsilon: float, until: float, trace: Trace) -> None:
-        self.action, self.epsilon, self.until, self.trace = action, epsilon, until, trace
+    def __init__(
+        self, network: Network, action: Action, epsilon: float, until: float, convergence: Convergence
+    ) -> None:
+        self.action, self.epsilon, self.until, self.convergence = action, epsilon, until, convergence
         self.count = n = len(network.users)
         if n * n > _ARCS_A_SECOND * (until - monotonic()):
             raise TimeoutError
@@ -133,9 +155,8 @@ class _Relaxation:
             self._row(1, 1, *noise)  # (24), (32)
 
         self.delta = lp.NumVar(-inf, inf, "")
-        self.limits = [
-            self._row(-inf, 0, (self.delta, 1), (each, 1)) for each in sigma
-        ]  # (28), or (34) negated
+        # (28), or (34) negated
+        self.limits = [self._row(-inf, 0, (self.delta, 1), (each, 1)) for each in sigma]
         lp.Objective().SetCoefficient(self.delta, 1)
         lp.Objective().SetMaximization()
 
@@ -145,14 +166,15 @@ class _Relaxation:
             row.SetCoefficient(variable, coefficient)
         return row
 
-    def solve(self, fixed: Fixed) -> tuple[float, dict[Arc, float]] | None:
-        """The relaxed optimum in bits a slot, and its u. None if the subproblem is infeasible."""
+    def solve(self, fixed: Fixed) -> _Solution | None:
+        """The relaxation of a subproblem, or None if it is infeasible."""
         for arc, variable in self.u.items():
             variable.SetBounds(fixed.get(arc, 0), fixed.get(arc, 1))
         snr = self._spca(fixed) if self.action == "af" else self._min_max()
         if snr is None:
             return None
-        return bits(max(snr, 0)), {arc: variable.solution_value() for arc, variable in self.u.items()}
+        u = {arc: variable.solution_value() for arc, variable in self.u.items()}
+        return _Solution(shannon_bits(max(snr, 0)), u)
 
     def _min_max(self) -> float | None:
         if not self._run():
@@ -172,15 +194,15 @@ class _Relaxation:
             t, user = self.offsets[user] + points[user], successor.get(user)
 
         delta = 0.0
-        for iteration in range(1, _MOST_SPCA_ITERATIONS + 1):
+        for iteration in range(1, _MAX_SPCA_ITERATIONS + 1):
             for i, row in enumerate(self.limits):
                 row.SetCoefficient(self.sigma[i], 0 if i in known else self.a[i] / points[i] ** 2)
                 row.SetUb(self.relayed[i] + (1 if i in known else 2) * self.a[i] / points[i])
             if not self._run():
                 return None
             delta, before = self.delta.solution_value(), delta
-            if abs(delta - before) <= self.epsilon or iteration == _MOST_SPCA_ITERATIONS:
-                self.trace.spca_iterations.append(iteration)
+            if abs(delta - before) <= self.epsilon or iteration == _MAX_SPCA_ITERATIONS:
+                self.convergence.spca_iterations.append(iteration)
                 break
             for i in set(range(self.count)) - known:
                 points[i] = max(self.sigma[i].solution_value(), self.gamma[i])
@@ -189,9 +211,10 @@ class _Relaxation:
     def _run(self) -> bool:
         parameters = pywraplp.MPSolverParameters()
         for _ in range(2):
-            if (seconds := self.until - monotonic()) <= 0:
+            seconds = self.until - monotonic()
+            if seconds <= 0:
                 raise TimeoutError
-            self.lp.SetTimeLimit(max(1, int(1000 * min(seconds, 3600))))
+            self.lp.SetTimeLimit(max(1, int(1000 * min(seconds, _LONGEST_LP_S))))
             status = self.lp.Solve(parameters)
             if status in (self.lp.OPTIMAL, self.lp.INFEASIBLE):
                 return bool(status == self.lp.OPTIMAL)

@@ -1,27 +1,45 @@
 """The solver's answer."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
-from relayd.model.network import Turn
+from relayd.model.network import Assignment, Turn
 
 TOLERANCE = 1e-4
+"""A plan whose gap is no more than this counts as optimal."""
 
 
 @dataclass(frozen=True)
 class Plan:
-    """A frame and what is known about it. No frame that the mode allows beats `bound_bps`."""
+    """A frame and what is known about it.
+
+    Attributes:
+        turns: Who sends, in order, and what the relay does with each signal.
+        snrs: Each turn's predicted linear SNR, before any margin.
+        slots: The frame's length.
+        rates_bps: Each user's rate.
+        min_rate_bps: The lowest of the users' rates, each over its weight.
+        bound_bps: No frame that the settings allow has a higher `min_rate_bps`.
+        solver: The stage that gave the bound, or the solver that was asked for by name.
+        note: Set when the plan is not what was asked for, as when `max_slots` is too small.
+        excluded: The users who were left out because they reach no row of the table, with the reason.
+        details: What `assignments` returns, unless `turns` says it all. Read `assignments` instead.
+    """
 
     turns: tuple[Turn, ...]
     snrs: tuple[float, ...]
-    """Each turn's predicted linear SNR."""
     slots: int
     rates_bps: dict[str, float]
     min_rate_bps: float
     bound_bps: float
     solver: str
-    """The stage that gave the bound, or the solver that was asked for by name."""
     note: str | None = None
-    """Set when the plan is not what was asked for, as when `max_slots` is too small."""
+    excluded: dict[str, str] = field(default_factory=dict)
+    details: tuple[Assignment, ...] = ()
+
+    @property
+    def assignments(self) -> tuple[Assignment, ...]:
+        """The turns, each with the relay's power, its half-duplex slot and its row of the table."""
+        return self.details or tuple([Assignment(user, action) for user, action in self.turns])
 
     @property
     def gap(self) -> float:
@@ -30,4 +48,5 @@ class Plan:
 
     @property
     def optimal(self) -> bool:
+        """Whether the gap is at most 1e-4."""
         return self.gap <= TOLERANCE

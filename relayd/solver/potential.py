@@ -1,7 +1,7 @@
 """A bound for networks in which everybody has a deadline.
 
 Take any rising function φ of the noise, 0 in a fresh slot and at most 1. Along a frame the changes in φ
-add up to its last value. If the least change that each job can make adds up to more, no frame exists.
+add up to its last value. If the least change that each turn can make adds up to more, no frame exists.
 A linear programme picks a piecewise-linear φ; the proof is then checked exactly, without it.
 """
 
@@ -11,25 +11,38 @@ from time import monotonic
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 from ortools.linear_solver import pywraplp
 
-from relayd.solver.problem import FRESH, Job, Problem
+from relayd.solver.moves import FRESH
+from relayd.solver.problem import PendingTurn, Problem
+from relayd.solver.vector import Floats
 
-Floats = NDArray[np.float64]
 MARGIN = 1e-9
+"""More than the rounding error in a sum of costs, so that it cannot pass for a proof."""
 _LOUDEST = 1e12
+"""No knot is needed above this t, and the LP could not tell such numbers apart."""
+_GRID_KNOTS, _DEADLINE_KNOTS, _BEND_KNOTS = 16, 5, 6
+"""More knots slow the LP and CP-SAT down more than they tighten the bound."""
+_JUST_AFTER = 1 + 1e-7
+_LP_DIGITS = 6
+"""Smaller coefficients upset the LP."""
+_LONGEST_LP_S = 60
+_NO_PLACE_COST = 2.0
+"""More than φ can ever change, for a required turn that has no move at all."""
 
 
 class Potential(NamedTuple):
+    """The function φ, as its `values` at some `knots`, and what it proves."""
+
     knots: Floats
     values: Floats
     costs: Floats
-    """The least change in φ that each job can make."""
+    """The least change in φ that each turn can make."""
     slack: float
     """How much a whole frame may exceed those costs. Below -MARGIN, there is no frame."""
 
     def __call__(self, t: Floats) -> Floats:
+        """φ(t)."""
         return np.interp(t, self.knots, self.values)
 
 
@@ -37,25 +50,26 @@ def fit(problem: Problem, until: float) -> Potential | None:
     """The best potential for a problem, or None if the time runs out."""
     knots = _knots(problem)
     lp = pywraplp.Solver.CreateSolver("GLOP")
-    heights = [lp.NumVar(0, float(i > 0), "") for i in range(len(knots))]
+    heights = [lp.NumVar(0, 1, "") for _ in knots]
+    heights[0].SetUb(0)
     heights[-1].SetLb(1)
     for lower, upper in pairwise(heights):
         lp.Add(lower <= upper)
-    for job in problem.jobs:
+    for turn in problem.turns:
         if monotonic() > until:
             return None
-        cost = lp.NumVar(-1, float(job.required), "")
+        cost = lp.NumVar(-1, 0 if turn.spare else 1, "")
         lp.Objective().SetCoefficient(cost, 1)
-        before, after = _transitions(job, knots, exact=False)
-        rows = (_weights(before, knots) - _weights(after, knots)).round(6)  # dust would upset the LP
-        for weights in rows if job.required else rows[after < before]:
+        before, after = _transitions(turn, knots, exact=False)
+        rows = (_weights(before, knots) - _weights(after, knots)).round(_LP_DIGITS)
+        for weights in rows[after < before] if turn.spare else rows:
             row = lp.Constraint(-inf, 0)
             row.SetCoefficient(cost, 1)
             for knot in weights.nonzero()[0].tolist():
                 row.SetCoefficient(heights[knot], weights[knot])
     lp.Objective().SetMaximization()
     lp.SetSolverSpecificParametersAsString("use_preprocessing: false")
-    lp.SetTimeLimit(max(1, int(1000 * min(until - monotonic(), 60))))
+    lp.SetTimeLimit(max(1, int(1000 * min(until - monotonic(), _LONGEST_LP_S))))
     if lp.Solve() != lp.OPTIMAL:
         return checked(problem, knots, np.linspace(0, 1, len(knots))) if monotonic() < until else None
     values = np.maximum.accumulate(np.clip([height.solution_value() for height in heights], 0, 1))
@@ -66,11 +80,12 @@ def fit(problem: Problem, until: float) -> Potential | None:
 def checked(problem: Problem, knots: Floats, values: Floats) -> Potential:
     """The exact costs of any rising φ, so that no tolerance of the LP enters a proof."""
     costs = []
-    for job in problem.jobs:
-        before, after = _transitions(job, knots, exact=True)
+    for turn in problem.turns:
+        before, after = _transitions(turn, knots, exact=True)
         change = np.interp(after, knots, values) - np.interp(before, knots, values)
-        costs.append(change.min(initial=2.0 if job.required else 0.0))  # a spare job may stay out
-    return Potential(knots, values, np.array(costs), float((not problem.closed) - sum(costs)))
+        costs.append(change.min(initial=0.0 if turn.spare else _NO_PLACE_COST))  # a spare turn may stay out
+    last_value = 0.0 if problem.closed else 1.0
+    return Potential(knots, values, np.array(costs), float(last_value - sum(costs)))
 
 
 def _knots(problem: Problem) -> Floats:
@@ -79,26 +94,30 @@ def _knots(problem: Problem) -> Floats:
     A good φ jumps at the tightest deadlines and bends where the best helpers stop helping.
     """
     floor = min(problem.floor(), _LOUDEST)
-    outputs = [t for job in problem.jobs if job.deadline < inf for t, _ in job.moves(job.deadline)]
+    outputs = [
+        move.t for turn in problem.turns if turn.deadline < inf for move in turn.moves_at(turn.deadline)
+    ]
     top = min(max([2 * floor, *outputs]), 2 * _LOUDEST)
-    deadlines = np.array([job.deadline for job in problem.jobs if floor < job.deadline < top][:5])
-    bends = sorted(t for t in problem.fixed_points() if t < top)[:6]
-    grid = np.geomspace(floor, top, 16)
-    return np.unique(np.concatenate([[FRESH], grid, deadlines, deadlines * (1 + 1e-7), bends]))
+    deadlines = np.array(
+        [turn.deadline for turn in problem.turns if floor < turn.deadline < top][:_DEADLINE_KNOTS]
+    )
+    bends = sorted(t for t in problem.fixed_points() if t < top)[:_BEND_KNOTS]
+    grid = np.geomspace(floor, top, _GRID_KNOTS)
+    return np.unique(np.concatenate([[FRESH], grid, deadlines, deadlines * _JUST_AFTER, bends]))
 
 
-def _transitions(job: Job, knots: Floats, exact: bool) -> tuple[Floats, Floats]:
-    """Pairs of t before and after a job.
+def _transitions(turn: PendingTurn, knots: Floats, exact: bool) -> tuple[Floats, Floats]:
+    """Pairs of t before and after a turn.
 
     The change in φ is piecewise linear in t, so its least value lies at the deadline, at a knot, or (with
     `exact`) where the next t is a knot. Past the last knot φ is flat, and the change can only grow.
     """
-    before = [np.full(len(job.fresh), FRESH)]
-    after = [np.array([t for t, _ in job.fresh])]
-    for deadline, slope, offset, _ in job.busy:
-        if deadline < knots[1]:
+    before = [np.full(len(turn.fresh), FRESH)]
+    after = [np.array([move.t for move in turn.fresh])]
+    for line in turn.lines:
+        if line.deadline < knots[1]:
             continue
-        last = min(deadline, knots[-1])
+        last, slope, offset = min(line.deadline, knots[-1]), line.slope, line.offset
         with np.errstate(over="ignore"):
             points = np.append(knots, (knots - offset) / slope) if exact and slope else knots
             before.append(np.append(points[(knots[1] <= points) & (points < last)], last))

@@ -1,77 +1,117 @@
-"""The first stage: the weakest user's bound, the previous frame, two obvious orders and a short search."""
+"""The first stages: the weakest user's bound, the previous frame, some obvious orders and a short search."""
 
 from collections.abc import Sequence
 from math import inf
 
-from relayd.model.network import Action, Network, Step, Turn
-from relayd.model.rates import bits, fresh_snr
-from relayd.solver.problem import Scheme
-from relayd.solver.progress import Progress
-from relayd.solver.search import POSING, Search
+from relayd.model.frame import NOBODY, PAUSE, Step, slot_count, steps_of, tidied
+from relayd.model.network import Assignment, Turn
+from relayd.model.rates import best_snrs, fresh_snr
+from relayd.model.scoring import RateModel
+from relayd.model.terms import ACTIONS, RELAY_ACTIONS
+from relayd.solver.bisection import narrow
+from relayd.solver.incumbent import Bound, Incumbent
+from relayd.solver.schemes import basic_schemes, hybrid_schemes, is_hybrid, slot_limit
+from relayd.solver.search import POSING_EFFORT, Search
 
-AF, DF, DIRECT = Scheme(("af",)), Scheme(("df",)), Scheme(("direct",), closed=True)
-_ANY: tuple[Action, ...] = ("af", "df", "direct")
-
-SCHEMES = {
-    "af": (AF,),
-    "df": (DF,),
-    "auto": (AF, DF),
-    # The last two include the first three, which are there so that `mixed` never ends up behind them.
-    "mixed": (DIRECT, AF, DF, Scheme(_ANY, closed=True), Scheme(_ANY)),
-    "direct": (DIRECT,),  # what the daemon is left with when there is no relay
-}
-ACTIONS = {mode: {a for scheme in schemes for a in scheme.actions} for mode, schemes in SCHEMES.items()}
+_QUESTIONS = 6
+"""A scheme's effort should last for this many questions that go unanswered."""
 
 
-def best_snrs(network: Network, actions: Sequence[Action]) -> list[float]:
-    """The most that each user can get from a turn: a fresh slot, with the action that suits it."""
-    rd = network.snr_rd
-    links = list(zip(network.snr_sd, network.snr_sr, strict=True))
-    each = [[fresh_snr(action, sd, sr, rd) for sd, sr in links] for action in actions]
-    return each[0] if len(each) == 1 else list(map(max, *each))
-
-
-def start(network: Network, mode: str, previous: Sequence[Step] = ()) -> Progress:
-    """A first frame and bound, in about the time of a sort. `previous` wins ties."""
-    progress = Progress(network)
-    sds, srs, rd, bounds = network.snr_sd, network.snr_sr, network.snr_rd, progress.bounds
+def start(model: RateModel, previous: Sequence[Step] = ()) -> Incumbent:
+    """A first frame and bound with one turn a user, in about the time of a sort. `previous` wins ties."""
+    best = Incumbent(model)
+    network, options = model.network, model.options
+    sds, srs, users = network.snr_sd, network.snr_sr, len(network.users)
+    limit = slot_limit(options, users) or inf
     # The weakest relayed copy has the most need of a clean direct one.
-    order = sorted(range(len(srs)), key=srs.__getitem__)
+    order = sorted(range(users), key=srs.__getitem__)
     if previous:
-        progress.offer(previous)
-    for scheme in SCHEMES[mode]:
-        action, several = scheme.actions[0], len(scheme.actions) > 1
-        slot_hz = network.bandwidth_hz / (len(order) + (not scheme.closed) or 1)
-        # No user beats its own best turn. The first in that order is usually the one that settles it.
-        bound_bps = (
-            inf
-            if several or not order
-            else slot_hz * bits(fresh_snr(action, sds[order[0]], srs[order[0]], rd))
-        )
-        if not (several or progress.reaches(bound_bps)):
-            progress.offer([(user, action) for user in order])
-        if not progress.reaches(bound_bps):
-            bound_bps = slot_hz * bits(min(best_snrs(network, scheme.actions), default=0.0))
-        bounds[scheme] = bound_bps, "bound"
-    return progress
+        best.offer(previous)
+    for scheme in basic_schemes(options):
+        if users + scheme.pauses > limit:
+            continue
+        slot_hz = model.slot_hz(users + scheme.pauses)
+        bound_bps = inf
+        if len(scheme.actions) == 1:
+            action = scheme.actions[0]
+            if order:
+                # No user beats its own best turn. The first in that order is usually the one that settles it.
+                first = order[0]
+                snr = fresh_snr(action, sds[first], srs[first], network.snr_rd)
+                bound_bps = slot_hz * model.bits(first, snr) / model.weights[first]
+            if not best.reaches(bound_bps):
+                best.offer([Step(user, action) for user in order])
+        if not best.reaches(bound_bps):
+            bound_bps = slot_hz * min(model.weighted_bits(best_snrs(network, scheme.actions)), default=0.0)
+        best.bounds[scheme] = Bound(bound_bps)
+    if is_hybrid(options) and users:
+        _start_hybrid(best, limit)
+    return best
 
 
-def search(progress: Progress, effort: int, until: float = inf) -> None:
-    schemes = progress.unproven()
+def _start_hybrid(best: Incumbent, limit: float) -> None:
+    """Add the schemes that are short enough to beat the frame in which every relayed turn is half-duplex."""
+    model = best.model
+    weakest_bits = min(model.weighted_bits(best_snrs(model.network, ACTIONS)))
+    apart = _all_fresh(model, weakest_bits)
+    if slot_count(apart) <= limit:
+        best.offer(apart)
+    users = len(model.weights)
+    for scheme in hybrid_schemes(model.options, users):
+        if users + scheme.pauses > limit:
+            break
+        best.bounds[scheme] = bound = Bound(model.slot_hz(users + scheme.pauses) * weakest_bits)
+        if best.reaches(bound.rate_bps):
+            break  # this bound holds for the longer frames too
+
+
+def _all_fresh(model: RateModel, bits: float) -> list[Step]:
+    """A frame in which every turn is fresh, and is relayed only if it cannot carry `bits` otherwise."""
+    network = model.network
+    direct, relayed = [], []
+    for user, (sd, sr) in enumerate(zip(network.snr_sd, network.snr_sr, strict=True)):
+        if model.bits(user, sd) / model.weights[user] >= bits:
+            direct.append(Step(user, "direct"))
+        else:
+            _, action = max((fresh_snr(action, sd, sr, network.snr_rd), action) for action in RELAY_ACTIONS)
+            relayed += [PAUSE, Step(user, action)]
+    return direct + relayed[1:]
+
+
+def search(best: Incumbent, effort: int, until: float = inf) -> None:
+    """Share `effort` among the schemes that are still open."""
+    schemes = best.unproven()
     for scheme in schemes:
         share = effort // len(schemes)
-        if share > POSING * len(progress.network.users):
-            progress.narrow("search", scheme, Search(share, share // 6, until), until)
+        if share > POSING_EFFORT * len(best.model.weights):
+            narrow(best, "search", scheme, Search(share, share // _QUESTIONS, until), until)
 
 
-def carry_over(network: Network, mode: str, turns: Sequence[Turn]) -> list[Step]:
-    """An earlier frame on today's network: without those who left, and with newcomers at its end."""
-    index = {name: user for user, name in enumerate(network.users)}
-    steps = [(index[name], action) for name, action in turns if name in index]
-    actions = {action for _, action in steps}
-    if not steps or not actions <= ACTIONS[mode] or (mode != "mixed" and len(actions) > 1):
+def within_power(steps: Sequence[Step], least_power: float) -> list[Step]:
+    """The same steps, with each power brought between `least_power` and full power."""
+    return [
+        step
+        if least_power <= step.power <= 1
+        else Step(step.user, step.action, least_power if step.power < least_power else 1.0)
+        for step in steps
+    ]
+
+
+def carry_over(model: RateModel, earlier: Sequence[Assignment | Turn]) -> list[Step]:
+    """An earlier frame on today's network: without those who left, and with newcomers at its end.
+
+    It is empty if the options no longer allow such a frame.
+    """
+    options, users = model.options, model.network.users
+    steps = steps_of(users, earlier)
+    steps = tidied(steps) if is_hybrid(options) else [step for step in steps if step.user != NOBODY]
+    steps = within_power(steps, options.least_power)
+    actions = {step.action for step in steps}
+    if not steps or not any(actions.issubset(scheme.actions) for scheme in basic_schemes(options)):
         return []
-    present = {user for user, _ in steps}
-    if len(present) < len(index):
-        steps += [(user, steps[-1][1]) for user in range(len(index)) if user not in present]
-    return steps
+    present = {step.user for step in steps}
+    steps += [Step(user, steps[-1].action) for user in range(len(users)) if user not in present]
+    limit = slot_limit(options, len(users))
+    if limit is None:
+        return steps if len(steps) - steps.count(PAUSE) == len(users) else []
+    return steps if slot_count(steps) <= limit else []

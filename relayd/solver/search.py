@@ -4,114 +4,132 @@ from collections.abc import Iterator
 from math import inf
 from time import monotonic
 
-from relayd.model.network import Action
-from relayd.solver.problem import FRESH, Job, Problem
-from relayd.solver.progress import Answer, Verdict
+from relayd.solver.moves import FRESH, RESET, Move
+from relayd.solver.problem import Answer, PendingTurn, Placement, Problem, Verdict
 
-Branch = tuple[int, Action, float]
-POSING = 4
-"""The effort of posing a problem, for each of its jobs."""
+POSING_EFFORT = 4
+"""The effort of posing a problem, for each of its turns. One unit is about a third of a microsecond."""
+_LOOK_EFFORT = 2
+"""The effort of considering one turn for one slot."""
+_LOG_SLACK = 1e-9
 
 
 class Search:
-    """Decides problems within `effort` looks at a job in all, and `each` for any one of them."""
+    """Decides problems with `effort` in all, and at most `each` for any one of them."""
 
     def __init__(self, effort: int, each: int, until: float = inf) -> None:
         self.effort, self.each, self.until = effort, each, until
 
     def __call__(self, problem: Problem) -> Answer:
+        """A frame that meets the problem's targets, or why there is none."""
         if self.effort <= 0:
             return Verdict.SPENT
-        self.effort -= POSING * (len(problem.jobs) + len(problem.idle))
-        jobs = problem.jobs
+        self.effort -= POSING_EFFORT * (len(problem.turns) + len(problem.idle))
         lowest = _lowest_outputs(problem)
-        left = list(range(len(jobs)))
-        if _unmatched(problem, lowest, left, FRESH) or (problem.closed and sum(problem.log_gains()) > 1e-9):
+        left = list(range(len(problem.turns)))
+        if _unmatched(problem, lowest, left, FRESH):
+            return Verdict.IMPOSSIBLE
+        if problem.closed and sum(problem.log_gains()) > _LOG_SLACK:
             return Verdict.IMPOSSIBLE
 
         stop = self.effort - self.each
-        # Of two ways to place the same jobs, the one that leaves less noise is at least as good, since
-        # every map rises with t. A fresh slot is kept apart: see `pose` on self-interference.
-        failed: dict[tuple[int, bool], float] = {}
-        placed: list[tuple[int, Action]] = []
-        stack = [(self._branches(problem, lowest, left, FRESH), left, 0)]
+        visited: dict[tuple[int, bool], list[Move]] = {}
+        placed: list[tuple[int, Move]] = []
+        stack = [(self._branches(problem, lowest, left, RESET), left, 0)]
         while stack:
             if self.effort < stop or monotonic() > self.until:
                 return Verdict.UNKNOWN
-            branches, left, used = stack[-1]
+            branches, left, used = stack[-1]  # `used` has a bit for each turn that is placed
             branch = next(branches, None)
             del placed[len(stack) - 1 :]
             if branch is None:
                 stack.pop()
                 continue
-            index, action, t = branch
-            self.effort -= 2
+            index, move = branch
+            self.effort -= _LOOK_EFFORT
             used |= 1 << index
-            if (used, t == FRESH) in failed and failed[used, t == FRESH] <= t:
+            # A fresh slot is kept apart from the others, since it is not always better: see `moves`.
+            if not _is_new(visited.setdefault((used, move.t == FRESH), []), move):
                 continue
-            failed[used, t == FRESH] = t
-            placed.append((index, action))
+            placed.append(branch)
             left = left.copy()
             left.remove(index)
-            if not (left and jobs[left[0]].required) and (t == FRESH or not problem.closed):
-                return problem.finish(placed)
+            if not (left and left[0] < problem.required) and (move.t == FRESH or not problem.closed):
+                return problem.finish([Placement(index, move.action) for index, move in placed])
             if left:
-                stack.append((self._branches(problem, lowest, left, t), left, used))
+                stack.append((self._branches(problem, lowest, left, move), left, used))
         return Verdict.IMPOSSIBLE
 
-    def _branches(self, problem: Problem, lowest: list[float], left: list[int], t: float) -> Iterator[Branch]:
-        """Every useful next turn, the most likely first."""
-        jobs = problem.jobs
-        twin, due = None, FRESH  # with no required job left, the end of a closed frame is due
-        if jobs[left[0]].required:
-            twin, due = jobs[left[0]], jobs[left[0]].deadline
-            for after, action in _best_moves(problem, twin, t):
-                yield left[0], action, after
-        self.effort -= 2 * len(left)
+    def _branches(
+        self, problem: Problem, lowest: list[float], left: list[int], before: Move
+    ) -> Iterator[tuple[int, Move]]:
+        """Every useful next turn with its move, the most likely first."""
+        turns, t = problem.turns, before.t
+        last_tried, due = None, FRESH  # with no required turn left, the end of a closed frame is due
+        if left[0] < problem.required:
+            last_tried = turns[left[0]]
+            due = last_tried.deadline
+            for move in _best_moves(problem, last_tried, before):
+                yield left[0], move
+        self.effort -= _LOOK_EFFORT * len(left)
         if _unmatched(problem, lowest, left, t):
             return
-        fits, others = [], []
+        sufficient, others = [], []
         for index in left:
-            job = jobs[index]
-            if job is twin or job.deadline < t:  # a user's turns are alike, so only one is tried
+            turn = turns[index]
+            if turn is last_tried or turn.deadline < t:  # of a user's like turns only one is tried
                 continue
-            twin = job
-            for after, action in _best_moves(problem, job, t):
-                # A spare job that does not lower t can be taken out, and nobody is worse off.
-                if job.spare and after >= t != FRESH:
+            last_tried = turn
+            for move in _best_moves(problem, turn, before):
+                # A spare turn that lowers neither noise nor power can be taken out, and nobody is worse off.
+                if turn.spare and t != FRESH and move.t >= t and move.power >= before.power:
                     continue
-                if after <= due:
-                    fits.append((after, index, action))
+                if move.t <= due and (move.t == FRESH or not problem.backs_off):
+                    sufficient.append((move.t, index, move))
                 else:
-                    others.append((after, index, action))
+                    others.append((move.t, index, move))
         # The weakest helper that suffices for what is due saves the strong ones for later.
-        for after, index, action in sorted(fits, reverse=True) + sorted(others):
-            yield index, action, after
+        for _, index, move in sorted(sufficient, reverse=True) + sorted(others):
+            yield index, move
 
 
-def _best_moves(problem: Problem, job: Job, t: float) -> list[tuple[float, Action]]:
-    moves = job.moves(t)
-    if len(moves) < 2:
+def _is_new(earlier: list[Move], move: Move) -> bool:
+    """Note a way to place a set of turns, unless an earlier way left no more noise and no more power."""
+    for other in earlier:
+        if other.t <= move.t and other.power <= move.power:
+            return False
+    earlier.insert(0, move)  # the latest is the likeliest to rule out the next
+    return True
+
+
+def _best_moves(problem: Problem, turn: PendingTurn, before: Move) -> list[Move]:
+    moves = problem.moves(turn, before)
+    if len(moves) < 2 or problem.backs_off:
         return moves
     moves = sorted(moves)
     # Less noise is never worse, except that with self-interference a fresh slot may not be best.
-    return moves[: 2 if moves[0][0] == FRESH and problem.interference else 1]
+    if moves[0].t == FRESH and problem.relay.self_interference:
+        return moves[:2]
+    return moves[:1]
 
 
 def _lowest_outputs(problem: Problem) -> list[float]:
-    """The least noise that each job can leave behind it, wherever it goes."""
-    floor = problem.floor()
-    return [min(job.fresh + job.moves(floor), default=(inf,))[0] for job in problem.jobs]
+    """The least noise that each turn can leave behind it, wherever it goes."""
+    quietest = Move(problem.floor(), problem.relay.least_power, "df")
+    return [
+        min([move.t for move in turn.fresh + problem.moves(turn, quietest)], default=inf)
+        for turn in problem.turns
+    ]
 
 
 def _unmatched(problem: Problem, lowest: list[float], left: list[int], t: float) -> bool:
     """Whether some deadline must be missed.
 
-    Each required job takes its noise from a different source: the current slot or another job. So does
+    Each required turn takes its noise from a different source: the current slot or another turn. So does
     the end of a closed frame. The k-th tightest deadline must then admit the k-th quietest source.
     """
-    jobs = problem.jobs
-    deadlines = [jobs[index].deadline for index in left if not jobs[index].spare]
+    turns, required = problem.turns, problem.required
+    deadlines = [turns[index].deadline for index in left if index < required]
     if problem.closed:
         deadlines = sorted([FRESH, *deadlines])
     sources = sorted([t, *[lowest[index] for index in left]])

@@ -1,82 +1,159 @@
-"""The deeper search: a programme over sets of placed jobs, a layer at a time, in numpy.
+"""The deeper search: a programme over sets of placed turns, a layer at a time, in numpy.
 
-Only the lowest noise is kept for each set. A potential rules out hopeless sets and ranks the others. When
-a layer is too wide its worst sets are dropped, and then finding nothing proves nothing.
+For each set only the ways that leave the least noise, or the least power, are kept. A potential rules out
+hopeless ways and ranks the others. When a layer is too wide its worst are dropped, and then finding nothing
+proves nothing.
 """
 
 from time import monotonic
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from relayd.solver.potential import MARGIN, Floats, Potential, fit
-from relayd.solver.problem import FRESH, Problem
-from relayd.solver.progress import Answer, Verdict
+from relayd.solver import vector
+from relayd.solver.moves import FRESH
+from relayd.solver.potential import MARGIN, Potential, fit
+from relayd.solver.problem import Answer, Placement, Problem, Verdict
+from relayd.solver.vector import Flags, Floats
 
+Indices = NDArray[np.intp]
 _EXACT_KEYS = 62
-"""A set's key has a bit for each job. With more jobs it is a hash, and finding nothing proves nothing."""
-_MOST_CELLS = 2_000_000
-"""Sets times rules in a layer. It caps the memory, and the time between two looks at the clock."""
+"""A set's key has a bit for each turn. With more turns it is a hash, and finding nothing proves nothing."""
+_MAX_CELLS = 2_000_000
+"""Ways times rules in a layer. It caps the memory, and the time between two looks at the clock."""
+_BACKOFF_CELLS = 4
+"""A cell with back-off costs this many without."""
+
+
+class _Layer(NamedTuple):
+    """The ways to fill the first few slots, one to a row."""
+
+    free: Flags
+    """For each turn, whether it is still to be placed."""
+    keys: NDArray[np.int64]
+    """The set of placed turns, as an even number."""
+    t: Floats
+    power: Floats
+    paid: Floats
+    """The placed turns' costs in the potential."""
 
 
 def decide(problem: Problem, width: int, until: float) -> Answer:
+    """A frame that meets the problem's targets, or why there is none, from layers of at most `width`."""
     potential = fit(problem, until)
     if potential is None:
         return Verdict.SPENT
     if potential.slack < -MARGIN:
         return Verdict.IMPOSSIBLE
     with np.errstate(over="ignore"):
-        return _sweep(problem, potential, width, until)
+        return _Sweep(problem, potential, width).run(until)
 
 
-def _sweep(problem: Problem, potential: Potential, width: int, until: float) -> Answer:
-    rules, count = problem.rules(), len(problem.jobs)
-    earliest, latest, slopes, offsets = np.array([rule[:4] for rule in rules]).reshape(-1, 4).T
-    owners = np.array([rule.job for rule in rules], dtype=np.int64)
-    required = np.array([job.required for job in problem.jobs])
-    width = min(width, _MOST_CELLS // max(len(rules), 1))
-    complete = count <= _EXACT_KEYS
-    job_keys = 2 * (
-        1 << np.arange(count) if complete else np.random.default_rng(0).integers(2**62, size=count)
-    )
+class _Sweep:
+    def __init__(self, problem: Problem, potential: Potential, width: int) -> None:
+        self.problem, self.potential = problem, potential
+        self.rules = rules = problem.rules()
+        turns, count = problem.turns, len(problem.turns)
+        self.earliest = np.array([rule.earliest for rule in rules])
+        self.latest = np.array([rule.latest for rule in rules])
+        self.slopes = np.array([rule.slope for rule in rules])
+        self.offsets = np.array([rule.offset for rule in rules])
+        self.actions = np.array([rule.placement.action for rule in rules], dtype=str)
+        self.owners = np.array([rule.placement.turn for rule in rules], dtype=np.intp)
+        self.links = np.array([(turn.sd, turn.sr, turn.target) for turn in turns])
+        self.twins = np.array([i for i in range(1, count) if turns[i] is turns[i - 1]], dtype=np.intp)
+        cells = max(len(rules), 1) * (_BACKOFF_CELLS if problem.backs_off else 1)
+        self.width = min(width, max(_MAX_CELLS // cells, 1))
+        self.complete = count <= _EXACT_KEYS
+        marks = (
+            1 << np.arange(count) if self.complete else np.random.default_rng(0).integers(2**62, size=count)
+        )
+        self.turn_keys = 2 * marks
+        self.trail: list[tuple[Indices, Indices]] = []
+        """For each layer, each way's parent in the layer before and the rule that led to it."""
 
-    free, keys, t, paid = np.ones((1, count), bool), np.zeros(1, np.int64), np.full(1, FRESH), np.zeros(1)
-    trail = []
-    lap = monotonic()
-    while len(t):
-        lap, previous = monotonic(), lap
-        if lap + 2 * (lap - previous) > until:
-            return Verdict.SPENT
-        parent, rule = (free[:, owners] & (earliest <= t[:, None]) & (t[:, None] <= latest)).nonzero()
-        before, job = t[parent], owners[rule]
-        t = offsets[rule] + slopes[rule] * np.where(slopes[rule] > 0, before, 0)
-        keys, paid = keys[parent] ^ job_keys[job], paid[parent] + potential.costs[job]
+    def run(self, until: float) -> Answer:
+        problem = self.problem
+        free = np.ones((1, len(problem.turns)), bool)
+        layer = _Layer(free, np.zeros(1, np.int64), np.full(1, FRESH), np.zeros(1), np.zeros(1))
+        lap = monotonic()
+        while len(layer.t):
+            lap, previous = monotonic(), lap
+            if lap + 2 * (lap - previous) > until:  # the next layer may take twice as long as the last
+                return Verdict.SPENT
+            layer = self._extend(layer)
+            done = ~layer.free[:, : problem.required].any(axis=1)
+            if problem.closed:
+                done &= layer.t == FRESH
+            if done.any():
+                return problem.finish(self._trace_back(int(done.argmax())))
+        return Verdict.IMPOSSIBLE if self.complete else Verdict.UNKNOWN
+
+    def _extend(self, layer: _Layer) -> _Layer:
+        """The next layer: each way, with each rule that applies to it."""
+        problem, potential = self.problem, self.potential
+        ready = layer.free.copy()
+        ready[:, self.twins] &= ~layer.free[:, self.twins - 1]  # like turns are placed in their order
+        in_time = (self.earliest <= layer.t[:, None]) & (layer.t[:, None] <= self.latest)
+        parent, rule = (ready[:, self.owners] & in_time).nonzero()
+        before, turn = layer.t[parent], self.owners[rule]
+        # A spare turn that lowers neither noise nor power can be taken out, and nobody is worse off.
+        useful = (turn < problem.required) | (before == FRESH)
+        if problem.backs_off:
+            served, t, power = self._backed_off(rule, before, layer.power[parent])
+            useful = served & (useful | (t < before) | (power < layer.power[parent]))
+        else:
+            t = self.offsets[rule] + self.slopes[rule] * np.where(self.slopes[rule] > 0, before, 0)
+            power = np.zeros(len(t))  # it follows from t
+            useful |= t < before
+        keys, paid = layer.keys[parent] ^ self.turn_keys[turn], layer.paid[parent] + potential.costs[turn]
         waste = potential(t) - paid
-        # A spare job that does not lower t can be taken out, and nobody is worse off.
-        useful = required[job] | (t < before) | (before == FRESH)
         # Waste never falls along a frame, and a whole frame's is at most the slack.
         keep = np.flatnonzero(useful & (waste <= potential.slack + MARGIN))
-        keep = keep[_quietest(keys[keep] | (t[keep] == FRESH), t[keep])]
-        if len(keep) > width:
-            keep, complete = keep[np.argpartition(waste[keep], width)[:width]], False
+        groups = keys[keep] | (t[keep] == FRESH)  # a fresh slot is not always better: see `moves`
+        if problem.backs_off:
+            keep = keep[_unbeaten(groups, t[keep], power[keep])]
+        else:
+            keep = keep[_quietest(groups, t[keep])]
+        if len(keep) > self.width:
+            keep = keep[np.argpartition(waste[keep], self.width)[: self.width]]
+            self.complete = False
+        free = layer.free[parent[keep]]
+        free[np.arange(len(keep)), turn[keep]] = False
+        self.trail.append((parent[keep], rule[keep]))
+        return _Layer(free, keys[keep], t[keep], power[keep], paid[keep])
 
-        free, keys, t, paid = free[parent[keep]], keys[keep], t[keep], paid[keep]
-        free[np.arange(len(keep)), job[keep]] = False
-        trail.append((parent[keep], rule[keep]))
-        done = np.flatnonzero(~free[:, required].any(axis=1) & ((t == FRESH) | (not problem.closed)))
-        if len(done):
-            placed, state = [], done[0]
-            for parents, taken in reversed(trail):
-                placed.append(rules[taken[state]][4:])
-                state = parents[state]
-            return problem.finish(placed[::-1])
-    return Verdict.IMPOSSIBLE if complete else Verdict.UNKNOWN
+    def _backed_off(self, rule: Indices, t: Floats, power: Floats) -> vector.Moves:
+        sd, sr, target = self.links[self.owners[rule]].T
+        direct, amplifies = (self.actions == "direct")[rule], (self.actions == "af")[rule]
+        moves = vector.forward(self.problem.relay, amplifies, sd, sr, target, t, power)
+        # A direct turn's rule is exact, and has been checked.
+        return vector.Moves(
+            moves.served | direct, np.where(direct, FRESH, moves.t), np.where(direct, 0.0, moves.power)
+        )
+
+    def _trace_back(self, way: int) -> list[Placement]:
+        placed = []
+        for parents, rules in reversed(self.trail):
+            placed.append(self.rules[rules[way]].placement)
+            way = parents[way]
+        return placed[::-1]
 
 
-def _quietest(keys: NDArray[np.int64], t: Floats) -> NDArray[np.intp]:
+def _quietest(keys: NDArray[np.int64], t: Floats) -> Indices:
     """For each distinct key, the index of its lowest t."""
     order = np.argsort(keys)
     first = np.diff(keys[order], prepend=-1) != 0
     group = np.cumsum(first) - 1
     best = np.flatnonzero(t[order] == np.minimum.reduceat(t[order], np.flatnonzero(first))[group])
     return order.take(best.compress(np.diff(group[best], prepend=-1) != 0))
+
+
+def _unbeaten(keys: NDArray[np.int64], t: Floats, power: Floats) -> Indices:
+    """The indices of the ways that no other with the same key equals or beats in both t and power."""
+    order = np.lexsort((power, t, keys))
+    group = np.cumsum(np.diff(keys[order], prepend=-1) != 0)
+    # Powers as ranks, with each group's below all before it, so that one running minimum serves them all.
+    ranks = np.unique(power[order], return_inverse=True)[1] - group * len(order)
+    return order.compress(np.diff(np.minimum.accumulate(ranks), prepend=1) != 0)

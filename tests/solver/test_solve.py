@@ -6,12 +6,13 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from bench_solver import read_optima
 from relayd import Network, solve
 from relayd.model.baselines import direct_bps
 from relayd.model.geometry import family
-from relayd.solver.api import quick_plan
+from relayd.model.options import Options
+from relayd.solver.stages import counted_plan
 from tests import oracle
+from tests.solver.cases import read_optima
 
 OPTIMA = read_optima(Path(__file__).with_name("optima.jsonl"))
 
@@ -45,7 +46,7 @@ def test_enumeration(mode, most_users, solver, data):
 
 @given(oracle.networks(5), st.sampled_from(["af", "df", "auto"]), st.sampled_from([0, 30, 300]))
 def test_a_search_cut_short_still_has_a_true_bound(network, mode, effort):
-    plan, best = quick_plan(network, mode, None, (), effort), oracle.optimum(network, mode)
+    plan, best = counted_plan(network, Options(mode=mode), (), effort), oracle.optimum(network, mode)
     assert plan.min_rate_bps * (1 - 1e-9) <= best <= plan.bound_bps * (1 + 1e-9)
 
 
@@ -60,7 +61,7 @@ def test_several_turns_against_enumeration(network, mode, extra):
     assert plan.min_rate_bps >= solve(network, mode, time_limit=60).min_rate_bps
     assert plan.bound_bps >= oracle.optimum(network, mode, max_slots) * (1 - 1e-9)
     if mode == "mixed":
-        assert plan.min_rate_bps >= direct_bps(network, max_slots) * (1 - 1e-8)
+        assert plan.min_rate_bps >= direct_bps(network, Options(max_slots=max_slots)) * (1 - 1e-8)
 
 
 def test_more_turns_lift_the_weakest_user():

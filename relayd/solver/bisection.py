@@ -1,0 +1,101 @@
+"""Closes the gap between a frame and a bound, by putting target rates to a search."""
+
+from bisect import bisect_left
+from collections.abc import Callable, Sequence
+from time import monotonic
+
+from relayd.model.scoring import RateModel
+from relayd.solver.incumbent import BETTER, Bound, Incumbent
+from relayd.solver.plan import TOLERANCE
+from relayd.solver.posing import pose
+from relayd.solver.problem import Answer, Problem, Verdict
+from relayd.solver.schemes import Scheme
+
+Decide = Callable[[Problem], Answer]
+_STEP = TOLERANCE / 4
+"""How near a target is put to the best rate or the bound, so that an answer there settles the scheme."""
+_LEAST_SHARE = 1e-9
+"""The lowest target, as a share of the bound, for when the best frame gives somebody nothing."""
+_NARROWEST_SIDE = 1 / 16
+"""A side of the unanswered targets is not worth a question once it is this small a share of the gap."""
+
+
+def narrow(best: Incumbent, stage: str, scheme: Scheme, decide: Decide, until: float) -> None:
+    """Put targets to `decide`, with one turn a user, and keep the bound that it proves."""
+    counts = [1] * len(best.model.weights)
+    proven_bps = bisect(best, scheme, counts, best.bounds[scheme].rate_bps, decide, until)
+    best.tighten(scheme, Bound(proven_bps, stage))
+
+
+def bisect(
+    best: Incumbent, scheme: Scheme, counts: Sequence[int], high: float, decide: Decide, until: float
+) -> float:
+    """Search the targets between the best rate and `high`. Returns `high`, lowered by what was refuted."""
+    unanswered: list[float] = []
+    # Of the many schemes of mode hybrid few hold a better frame, so they skip the question about the bound.
+    asked = 1 if scheme.pauses > 1 else 0
+    while not best.reaches(high) and monotonic() < until:
+        low = best.rate_bps
+        target = _next_target(low, high, asked, [each for each in unanswered if low < each < high])
+        if target is None:
+            break
+        asked += 1
+        verdict = ask(best, scheme, counts, target, decide)
+        if verdict is Verdict.SPENT:
+            break
+        if verdict is Verdict.IMPOSSIBLE:
+            high = _highest_under(best.model, scheme, counts, target)
+        elif best.rate_bps * BETTER < target or best.rate_bps == low:
+            unanswered.append(target)
+            if not low < target < high:  # rates so small that floats cannot split them
+                break
+    return high
+
+
+def ask(
+    best: Incumbent, scheme: Scheme, counts: Sequence[int], target: float, decide: Decide
+) -> Verdict | None:
+    """Put one target to `decide`. A frame goes to `best`, and anything else is returned."""
+    problem = pose(best.model, scheme, counts, target)
+    answer = decide(problem) if problem.required else problem.finish([])
+    if isinstance(answer, Verdict):
+        return answer
+    if best.offer(answer) * BETTER < target and problem.backs_off:
+        # The frame was too good to be true. The true moves may give another, but can prove nothing.
+        problem = pose(best.model, scheme, counts, target, optimistic=False)
+        answer = decide(problem) if problem.required else problem.finish([])
+        if isinstance(answer, Verdict):
+            return Verdict.UNKNOWN
+        best.offer(answer)
+    return None
+
+
+def _next_target(low: float, high: float, asked: int, unanswered: Sequence[float]) -> float | None:
+    """The rate to ask about next, between the best rate and the bound, or None if no question is worth it.
+
+    The bound is often reached, and the best frame is often optimal, and either takes one question to show.
+    So the bound comes first, and then a target just above the best rate takes turns with the midpoint.
+    Once some targets have gone unanswered, the wider of the stretches beside them is halved instead.
+    """
+    if unanswered:
+        left, right = low, min(unanswered)
+        if high - max(unanswered) > right - left:
+            left, right = max(unanswered), high
+        worthwhile = right - left >= max((high - low) * _NARROWEST_SIDE, high * _STEP)
+        return (left + right) / 2 if worthwhile else None
+    if asked == 0:
+        return high * (1 - _STEP)
+    if asked % 2 == 1:
+        return max(low * (1 + _STEP), high * _LEAST_SHARE)
+    return (low + high) / 2
+
+
+def _highest_under(model: RateModel, scheme: Scheme, counts: Sequence[int], target: float) -> float:
+    """The highest rate that a frame can have if it misses `target`. A table leaves few to choose from."""
+    if not model.table or max(counts) > 1:
+        return target
+    slot_hz, levels = model.slot_hz(len(counts) + scheme.pauses), model.table.levels
+    return max(
+        levels[bisect_left(levels, target / slot_hz * weight) - 1] * slot_hz / weight
+        for weight in set(model.weights)
+    )

@@ -1,0 +1,38 @@
+"""Runs CP-SAT within a time limit, and so that Ctrl-C stops it."""
+
+from concurrent.futures import ThreadPoolExecutor, wait
+from time import monotonic
+
+from ortools.sat.python import cp_model
+
+_STOP_AGAIN_S = 0.02
+
+
+def new_solver() -> cp_model.CpSolver:
+    """A solver on one thread, with the settings that every model of ours needs."""
+    solver = cp_model.CpSolver()
+    solver.parameters.num_workers = 1
+    solver.parameters.catch_sigint_signal = False  # or Ctrl-C aborts, and Python's handler is lost
+    solver.parameters.cp_model_presolve = False  # it has given false proofs (or-tools issue 5274)
+    return solver
+
+
+def run(solver: cp_model.CpSolver, model: cp_model.CpModel, until: float) -> cp_model.CpSolverStatus:
+    """Solve until the monotonic time `until`.
+
+    Python handles no signal while its main thread is inside OR-Tools, so the search gets a thread of its own.
+    """
+    solver.parameters.max_time_in_seconds = max(until - monotonic(), 0.0)
+    with ThreadPoolExecutor(1, "cpsat") as pool:
+        search = pool.submit(solver.solve, model)
+        try:
+            return search.result()
+        finally:
+            while not search.done():  # a stop that comes before the search has begun is lost
+                solver.stop_search()
+                wait([search], _STOP_AGAIN_S)
+
+
+def is_solved(status: cp_model.CpSolverStatus) -> bool:
+    """Whether the solver has values to read. Otherwise it returns garbage without complaint."""
+    return status in (cp_model.OPTIMAL, cp_model.FEASIBLE)

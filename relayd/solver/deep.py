@@ -1,0 +1,57 @@
+"""Shares the time among the stages that need OR-Tools, for what the quick stages have left open."""
+
+from functools import partial
+from time import monotonic
+
+from relayd.solver import cpsat, quick, subsets
+from relayd.solver.bisection import narrow
+from relayd.solver.incumbent import Bound, Incumbent
+
+_BEAM_WIDTHS = (150, 1500, 60_000)
+"""A narrow beam finds good frames early. The widest is exact up to about 18 users."""
+_FIRST_TRY_SHARE = 1 / 6
+_FIRST_TRY_SECONDS, _FIRST_TRY_GROWTH = 0.25, 1 / 500
+"""What CP-SAT proves at all it mostly proves within a quarter of a second, so a long limit adds little."""
+_ROOM_FOR_PROOF = 1.001
+"""A bound that a frame already reaches is raised by this, or there would be nothing for CP-SAT to prove."""
+
+
+def deepen(best: Incumbent, until: float) -> None:
+    """CP-SAT gets the first try at what is unproven, and then whatever time the subset search leaves."""
+    left_s = until - monotonic()
+    first_try_s = min(left_s * _FIRST_TRY_SHARE, _FIRST_TRY_SECONDS + left_s * _FIRST_TRY_GROWTH)
+    _cpsat(best, monotonic() + first_try_s)
+    _subsets(best, until)
+    _cpsat(best, until)
+
+
+def by_cpsat(best: Incumbent, effort: int, until: float) -> str | None:
+    """CP-SAT proves the plan afresh. The other stages give it a start, and a bound if its time runs out.
+
+    Returns "cpsat" if the proof is complete.
+    """
+    afresh = {scheme: Bound(bound.rate_bps * _ROOM_FOR_PROOF, "") for scheme, bound in best.bounds.items()}
+    halfway = monotonic() + (until - monotonic()) / 2
+    quick.search(best, effort, halfway)
+    _subsets(best, halfway)
+    known, best.bounds = best.bounds, afresh
+    _cpsat(best, until)
+    name = None if best.unproven() else "cpsat"
+    best.bounds = {scheme: min(bound, afresh[scheme]) for scheme, bound in known.items()}
+    return name
+
+
+def _cpsat(best: Incumbent, until: float) -> None:
+    for scheme in best.unproven():
+        narrow(best, "cpsat", scheme, partial(cpsat.decide, until=until), until)
+
+
+def _subsets(best: Incumbent, until: float) -> None:
+    for width in _BEAM_WIDTHS:
+        schemes = best.unproven()
+        for done, scheme in enumerate(schemes):
+            # The plan's bound is the highest of any scheme, so none may take all the time. The widest
+            # pass is the one that ends in proofs, and half a proof is worth nothing.
+            rivals = 1 if width == _BEAM_WIDTHS[-1] else len(schemes) - done
+            stop = monotonic() + (until - monotonic()) / rivals
+            narrow(best, "subsets", scheme, partial(subsets.decide, width=width, until=stop), stop)

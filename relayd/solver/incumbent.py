@@ -1,0 +1,88 @@
+"""The best frame found so far, and the best bound on each scheme."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from relayd.model.frame import NOBODY, Step, assignments_of, slot_count
+from relayd.model.network import Assignment, Turn
+from relayd.model.rates import step_snrs
+from relayd.model.scoring import RateModel
+from relayd.solver.plan import TOLERANCE, Plan
+from relayd.solver.schemes import Scheme
+
+BETTER = 1 + 1e-9
+"""A frame must beat another by this factor, so that rounding error never replaces an equal one."""
+_CLOSE_ENOUGH = 1 - TOLERANCE / 2
+_new = tuple.__new__  # a named tuple's own constructor would be a fifth of an easy solve
+
+
+class Bound(NamedTuple):
+    """No frame of a scheme beats `rate_bps`, as `stage` has shown."""
+
+    rate_bps: float
+    stage: str = "bound"
+
+
+class Incumbent:
+    """What all stages of one solve share. `rate_bps` is the best frame's lowest rate over weight."""
+
+    __slots__ = ("bounds", "model", "rate_bps", "rates_bps", "snrs", "steps")
+
+    def __init__(self, model: RateModel) -> None:
+        self.model = model
+        self.steps: Sequence[Step] = ()
+        self.snrs: list[float] = []
+        self.rates_bps: list[float] = []
+        self.rate_bps = -1.0
+        self.bounds: dict[Scheme, Bound] = {}
+
+    def offer(self, steps: Sequence[Step], margin: float = BETTER) -> float:
+        """Score a frame with the model, and keep it if it beats the best by `margin`. Returns its rate."""
+        model = self.model
+        snrs = step_snrs(model.network, steps)
+        rates = model.rates_bps(steps, snrs)
+        rate_bps = model.min_rate_bps(rates)
+        if rate_bps > self.rate_bps * margin:
+            self.steps, self.snrs, self.rates_bps, self.rate_bps = steps, snrs, rates, rate_bps
+        return rate_bps
+
+    def reaches(self, rate_bps: float) -> bool:
+        """Whether the best frame is as good as `rate_bps`, well within the tolerance."""
+        return self.rate_bps >= rate_bps * _CLOSE_ENOUGH
+
+    def unproven(self) -> list[Scheme]:
+        """The schemes that may still hold a better frame, the most promising first."""
+        left = [scheme for scheme, bound in self.bounds.items() if not self.reaches(bound.rate_bps)]
+        if len(left) > 1:
+            left.sort(key=lambda scheme: (-self.bounds[scheme].rate_bps, scheme.least_power))
+        return left
+
+    def tighten(self, scheme: Scheme, bound: Bound) -> None:
+        """Take a bound for `scheme` and for the schemes that it contains, where it is lower than theirs."""
+        for other, known in self.bounds.items():
+            if bound.rate_bps < known.rate_bps and scheme.contains(other):
+                self.bounds[other] = bound
+
+    def plan(self, solver: str | None = None, note: str | None = None) -> Plan:
+        """The best frame as a plan. `solver` replaces the name of the stage that gave the bound."""
+        model, steps, snrs = self.model, self.steps, self.snrs
+        users = model.network.users
+        details: tuple[Assignment, ...] = ()
+        turns = tuple([_new(Turn, (users[step.user], step.action)) for step in steps if step.user != NOBODY])
+        if model.table or model.options.mode == "hybrid" or len(turns) < len(steps):
+            rows = [model.row(step.user, snr) for step, snr in zip(steps, snrs, strict=True)]
+            details = assignments_of(users, steps, rows)
+            snrs = [snr for step, snr in zip(steps, snrs, strict=True) if step.user != NOBODY]
+        bound = max(self.bounds.values())
+        return Plan(
+            turns,
+            tuple(snrs),
+            slot_count(steps),
+            dict(zip(users, self.rates_bps, strict=True)),
+            self.rate_bps,
+            max(bound.rate_bps, self.rate_bps),
+            solver or bound.stage,
+            note,
+            {},
+            details,
+        )

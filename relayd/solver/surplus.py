@@ -1,0 +1,132 @@
+"""Spends what is left once the minimum rate is fixed.
+
+The searches give each turn the least power that meets its target, which would hold everybody to the minimum.
+Here the poorest user's turns are raised a little at a time, for as long as every later turn keeps its own
+target. With a table, what is left after that becomes headroom over the rows' thresholds.
+"""
+
+import heapq
+from bisect import bisect_right
+from collections.abc import Sequence
+from math import inf
+
+from relayd.model.frame import NOBODY, PAUSE, Step, slot_count
+from relayd.model.network import from_db
+from relayd.model.terms import ACTIONS
+from relayd.solver.incumbent import BETTER, Incumbent
+from relayd.solver.moves import RESET
+from relayd.solver.schemes import Scheme
+from relayd.solver.tuning import Server, step_of
+
+_FIRST_STEP_DB, _LAST_STEP_DB = 2.0, 0.05
+"""With Shannon rates a turn is raised by the first, which is halved at each failure down to the last."""
+_HEADROOM_STEPS_DB = (0.01, 0.24, 0.75)
+"""The first gets every turn off its row's very edge, before any takes more."""
+_SERVE_EFFORT = 2
+
+
+def spend(best: Incumbent, effort: int) -> None:
+    """Replace the best frame with one in the same order that is better for the others, if one is found."""
+    model = best.model
+    if best.rate_bps <= 0:
+        return
+    frame = _Frame(best, effort)
+    frame.raise_rates()
+    if model.table:
+        frame.add_headroom()
+    trial = Incumbent(model)
+    trial.offer(frame.steps())
+    if _no_worse(_levels(trial), _levels(best)):
+        best.offer(trial.steps, margin=0)
+
+
+def _levels(best: Incumbent) -> list[float]:
+    return sorted(rate / weight for rate, weight in zip(best.rates_bps, best.model.weights, strict=True))
+
+
+def _no_worse(new: Sequence[float], old: Sequence[float]) -> bool:
+    """Compare two frames by their poorest users, then by their next poorest, and so on."""
+    for ours, theirs in zip(new, old, strict=True):
+        if ours > theirs * BETTER or theirs > ours * (1 + 1e-12):
+            return ours > theirs
+    return True
+
+
+class _Frame:
+    """For each slot: its sender, the SNR that is promised to it, and its move."""
+
+    def __init__(self, best: Incumbent, effort: int) -> None:
+        self.model, self.effort = best.model, effort
+        model = self.model
+        self.server = Server(model, Scheme(ACTIONS, 0, model.options.least_power))
+        self.senders = [step.user for step in best.steps]
+        self.targets = [0.0] * slot_count(best.steps)
+        self.moves = self.server.follow(best.steps)
+        self.slots_of: list[list[int]] = [[] for _ in model.weights]
+        for slot, (user, snr) in enumerate(zip(self.senders, best.snrs, strict=True)):
+            if user != NOBODY:
+                # At first a user is promised the minimum rate and no more.
+                share = best.rate_bps * model.weights[user] / best.rates_bps[user]
+                self.targets[slot] = min(snr, model.least_snr(user, model.bits(user, snr) * min(share, 1.0)))
+                self.slots_of[user].append(slot)
+
+    def steps(self) -> list[Step]:
+        pairs = zip(self.senders, self.moves, strict=True)
+        steps = [PAUSE if user == NOBODY else step_of(user, move) for user, move in pairs]
+        return steps + [PAUSE] * (len(self.targets) - slot_count(steps))
+
+    def raise_rates(self) -> None:
+        steps_db = [_FIRST_STEP_DB] * len(self.senders)
+        rising = [slots.copy() for slots in self.slots_of]
+        poorest = sorted((self._promised(user), user) for user in range(len(rising)))
+        while poorest and self.effort > 0:
+            _, user = heapq.heappop(poorest)
+            slot = rising[user].pop(0)
+            if self._try(slot, self._next_target(user, self.targets[slot], steps_db[slot])):
+                rising[user].append(slot)
+            elif not self.model.table and steps_db[slot] > _LAST_STEP_DB:
+                steps_db[slot] /= 2
+                rising[user].append(slot)
+            if rising[user]:
+                heapq.heappush(poorest, (self._promised(user), user))
+
+    def add_headroom(self) -> None:
+        slots = [slot for slot, target in enumerate(self.targets) if target]
+        for step_db in _HEADROOM_STEPS_DB:
+            slots = [
+                slot
+                for slot in slots
+                if self.effort > 0 and self._try(slot, self.targets[slot] * from_db(step_db))
+            ]
+
+    def _promised(self, user: int) -> float:
+        self.effort -= 1 + len(self.slots_of[user]) // 4
+        bits = sum([self.model.bits(user, self.targets[slot]) for slot in self.slots_of[user]])
+        return bits / self.model.weights[user]
+
+    def _next_target(self, user: int, target: float, step_db: float) -> float:
+        model = self.model
+        if not model.table:
+            return target * from_db(step_db) if target else inf
+        level = bisect_right(model.table.levels, model.bits(user, target))
+        return model.least_snr(user, model.table.levels[level]) if level < len(model.table.levels) else inf
+
+    def _try(self, slot: int, target: float) -> bool:
+        """Promise `target` to a slot, if it and the turns after it can all keep their promises."""
+        before = self.moves[slot - 1] if slot else RESET
+        changed = []
+        for later in range(slot, len(self.senders)):
+            user = self.senders[later]
+            if user == NOBODY:
+                break
+            self.effort -= _SERVE_EFFORT
+            move = self.server.serve(user, target if later == slot else self.targets[later], before)
+            if move is None or (move is not RESET and later == len(self.targets) - 1):
+                return False
+            changed.append(move)
+            if move == self.moves[later]:
+                break
+            before = move
+        self.moves[slot : slot + len(changed)] = changed
+        self.targets[slot] = target
+        return True

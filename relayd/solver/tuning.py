@@ -1,0 +1,123 @@
+"""Chooses actions and powers for senders whose order is fixed."""
+
+from collections import Counter
+from collections.abc import Sequence
+from math import inf
+
+from relayd.model.frame import NOBODY, PAUSE, Step
+from relayd.model.rates import best_snrs, effect
+from relayd.model.scoring import RateModel
+from relayd.solver.incumbent import Incumbent
+from relayd.solver.moves import RESET, Move, Relay
+from relayd.solver.schemes import Scheme
+
+_HALVINGS = 7
+"""They find the best rate of an order to about half a percent."""
+_LEAST_PART = 1e-9
+"""A turn that carried nothing before still has a part to play."""
+_JUST_UNDER = 1 - 1e-12
+
+
+class Server:
+    """Serves turns one at a time, each in the way that leaves the least noise."""
+
+    def __init__(self, model: RateModel, scheme: Scheme) -> None:
+        network = model.network
+        self.model, self.sds, self.srs = model, network.snr_sd, network.snr_sr
+        self.relay = Relay(network.snr_rd, network.self_interference, scheme.least_power)
+        self.may_be_direct = "direct" in scheme.actions
+        self.relay_actions = [action for action in scheme.actions if action != "direct"]
+
+    def serve(self, user: int, target: float, before: Move) -> Move | None:
+        """The quietest move in which `user` reaches `target` after `before`, if there is one."""
+        sd = self.sds[user]
+        if self.may_be_direct and (not target or sd >= target * (before.t or 1.0)):
+            return RESET
+        best = None
+        for action in self.relay_actions:
+            move = self.relay.forward(action, sd, self.srs[user], target, before)
+            if move and (best is None or move.t < best.t):
+                best = move
+        return best
+
+    def snr(self, user: int, move: Move, before: Move) -> float:
+        """The SNR that `user` has with the action and the power of `move`."""
+        relay, sd = self.relay, self.sds[user]
+        heard = self.srs[user] / (1 + before.power * relay.self_interference)
+        relayed, ceiling, _, _ = effect(move.action, sd, heard, move.power * relay.rd)
+        return min(ceiling, sd / (before.t or 1.0) + relayed)
+
+    def follow(self, steps: Sequence[Step]) -> list[Move]:
+        """The moves that a given frame makes."""
+        moves, before = [], RESET
+        for step in steps:
+            if step.action == "direct":
+                before = RESET
+            else:
+                # A relay that cannot go below this power, and has no target to meet, uses exactly that.
+                relay = Relay(self.relay.rd, self.relay.self_interference, step.power)
+                before = (
+                    relay.forward(step.action, self.sds[step.user], self.srs[step.user], 0.0, before) or RESET
+                )
+            moves.append(before)
+        return moves
+
+    def utmost(self, user: int, before: Move) -> Move:
+        """The quietest move that gives `user` the highest rate that it can have after `before`."""
+        moves = [Move(inf, 1.0, action) for action in self.relay_actions]
+        if self.may_be_direct:
+            moves.append(RESET)
+        snr, loudest = max((self.snr(user, move, before), move) for move in moves)
+        target = min(snr, self.model.least_snr(user, self.model.bits(user, snr) * _JUST_UNDER))
+        return self.serve(user, target, before) or loudest
+
+
+def retune(best: Incumbent, scheme: Scheme, senders: Sequence[int], parts: Sequence[float]) -> None:
+    """Offer `best` frames with exactly these `senders`, one for each slot.
+
+    Each user's bits are spread over its turns in proportion to their `parts`.
+    """
+    model = best.model
+    server, slot_hz = Server(model, scheme), model.slot_hz(len(senders))
+    turns = Counter(senders)
+    fresh_bits = model.weighted_bits(best_snrs(model.network, scheme.actions))
+    low = max(best.rate_bps, 0.0)
+    high = slot_hz * min([turns[user] * bits for user, bits in enumerate(fresh_bits)], default=0.0)
+    target = high  # which is often reached
+    for _ in range(_HALVINGS):
+        rate_bps = best.offer(_aim(server, senders, parts, target / slot_hz if slot_hz else 0.0))
+        if rate_bps < target * _JUST_UNDER:
+            high = target
+        low = max(low, rate_bps)
+        if best.reaches(high):
+            break
+        target = (low + high) / 2
+
+
+def _aim(server: Server, senders: Sequence[int], parts: Sequence[float], bits: float) -> list[Step]:
+    """One pass in which every user aims at `bits` times its weight. Its later turns make up for a miss."""
+    model = server.model
+    wanted = [bits * weight for weight in model.weights]
+    parts_left = [0.0] * len(wanted)
+    for user, part in zip(senders, parts, strict=True):
+        if user != NOBODY:
+            parts_left[user] += part + _LEAST_PART
+    steps, before = [], RESET
+    for slot, user in enumerate(senders):
+        if user == NOBODY or slot == len(senders) - 1:  # no slot is left in which to forward the last
+            steps.append(PAUSE if user == NOBODY else Step(user, "direct"))
+            before = RESET
+            continue
+        part = parts[slot] + _LEAST_PART
+        target = model.least_snr(user, max(wanted[user], 0.0) * part / max(parts_left[user], part))
+        move = server.serve(user, target, before) or server.utmost(user, before)
+        wanted[user] -= model.bits(user, server.snr(user, move, before))
+        parts_left[user] -= part
+        steps.append(step_of(user, move))
+        before = move
+    return steps
+
+
+def step_of(user: int, move: Move) -> Step:
+    """The step in which `user` is served by `move`."""
+    return Step(user, "direct") if move.action == "direct" else Step(user, move.action, move.power)
