@@ -5,11 +5,23 @@ from typing import TYPE_CHECKING
 from relayd.lazy import lazy_names
 from relayd.protocol.codec import Refusal
 from relayd.protocol.messages import Delivered, Link, Schedule, Slot, Status
+from relayd.protocol.timing import SlotTime, slot_times
 
 if TYPE_CHECKING:
     from relayd.protocol.client import Client, NoReply
 
-__all__ = ["Client", "Delivered", "Link", "NoReply", "Refusal", "Schedule", "Slot", "Status"]
+__all__ = [
+    "Client",
+    "Delivered",
+    "Link",
+    "NoReply",
+    "Refusal",
+    "Schedule",
+    "Slot",
+    "SlotTime",
+    "Status",
+    "slot_times",
+]
 
 # Loaded on first use, so that the controller can have the messages without ZeroMQ.
 __getattr__, __dir__ = lazy_names(__name__, {"Client": "client", "NoReply": "client"})
