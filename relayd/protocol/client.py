@@ -2,24 +2,34 @@
 
 import itertools
 import logging
-from collections.abc import Iterable
+import os
+from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from math import ceil
 from pathlib import Path
-from time import monotonic
+from time import monotonic, time_ns
 from typing import Any, Self, TypeVar
 
 import msgspec
 import zmq
+from msgspec.structs import replace
 
+from relayd.inputs.rates import read_rate_table
+from relayd.model.ratetable import BUILT_IN, SHANNON, Rate, RateTable
 from relayd.protocol import messages
 from relayd.protocol.codec import Refusal, decode_reply
 from relayd.protocol.keys import read_keys
-from relayd.protocol.messages import Error, Link, Ok, Reply, Request, Schedule, Status
+from relayd.protocol.line import ClientKeys, Line
+from relayd.protocol.mending import Mender, encode_plain
+from relayd.protocol.messages import Delivered, Error, Link, Ok, Reply, Report, Request, Schedule, Status
+from relayd.protocol.throttle import Throttle
 
 log = logging.getLogger("relayd.client")
 Expected = TypeVar("Expected", Ok, Schedule, Status)
-_QUIET_S = 3.0
+_DEAD_AFTER_S = 3.0
+"""A socket that has not worked for this long is replaced. The daemon broadcasts every second."""
+_HANDSHAKE_S = 0.05
+"""A socket that is younger than this is most likely still connecting."""
 
 
 class NoReply(TimeoutError):
@@ -27,7 +37,21 @@ class NoReply(TimeoutError):
 
 
 class Client:
-    """Calls that wait for the daemon raise `Refusal` or `NoReply`. It reconnects by itself."""
+    """A connection to the daemon, for one thread. It reconnects by itself, and closes as a context manager.
+
+    `send` and `receive` are for a radio's own loop, and log what goes wrong. The other calls wait for the
+    daemon, and raise `Refusal` or `NoReply`.
+
+    Args:
+        control: The daemon's endpoint for requests. It may be written as in the daemon's configuration:
+            an interface's name or a wildcard leads to this host.
+        broadcast: Its endpoint for schedules, likewise.
+        key_file: A `.key_secret` file from `relayd keygen`, if the daemon has keys.
+        timeout_s: How long a call waits for its reply.
+
+    Raises:
+        ValueError: If `control` is no endpoint, or the key file cannot be used.
+    """
 
     def __init__(
         self,
@@ -37,59 +61,121 @@ class Client:
         key_file: str | Path | None = None,
         timeout_s: float = 2.0,
     ) -> None:
-        self._endpoints = {zmq.DEALER: control, zmq.SUB: broadcast}
-        self._keys = read_keys(Path(key_file), "public", "secret", "server") if key_file else None
+        keys = ClientKeys(*read_keys(Path(key_file), *ClientKeys._fields)) if key_file else None
+        self._control = Line(zmq.DEALER, "control", control, keys)
+        self._broadcast = Line(zmq.SUB, "broadcast", broadcast, keys)
+        key_hint = "does it know this key" if keys else "does it want a key"
+        self._hint = f"is relayd running there, and {key_hint}?"
         self._timeout_s = timeout_s
-        self._sockets: dict[zmq.SocketType, zmq.Socket[bytes]] = {}
         self._ids = itertools.count(1)
-        self._heard_s = monotonic()
-        self._complaint = ""
-        self._socket(zmq.DEALER)
+        self._mender, self._warnings = Mender(), Throttle(log)
+        self._control.reopen()
 
-    def report(self, node: str, links: Iterable[Link], following: int | None = None) -> None:
-        self._ask(messages.Report(v=1, node=node, links=list(links), following=following), Ok)
+    def report(
+        self,
+        node: str,
+        links: Iterable[Link],
+        following: int | None = None,
+        *,
+        delivered: Mapping[str, Delivered] | None = None,
+    ) -> None:
+        """Give the daemon new estimates.
+
+        Args:
+            node: Who reports: a user, `relay` or `dest`.
+            links: Estimates of links that `node` is an end of. A level of `-inf` is an unheard link, and a
+                link whose level is NaN is skipped with a warning. numpy's numbers and strings will do.
+            following: The `seq` of the schedule that the node is using, or 0 for none.
+            delivered: From `dest` only: its running totals for each user.
+        """
+        totals = dict(delivered) if delivered else None
+        report = Report(v=1, node=node, links=list(links), following=following, delivered=totals)
+        self._ask(self._mender.mended(report, keep_refusable=True), Ok)
 
     def leave(self, node: str) -> None:
+        """Have the daemon forget every link of `node`, without waiting for them to go stale."""
         self._ask(messages.Leave(v=1, node=node), Ok)
 
     def get_schedule(self) -> Schedule:
+        """The newest schedule, which may not have started. Its `seq` is 0 if none has gone out."""
         return self._ask(messages.GetSchedule(v=1), Schedule)
 
     def status(self) -> Status:
+        """The daemon's settings, estimates, schedule and problems."""
         return self._ask(messages.GetStatus(v=1), Status)
 
     def set(self, **settings: Any) -> str | None:
-        """Change `mode`, `solver`, `max_slots`, `change_db` or `min_snr_db`. Returns any warning."""
+        """Change live settings, all or none. If the daemon has keys, this needs an operator's.
+
+        Args:
+            **settings: Any live setting, under its name in the configuration, such as `mode="df"`.
+                `rates` is a built-in table's name, the path of a CSV file on this host, or rows of
+                `(name, snr_db, bits_per_hz)`. `weights` maps users to their weights, and the others keep
+                theirs. `unset` names the settings that take the configuration's value again.
+
+        Returns:
+            The daemon's warning, if it has one.
+
+        Raises:
+            TypeError: If there is no setting of that name.
+            ValueError: If the rate table cannot be read.
+        """
+        if "rates" in settings:
+            settings["rates"] = _rate_setting(settings["rates"])
+        if "weights" in settings:
+            settings["weights"] = dict(settings["weights"])
+        if "unset" in settings:
+            names = settings["unset"]
+            settings["unset"] = [names] if isinstance(names, str) else list(names)
         return self._ask(messages.Set(v=1, **settings), Ok).note
 
+    def mark(self, text: str) -> None:
+        """Label this moment in the journal. If the daemon has keys, this needs an operator's.
+
+        Args:
+            text: One line of up to 200 characters, such as the name of the experiment that begins.
+        """
+        self._ask(messages.Mark(v=1, text=text), Ok)
+
     def send(self, request: Request) -> None:
-        """Never waits. With no daemon the request is dropped: a late estimate would pass for a fresh one."""
-        control = self._socket(zmq.DEALER)
-        with suppress(zmq.Again):
-            control.send(_encoded(request), zmq.DONTWAIT)
-        while control.poll(0):
-            self._complain(self._decode(control.recv()))
+        """Send without waiting. With no daemon the request is dropped, since it would be stale later.
+
+        Args:
+            request: Any request. Of a report, a link or total that the daemon would refuse is left out
+                with a warning, so that it does not cost the others.
+        """
+        if isinstance(request, Report):
+            request = self._mender.mended(request)
+        control = self._control
+        try:
+            control.socket.send(encode_plain(request), zmq.DONTWAIT)
+            control.note_life()
+        except zmq.Again:
+            self._replace_if_dead(control, "reports are dropped, since there is no connection to")
+        while control.socket.poll(0):
+            self._warn_if_refused(self._decode(control.socket.recv()))
 
     def receive(self, timeout_s: float = 0.0) -> list[Schedule]:
-        """The broadcasts heard since the last call, repeats too. Waits up to `timeout_s` for the first."""
-        if zmq.SUB not in self._sockets:
-            self._heard_s = monotonic()
-        socket, heard = self._socket(zmq.SUB), []
+        """The broadcasts heard since the last call, repeats too. The first call subscribes.
+
+        Args:
+            timeout_s: How long to wait if there is none yet.
+        """
+        socket, heard = self._broadcast.socket, []
         wait_ms = ceil(1000 * max(timeout_s, 0))
         while socket.poll(wait_ms):
-            self._heard_s, wait_ms = monotonic(), 0
-            if isinstance(message := self._decode(socket.recv_multipart()[-1]), Schedule):
+            wait_ms = 0
+            self._broadcast.note_life()
+            message = self._decode(socket.recv_multipart()[-1])
+            if isinstance(message, Schedule):
                 heard.append(message)
-        if monotonic() - self._heard_s > _QUIET_S:
-            # ZeroMQ neither retries after a refused key nor notices that the daemon's host has died.
-            self.close()
-            self._heard_s = monotonic()
-            self._socket(zmq.DEALER), self._socket(zmq.SUB)
+        self._replace_if_dead(self._broadcast, "no schedule comes from")
         return heard
 
     def close(self) -> None:
-        while self._sockets:
-            self._sockets.popitem()[1].close()
+        """Close both sockets. A later call opens them again."""
+        self._control.close()
+        self._broadcast.close()
 
     def __enter__(self) -> Self:
         return self
@@ -97,65 +183,63 @@ class Client:
     def __exit__(self, *_: object) -> None:
         self.close()
 
-    def _socket(self, kind: zmq.SocketType) -> "zmq.Socket[bytes]":
-        if kind not in self._sockets:
-            socket: zmq.Socket[bytes] = zmq.Context.instance().socket(kind)
-            socket.linger = 200 if kind == zmq.DEALER else 0  # long enough for a parting `leave`
-            socket.ipv6 = "[" in self._endpoints[kind]
-            if self._keys:
-                socket.curve_publickey, socket.curve_secretkey, socket.curve_serverkey = self._keys
-            if kind == zmq.SUB:
-                socket.subscribe(messages.TOPIC)
-            else:
-                socket.immediate = True
-            try:
-                socket.connect(self._endpoints[kind])
-            except zmq.ZMQError:
-                socket.close()
-                raise ValueError(
-                    f"{self._endpoints[kind]!r} is no endpoint like {messages.CONTROL}"
-                ) from None
-            self._sockets[kind] = socket
-        return self._sockets[kind]
+    def _replace_if_dead(self, line: Line, symptom: str) -> None:
+        if line.idle_s() > _DEAD_AFTER_S:
+            self._warnings.warn(symptom, f"{symptom} {line.endpoint}; {self._hint}")
+            line.reopen()
 
     def _ask(self, request: Request, expected: type[Expected]) -> Expected:
-        until, number = monotonic() + self._timeout_s, next(self._ids)
-        control = self._socket(zmq.DEALER)
+        until_s, number = monotonic() + self._timeout_s, next(self._ids)
+        if not self._control.socket.poll(0, zmq.POLLOUT) and self._control.idle_s() > _HANDSHAKE_S:
+            self._control.reopen()  # its key may have been refused, and allowed since
+        socket = self._control.socket
 
         def ready(event: int) -> bool:
-            return (left_s := until - monotonic()) > 0 and bool(control.poll(ceil(1000 * left_s), event))
+            left_s = until_s - monotonic()
+            return left_s > 0 and bool(socket.poll(ceil(1000 * left_s), event))
 
         if ready(zmq.POLLOUT):
+            if isinstance(request, Report):
+                request = replace(request, sent_us=time_ns() // 1000)
             with suppress(zmq.Again):
-                control.send(_encoded(msgspec.structs.replace(request, id=number)), zmq.DONTWAIT)
+                socket.send(encode_plain(replace(request, id=number)), zmq.DONTWAIT)
         while ready(zmq.POLLIN):
-            reply = self._decode(control.recv())
+            reply = self._decode(socket.recv())
+            self._control.note_life()
             if isinstance(reply, expected) and reply.id == number:
                 return reply
             if isinstance(reply, Error) and reply.id == number:
                 raise Refusal(reply.code, reply.message)
-            self._complain(reply)
-        self._sockets.pop(zmq.DEALER).close(linger=0)  # so that the request cannot take effect much later
-        keys = "does it know this key" if self._keys else "does it want a key"
-        where = self._endpoints[zmq.DEALER]
-        raise NoReply(f"no reply from {where} in {self._timeout_s:g} s; is relayd running there, and {keys}?")
+            self._warn_if_refused(reply)
+        self._control.close(linger_ms=0)  # so that the request cannot take effect much later
+        raise NoReply(f"no reply from {self._control.endpoint} in {self._timeout_s:g} s; {self._hint}")
 
     def _decode(self, data: bytes) -> Reply | None:
         try:
             return decode_reply(data)
         except (msgspec.DecodeError, UnicodeError, RecursionError) as error:
-            self._complain(Error(v=1, code="unreadable", message=str(error)))
+            self._warnings.warn("unreadable", f"a message from the daemon is unreadable: {error}")
             return None
 
-    def _complain(self, reply: Reply | None) -> None:
-        if isinstance(reply, Error) and reply.code != self._complaint:
-            self._complaint = reply.code
-            log.warning("from the daemon: %s: %r", reply.code, reply.message)
+    def _warn_if_refused(self, reply: Reply | None) -> None:
+        if isinstance(reply, Error):
+            self._warnings.warn(reply.code, f"the daemon refused a request ({reply.code}): {reply.message}")
 
 
-def _plain_number(value: Any) -> float:
-    """Estimates are often numpy scalars."""
-    return float(value)
+def _rate_setting(rates: Any) -> str | RateTable:
+    """What travels as `rates`: a built-in table's name, or the rows."""
+    if isinstance(rates, RateTable):
+        return rates
+    if isinstance(rates, str) and rates.lower() in (SHANNON, *BUILT_IN):
+        return rates.lower()
+    if isinstance(rates, str) and not os.path.exists(os.path.expanduser(rates)) and rates.isalnum():
+        return rates  # a mistyped name: the daemon's refusal lists those that it knows
+    if isinstance(rates, str | os.PathLike):
+        return read_rate_table(Path(rates).expanduser())
+    return RateTable(tuple(_rate(row) for row in rates))
 
 
-_encoded = msgspec.json.Encoder(enc_hook=_plain_number).encode
+def _rate(row: Any) -> Rate:
+    if isinstance(row, Rate):
+        return row
+    return Rate(**row) if isinstance(row, Mapping) else Rate(*row)

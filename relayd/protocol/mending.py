@@ -1,0 +1,111 @@
+"""Turns what radios really measure into reports that the daemon takes.
+
+The daemon refuses a report whole. One bad estimate would then cost every link in it, and soon every user.
+"""
+
+import logging
+from math import inf, isnan
+from numbers import Integral
+from typing import Any
+
+import msgspec
+from msgspec.structs import replace
+
+from relayd.protocol.codec import Refusal, decode_request
+from relayd.protocol.messages import LOWEST_LEVEL_DB, Delivered, Link, Report
+from relayd.protocol.settings import HIGHEST_DB, LOWEST_DB
+from relayd.protocol.throttle import Throttle
+
+log = logging.getLogger("relayd.client")
+_UNHEARD_BELOW = {"snr_db": LOWEST_DB, "snr": -inf, "gain_db": LOWEST_LEVEL_DB, "rssi_dbm": LOWEST_LEVEL_DB}
+"""Each unit of a link. A negative `snr` is more likely decibels in the wrong field than silence."""
+
+
+def _plain_value(value: Any) -> Any:
+    """Python's own form of a numpy value, or of another kind of number or text."""
+    if isinstance(value, str):
+        return str(value)
+    if isinstance(value, Integral):
+        return int(value)
+    if type(value).__name__ == "bool" or getattr(value, "ndim", 0) > 0:
+        return value.tolist()
+    if type(value).__name__.startswith("complex"):  # numpy would drop the imaginary part
+        raise TypeError(f"{value} is complex")
+    return float(value)
+
+
+encode_plain = msgspec.json.Encoder(enc_hook=_plain_value).encode
+"""A message's bytes, even if it holds numpy's numbers and strings."""
+
+
+class Mender:
+    """Mends reports, and warns of what it leaves out.
+
+    A level of `-inf`, or one below the protocol's range, becomes an unheard link. A link whose level is NaN
+    or `+inf` is left out.
+    """
+
+    def __init__(self) -> None:
+        self._warnings = Throttle(log)
+
+    def mended(self, report: Report, *, keep_refusable: bool = False) -> Report:
+        """The report, in plain values.
+
+        Any other link or total that the daemon would refuse is left out too. With `keep_refusable` it
+        stays, for a caller who waits for the refusal.
+        """
+        try:
+            return _as_read(report)
+        except (Refusal, TypeError, ValueError):
+            pass
+        bare = Report(v=1, node=report.node, links=[])
+        links = []
+        for link in report.links:
+            try:
+                measured = _measured(link)
+                links += [measured] if keep_refusable else _as_read(replace(bare, links=[measured])).links
+            except (Refusal, TypeError, ValueError) as error:
+                self._warnings.warn("link", f"{report.node}: skipped the estimate {link!r}: {error}")
+        delivered: dict[str, Delivered] = {}
+        for user, totals in (report.delivered or {}).items():
+            try:
+                entry = {user: _counted(totals)}
+                delivered |= (
+                    entry if keep_refusable else _as_read(replace(bare, delivered=entry)).delivered or {}
+                )
+            except (Refusal, TypeError, ValueError, OverflowError) as error:
+                self._warnings.warn("totals", f"{report.node}: skipped the totals of {user!r}: {error}")
+        return replace(report, links=links, delivered=delivered or None)
+
+
+def _as_read(report: Report) -> Report:
+    """The report as the daemon would read it, or its `Refusal`."""
+    read = decode_request(encode_plain(report))
+    assert isinstance(read, Report)
+    return read
+
+
+def _measured(link: Link) -> Link:
+    """The link with its level in range at the low end. Raises `ValueError` if it has no real level."""
+    if not isinstance(link, Link):
+        link = Link(**link)
+    for unit, lowest in _UNHEARD_BELOW.items():
+        if getattr(link, unit) is None:
+            continue
+        level = float(_plain_value(getattr(link, unit)))
+        if isnan(level) or level == inf:
+            raise ValueError(f"its {unit} is {level}")
+        if level == -inf or level < lowest:
+            return Link(link.tx, link.rx, snr=0.0)
+        link = replace(link, **{unit: level})
+    return link
+
+
+def _counted(totals: Delivered) -> Delivered:
+    """The totals as whole numbers. They are worth more than their SNR, which is dropped if out of range."""
+    if not isinstance(totals, Delivered):
+        totals = Delivered(**totals)
+    snr_db = totals.snr_db
+    if snr_db is not None and not LOWEST_DB <= snr_db <= HIGHEST_DB:
+        snr_db = None
+    return Delivered(int(totals.packets), int(totals.failed), int(totals.bytes), snr_db)
