@@ -34,7 +34,6 @@ _STYLE = {
     "svg.fonttype": "none",  # text stays text, to be searched and edited
     "pdf.fonttype": 42,  # publishers refuse the default, type 3
     "axes.titlesize": "medium",
-    "axes.titlelocation": "left",
 }
 
 

@@ -34,7 +34,7 @@ def test_a_short_outage_in_a_day_has_a_tick_and_no_delivery_is_called_predicted(
     ticks = [x for line in rates.lines if line.get_marker() == "|" for x in line.get_xdata()]
     assert ticks == [pytest.approx(10, abs=0.01)]
     assert rates.get_xlabel() == "time (hours)"
-    assert rates.get_title("left").startswith("Predicted")
+    assert rates.get_title().startswith("Predicted")
 
 
 def test_of_many_users_the_weakest_are_drawn():
