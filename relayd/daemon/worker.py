@@ -1,129 +1,161 @@
 """The solver's own process, and the thread that looks after it so that the loop never waits."""
 
+import importlib
 import logging
 import os
-import pickle
+import socket
+import struct
 import subprocess
 import sys
 from collections.abc import Callable
 from contextlib import suppress
+from multiprocessing.connection import Connection, Pipe
 from queue import Empty, SimpleQueue
-from threading import Event, Thread, Timer
-from typing import Any
+from threading import Event, Thread
+from typing import NamedTuple
 
 from relayd.control.planner import SolveRequest
 from relayd.solver.plan import Plan
 
 log = logging.getLogger(__name__)
 _START_S = 60.0
+"""Loading OR-Tools takes a second, and far longer from a cold disk on a busy machine."""
+_OVERSHOOT, _GRACE_S = 1.5, 2.0
+"""OR-Tools has been known to overshoot its limit without end. Past this factor and time it counts as hung."""
+_SHORTEST_PAUSE_S, _LONGEST_PAUSE_S = 0.5, 30.0
+"""Between failures in a row, so that a process which cannot start does not take a core."""
+_NICENESS = 5
+"""The loop comes first when the two share a core."""
 _MAIN = "from relayd.daemon.worker import serve; serve()"
 
 
+class Answer(NamedTuple):
+    """A finished request. Its plan is None if the process failed."""
+
+    request: SolveRequest
+    plan: Plan | None
+
+
 class Worker:
-    """Runs one job at a time. `wake` is called, from another thread, when there is something to collect."""
+    """Runs one request at a time. `wake` is called, from another thread, when there is an answer."""
 
     def __init__(self, wake: Callable[[], None]) -> None:
         self.busy = False
         self.restarts = 0
         self.problem: str | None = None
         self._wake = wake
-        self._jobs: SimpleQueue[SolveRequest | None] = SimpleQueue()
-        self._answers: SimpleQueue[tuple[SolveRequest, Plan | None]] = SimpleQueue()
-        self._process: subprocess.Popen[bytes] | None = None
+        self._requests: SimpleQueue[SolveRequest | None] = SimpleQueue()
+        self._answers: SimpleQueue[Answer] = SimpleQueue()
+        self._process: _Process | None = None
         self._closed = Event()
         self._thread = Thread(target=self._supervise, name="worker", daemon=True)
         self._thread.start()
 
-    def submit(self, job: SolveRequest) -> None:
+    def submit(self, request: SolveRequest) -> None:
+        """Start on a request. It is `busy` until the answer has been collected."""
         self.busy = True
-        self._jobs.put(job)
+        self._requests.put(request)
 
-    def collect(self) -> tuple[SolveRequest, Plan | None] | None:
-        """The finished job, with None for its plan if the process failed."""
-        with suppress(Empty):
+    def collect(self) -> Answer | None:
+        """The answer, if it is there."""
+        try:
             answer = self._answers.get_nowait()
-            self.busy = False
-            return answer
-        return None
+        except Empty:
+            return None
+        self.busy = False
+        return answer
 
     def close(self) -> None:
+        """End the process, even in the middle of a solve."""
         self._closed.set()
-        self._jobs.put(None)
-        if process := self._process:
+        self._requests.put(None)
+        process = self._process
+        if process:
             process.kill()
-        self._thread.join(1)
+        self._thread.join(_GRACE_S)
 
     def _supervise(self) -> None:
-        failures = 0
-        self._exchange(None)  # so that OR-Tools is loaded before it is needed
-        while job := self._jobs.get():
-            plan = self._exchange(job)
-            failures = 0 if plan else min(failures + 1, 8)
-            if failures > 1:
-                self._closed.wait(min(2.0**failures / 8, 30))
-            self._answers.put((job, plan))
+        pause_s = 0.0
+        self._run(None)  # so that OR-Tools is loaded before it is needed
+        for request in iter(self._requests.get, None):
+            plan = self._run(request)
+            if plan:
+                pause_s = 0.0
+            else:
+                self._closed.wait(pause_s)
+                pause_s = min(max(2 * pause_s, _SHORTEST_PAUSE_S), _LONGEST_PAUSE_S)
+            self._answers.put(Answer(request, plan))
             self._wake()
         self._reap()
 
-    def _exchange(self, job: SolveRequest | None) -> Plan | None:
+    def _run(self, request: SolveRequest | None) -> Plan | None:
+        """Start the process if there is none, and have it solve the request if there is one."""
+        plan = None
         try:
-            if not self._process and not self._closed.is_set():
-                # A session of its own keeps the terminal's Ctrl-C from it. It ends when its input does.
-                self._process = subprocess.Popen(
-                    [sys.executable, "-P", "-c", _MAIN],
-                    stdin=subprocess.PIPE,
-                    stdout=subprocess.PIPE,
-                    start_new_session=True,
-                    env=os.environ | {"OPENBLAS_NUM_THREADS": "1", "PYTHONPATH": os.pathsep.join(sys.path)},
-                )
-                self._call(None, _START_S)
-            # OR-Tools has been known to overshoot its limit without end.
-            plan: Plan | None = self._call(job, 1.5 * job.time_limit + 2) if job else None
-        except (OSError, EOFError, pickle.UnpicklingError) as error:
+            if not self._process:
+                self._process = _Process()
+                # `close` kills only a process that it can see.
+                if self._closed.is_set():
+                    return None
+                self._process.ask(None, _START_S)
+            if request:
+                plan = self._process.ask(request, _OVERSHOOT * request.time_limit + _GRACE_S)
+        except (OSError, EOFError) as error:
             status = self._reap()
             if not self._closed.is_set():
                 self.restarts += 1
-                self.problem = (
-                    f"the solver's process died or hung ({error if status is None else f'exit {status}'})"
-                )
+                cause = error if status is None else f"exit {status}"
+                self.problem = f"the solver's process died or hung ({cause})"
                 log.error("%s; quick plans go on, and it will be started again", self.problem)
             return None
         self.problem = None
         return plan
 
-    def _call(self, job: SolveRequest | None, limit_s: float) -> Any:
-        process = self._process
-        if not (process and process.stdin and process.stdout) or self._closed.is_set():
-            raise EOFError
-        timer = Timer(limit_s, process.kill)
-        timer.daemon = True
-        timer.start()
-        try:
-            pickle.dump(job, process.stdin)
-            process.stdin.flush()
-            return pickle.load(process.stdout)
-        finally:
-            timer.cancel()
-
     def _reap(self) -> int | None:
         process, self._process = self._process, None
-        if not process:
-            return None
-        with suppress(OSError), process:
-            process.kill()
-        return process.wait()
+        return process.end() if process else None
+
+
+class _Process:
+    """Not a `multiprocessing.Process`: that would run the main module again, and add a third process."""
+
+    def __init__(self) -> None:
+        self._pipe, far_end = Pipe()
+        with far_end:
+            # A session of its own keeps the terminal's Ctrl-C from it. It ends when its input does.
+            self._child = subprocess.Popen(
+                [sys.executable, "-P", "-c", _MAIN],
+                stdin=far_end.fileno(),
+                stdout=2,
+                start_new_session=True,
+                env=os.environ | {"OPENBLAS_NUM_THREADS": "1", "PYTHONPATH": os.pathsep.join(sys.path)},
+            )
+        self.kill = self._child.kill
+
+    def ask(self, request: SolveRequest | None, limit_s: float) -> Plan | None:
+        """Raises `OSError` or `EOFError` if the process dies, or keeps us waiting for `limit_s`."""
+        # `poll` would not do: a process can also hang while a long message is half way across.
+        timeval = struct.pack("ll", *divmod(int(1e6 * limit_s), 10**6))
+        with socket.socket(fileno=os.dup(self._pipe.fileno())) as same:
+            for option in (socket.SO_SNDTIMEO, socket.SO_RCVTIMEO):
+                same.setsockopt(socket.SOL_SOCKET, option, timeval)
+        self._pipe.send(request)
+        plan: Plan | None = self._pipe.recv()
+        return plan
+
+    def end(self) -> int:
+        """Returns the exit status."""
+        self.kill()
+        self._pipe.close()
+        return self._child.wait()
 
 
 def serve() -> None:
-    """The process's side."""
-    os.nice(5)
-    answers = os.fdopen(os.dup(1), "wb")
-    os.dup2(2, 1)  # whatever a library prints must stay out of the answers
-    import relayd.solver.cpsat
-    import relayd.solver.subsets  # noqa: F401
-
-    with suppress(EOFError, BrokenPipeError), answers:
+    """The process's side. It answers None with None, which shows that it is ready."""
+    os.nice(_NICENESS)
+    with suppress(ImportError):  # the plans then say that OR-Tools is missing
+        importlib.import_module("relayd.solver.deep")
+    with suppress(EOFError, ConnectionError), Connection(sys.stdin.fileno()) as pipe:
         while True:
-            job = pickle.load(sys.stdin.buffer)
-            pickle.dump(job and job.run(), answers)
-            answers.flush()
+            request: SolveRequest | None = pipe.recv()
+            pipe.send(request.run() if request else None)
