@@ -11,17 +11,29 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
+from typing import NamedTuple
 
 from relayd.protocol import Client, NoReply
+
+_LONGEST_PARENT_BYTES = 60
+"""A socket's path has 107 bytes at most, and the folder's own name and the socket's need the rest."""
+_START_S, _STOP_S = 60, 10
+
+
+class Launched(NamedTuple):
+    """A daemon that is ready, and the socket that it takes for systemd's."""
+
+    process: subprocess.Popen[bytes]
+    notices: socket.socket
 
 
 @contextmanager
 def private_folder() -> Iterator[Path]:
-    """With a path that is short enough for sockets."""
+    """A temporary folder whose path is short enough for sockets."""
     parent = tempfile.gettempdir()
-    with tempfile.TemporaryDirectory(
-        prefix="relayd-", dir=parent if len(os.fsencode(parent)) < 60 else "/tmp"
-    ) as name:
+    if len(os.fsencode(parent)) >= _LONGEST_PARENT_BYTES:
+        parent = "/tmp"
+    with tempfile.TemporaryDirectory(prefix="relayd-", dir=parent) as name:
         yield Path(name)
 
 
@@ -31,8 +43,15 @@ def launched(
     program: Sequence[str] = ("-m", "relayd"),
     stderr: int | None = None,
     env: Mapping[str, str] = {},
-) -> Iterator[tuple[subprocess.Popen[bytes], socket.socket]]:
-    """A daemon that is ready, and the socket that it takes for systemd's. It ends when this process does."""
+) -> Iterator[Launched]:
+    """Run a daemon until the block is left, or this process ends.
+
+    Args:
+        config: Its configuration file.
+        program: What Python is given to run relayd's command line.
+        stderr: Where its log goes, if not to our own standard error.
+        env: Variables to add to its environment.
+    """
     with private_folder() as folder, socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as notices:
         notices.bind(str(folder / "notify"))
         with subprocess.Popen(
@@ -50,15 +69,15 @@ def launched(
         ) as process:
             try:
                 assert process.stdout
-                ready, _, _ = select.select([notices.fileno(), process.stdout.fileno()], [], [], 60)
+                ready, _, _ = select.select([notices.fileno(), process.stdout.fileno()], [], [], _START_S)
                 if notices.fileno() not in ready:
                     raise NoReply("the daemon did not start")
                 notices.recv(4096)
-                yield process, notices
+                yield Launched(process, notices)
             finally:
                 process.terminate()
                 try:
-                    process.wait(10)
+                    process.wait(_STOP_S)
                 except subprocess.TimeoutExpired:
                     process.kill()
 
@@ -69,6 +88,7 @@ def private_daemon(settings: Mapping[str, object]) -> Iterator[Callable[[], Clie
     with private_folder() as folder:
         control, broadcast = f"ipc://{folder}/control", f"ipc://{folder}/broadcast"
         places = {"control": control, "broadcast": broadcast, "state_dir": "state", "log_level": "error"}
-        (config := folder / "relayd.yaml").write_text(json.dumps({**places, "journal_mb": 50, **settings}))
+        config = folder / "relayd.yaml"
+        config.write_text(json.dumps({**places, "journal_mb": 50, **settings}))
         with launched(config):
             yield partial(Client, control, broadcast)
