@@ -17,6 +17,7 @@ import zmq
 from relayd.config import Config, load_config
 from relayd.control.clock import Now
 from relayd.control.controller import Controller
+from relayd.daemon.allocator import returning_freed_memory
 from relayd.daemon.authenticator import Authenticator
 from relayd.daemon.logs import logging_to_stderr
 from relayd.daemon.publisher import Publisher
@@ -47,7 +48,7 @@ def run(path: Path | None, until_eof: bool = False) -> None:
     """Serve until SIGTERM or SIGINT, or with `until_eof` until standard input closes."""
     _, most_files = resource.getrlimit(resource.RLIMIT_NOFILE)
     resource.setrlimit(resource.RLIMIT_NOFILE, (min(most_files, 65536), most_files))  # two for each node
-    with logging_to_stderr(), ExitStack() as stack:
+    with logging_to_stderr(), returning_freed_memory(), ExitStack() as stack:
         Server(stack, path).serve(until_eof)
 
 
@@ -107,7 +108,7 @@ class Server:
         keys = "with keys" if desk.gate else "without keys"
         places = config.control, config.broadcast, config.state_path()
         log.info("ready, %s: control %s, broadcast %s, state %s", keys, *places)
-        self._systemd.notify("READY=1")
+        self._systemd.ready()
         idle_s = flush_s = 0.0
         while not self._stopping:
             ready = dict(poller.poll(ceil(1000 * idle_s)))
@@ -135,7 +136,7 @@ class Server:
             now = clock()
             due_s = min(flush_s, self._systemd.ping_at_s, publisher.due_s) - now.s
             idle_s = max(0, min(controller.idle_s(now), 0.002 if desk.held else 1, due_s))
-        self._systemd.notify("STOPPING=1")
+        self._systemd.stopping()
         log.info("stopping")
         self._journal.flush(controller.remember(clock()))
 
@@ -149,7 +150,7 @@ class Server:
 
     def _reload(self, now: Now) -> None:
         self._reloading = False
-        self._systemd.notify("RELOADING=1", f"MONOTONIC_USEC={int(1e6 * now.s)}")
+        self._systemd.reloading()
         try:
             config, gate = load(self._path)
             if fixed := _needing_restart(self._config, self._desk.gate, config, gate):
@@ -164,7 +165,7 @@ class Server:
             logging.getLogger("relayd").setLevel(config.log_level.upper())
             self._journal.record(b"settings", encode(self._controller.settings), now)
             log.info("reloaded the configuration")
-        self._systemd.notify("READY=1", f"STATUS={self._reload_problem or ''}")
+        self._systemd.ready(self._reload_problem or "")
 
     def _start_metrics(self, stack: ExitStack, address: str) -> None:
         from relayd.daemon.metrics import Metrics
