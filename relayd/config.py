@@ -16,6 +16,8 @@ from relayd.protocol.endpoints import is_loopback
 from relayd.protocol.messages import BROADCAST, CONTROL
 
 _LONGEST_IPC_PATH = 107
+_SERVICE_CONFIG, _SERVICE_STATE = Path("/etc/relayd"), Path("/var/lib/relayd")
+"""The folders of systemd/relayd.service. Only the service itself is told the second."""
 
 
 class Config(Settings, frozen=True, kw_only=True, forbid_unknown_fields=True):
@@ -55,9 +57,11 @@ class Config(Settings, frozen=True, kw_only=True, forbid_unknown_fields=True):
             )
 
     def settings(self) -> Settings:
+        """The part that the controller needs."""
         return Settings(**{name: getattr(self, name) for name in Settings.__struct_fields__})
 
     def state_path(self) -> Path:
+        """The folder in which a daemon that is started here keeps its journal."""
         if folder := self.state_dir or os.environ.get("STATE_DIRECTORY", "").split(":")[0]:
             return Path(folder)
         return Path(os.environ.get("XDG_STATE_HOME") or Path.home() / ".local/state") / "relayd"
@@ -73,6 +77,15 @@ def load_config(path: Path | None) -> Config:
     return structs.replace(
         config, **{key: str(home / os.path.expanduser(f)) for key, f in folders.items() if f}
     )
+
+
+def journal_folder(path: Path | None) -> Path:
+    """Where to read the journal of the daemon that runs with this file, which may be the system's service."""
+    config = load_config(path)
+    names_folder = config.state_dir or os.environ.get("STATE_DIRECTORY")
+    if path and not names_folder and path.absolute().parent.resolve() == _SERVICE_CONFIG.resolve():
+        return _SERVICE_STATE
+    return config.state_path()
 
 
 def given_settings(path: Path) -> dict[str, Any]:
