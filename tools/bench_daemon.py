@@ -106,7 +106,7 @@ def scaling(args: Namespace) -> Rows:
                     report = decode_request(data)
                     assert isinstance(report, Report)
                     controller.report(report, now)
-                encode(controller.tick(now))
+                encode(controller.tick(now)[-1])
                 seconds += [time.perf_counter() - began] * bool(frame)
         medians.append(median(seconds))
         yield (

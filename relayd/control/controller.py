@@ -1,73 +1,119 @@
-"""Every decision, without I/O: requests and the time go in, and schedules come out."""
+"""Every decision, without I/O: requests and the time go in, and schedules and notices come out."""
 
-from collections import deque
-from typing import Any
+from math import inf
 
 from relayd.control import overrides
 from relayd.control.clock import Now
-from relayd.control.estimates import Estimates, Heard, Nodes, link_snr
+from relayd.control.delivery import Delivery
+from relayd.control.drafts import Draft, draft
+from relayd.control.estimates import Estimates, link_snr
+from relayd.control.health import Nodes
+from relayd.control.notices import Notices
 from relayd.control.planner import Planner, SolveRequest
 from relayd.control.saved import SavedLink, SavedState
 from relayd.control.settings import Settings
-from relayd.control.slots import slots_of
+from relayd.control.timetable import Timetable
 from relayd.errors import InputError
+from relayd.model.ratetable import SHANNON
 from relayd.protocol.codec import Refusal
-from relayd.protocol.messages import Report, Schedule, Set, Share
+from relayd.protocol.messages import Report, Schedule, Set
 from relayd.solver.plan import Plan
 
-RESEND_S = 1.0
-_CLOCK_STEP_S = 0.25
+_CLOCK_STEP_US = 250_000
+"""A wall clock that gains or loses this much on the steady one between two ticks has been set."""
+_CHECK_S = 0.25
+"""The time between two looks at the nodes' health."""
+_FRESH_S = 0.02
+"""A report that is younger than this has met only the usual delays, and counts as new."""
 
 
 class Controller:
+    """The daemon's loop, the replay and the simulated mock all drive one of these.
+
+    Args:
+        settings: Those of the configuration file.
+        run: A name for this run, which differs from that of any earlier one.
+        now: The time of the start.
+        restarted: Whether radios may still hold an earlier run's schedule.
+    """
+
     def __init__(self, settings: Settings, run: str, now: Now, restarted: bool = False) -> None:
         self.configured = self.settings = settings
-        self.overrides: dict[str, Any] = {}
+        self.overrides: overrides.Overrides = {}
         """What the operator has set."""
-        self.estimates, self.nodes, self.planner = Estimates(), Nodes(), Planner(settings)
         self.run, self.started_s = run, now.s
-        self.schedule = self._compose(0, now)
-        # Radios still hold the last run's schedule, and an empty one would stop them for nothing.
-        self._quiet_until_s = now.s + min(settings.stale_ms, settings.hold_ms) / 1000 * restarted
-        self._reissue = True
+        self.estimates, self.nodes, self.delivery = Estimates(), Nodes(), Delivery()
+        self.planner, self.notices = Planner(settings), Notices()
+        self._timetable = Timetable(self._draft(self.planner.plan), now, settings)
+        # An empty schedule would stop those radios for nothing, so they first get the time to report.
+        self._quiet_until_s = now.s + min(settings.stale_ms, settings.hold_ms) / 1000 if restarted else now.s
+        self._has_new_plan = True
+        self._plan_waits = False
+        """The timetable could not take the plan's layout yet."""
         self._answers: list[tuple[SolveRequest, Plan]] = []
-        self._frame: int | None = None
-        self._resend_s = now.s + RESEND_S
-        self._offset_s = now.unix_us / 1e6 - now.s
-        self._starts: deque[tuple[float, int]] = deque()
-        self._due_seq = 0
+        self._decided_frame: int | None = None
+        self._clocks_apart_us = now.unix_us - round(1e6 * now.s)
+        self._check_s = now.s
+        self.notices.add(now, "start", "the daemon started again" if restarted else "the daemon started")
 
-    def report(self, report: Report, now: Now, peer: bytes = b"") -> bool:
-        """Returns False for a report that was overtaken, and so dropped."""
-        settings = self.settings
+    @property
+    def schedule(self) -> Schedule:
+        """The newest that has been broadcast. Its `seq` is 0 if there is none."""
+        return self._timetable.newest
+
+    def broadcasts(self) -> list[Schedule]:
+        """What a radio that has just subscribed needs."""
+        return self._timetable.broadcasts()
+
+    def report(self, report: Report, now: Now, peer: bytes = b"", waited_s: float = 0.0) -> bool:
+        """Take a report from the connection `peer`, which may have lain `waited_s` in the daemon's socket.
+
+        Returns False if it was overtaken, and so dropped.
+        """
+        settings, stale_s = self.settings, self.settings.stale_ms / 1000
         snrs = {(link.tx, link.rx): link_snr(link, settings) for link in report.links}
-        if self.nodes.overtaken(report, peer, now.s, settings.stale_ms / 1000):
+        self._follow_clock(now)
+        node = self.nodes.hear(report.node, peer, now.s)
+        if node.is_overtaken(report, peer, now.s, stale_s):
             return False
-        self.estimates.update(snrs, now.s, settings.change_db)
-        self._pass_starts(now)
-        following = report.following
-        lags = following is not None and not self._due_seq <= following <= self.schedule.seq
-        self.nodes.note(report.node, Heard(now.s, peer, report.seq, following, lags))
+        age_s = 0.0 if report.sent_us is None else node.clock.observe(report.sent_us, now, waited_s)
+        made_s = now.s - age_s if age_s > _FRESH_S else now.s
+        if snrs and now.s - made_s < stale_s:
+            for user in self.estimates.update(snrs, made_s, settings.change_db):
+                self.notices.add(now, "join", f"{user} joined", user)
+        node.accept(report, peer, now.s)
+        in_force = self._timetable.in_force(now)
+        node.lags = report.following is not None and not in_force.seq <= report.following <= self.schedule.seq
+        self.delivery.report(report, made_s, in_force.users)
         return True
 
-    def leave(self, node: str) -> None:
-        self.estimates.forget(node)
-        self.nodes.heard.pop(node, None)
+    def leave(self, node: str, now: Now) -> None:
+        """Forget a node and its links."""
+        gone = self.estimates.forget(node)
+        if self.nodes.by_name.pop(node, None) or node in gone:
+            self.notices.add(now, "leave", f"{node} left", node)
+        self.delivery.forget(node)
+        self._expire([user for user in gone if user != node], now)
 
-    def set(self, request: Set) -> None:
+    def mark(self, text: str, now: Now) -> None:
+        """Label this moment."""
+        self.notices.add(now, "mark", text)
+
+    def set(self, request: Set, now: Now) -> None:
+        """Carry out an operator's request, or raise `Refusal`."""
         try:
             chosen = overrides.after_request(self.overrides, request)
             if "relay_backoff_db" in request.changes():
                 overrides.apply(self.configured, chosen).refuse_resting()
-            self._apply(self.configured, chosen)
+            self._apply(self.configured, chosen, "the operator set", now)
         except InputError as error:
             raise Refusal("invalid", str(error)) from None
 
-    def configure(self, settings: Settings) -> None:
+    def configure(self, settings: Settings, now: Now) -> None:
         """Take a new file's settings. If the operator's do not fit them, it only raises `InputError`."""
         kept = overrides.after_reload(self.overrides, self.configured, settings)
         try:
-            self._apply(settings, kept)
+            self._apply(settings, kept, "a reload set", now)
         except InputError as error:
             names = overrides.conflicting(settings, kept)
             raise InputError(
@@ -75,92 +121,107 @@ class Controller:
                 f"`relayd set --unset {names[0]}` gives a setting back to the file"
             ) from None
 
-    def answer(self, job: SolveRequest, plan: Plan) -> None:
-        self._answers.append((job, plan))
+    def answer(self, request: SolveRequest, plan: Plan) -> None:
+        """Take the worker's plan."""
+        self._answers.append((request, plan))
 
-    def tick(self, now: Now) -> Schedule | None:
-        """The schedule to broadcast now, if there is one: a new one, or the last again."""
-        self.estimates.expire(now.s - self.settings.stale_ms / 1000)
-        offset_s = now.unix_us / 1e6 - now.s
-        if abs(offset_s - self._offset_s) > _CLOCK_STEP_S:
-            self._reissue = True  # its start_frame may now lie far ahead
-        self._offset_s = offset_s
+    def tick(self, now: Now) -> list[Schedule]:
+        """The schedules to broadcast now, in order. One with a `seq` that has gone out before is a repeat."""
+        self._follow_clock(now)
+        self._expire(self.estimates.expire(now.s - self.settings.stale_ms / 1000), now)
         frame = now.unix_us // self.settings.frame_us
-        if frame != self._frame and self._pending() and self._decide(now):
-            self._frame, self._reissue = frame, False
-            self.schedule = schedule = self._compose(self.schedule.seq + 1, now)
-            self._pass_starts(now)
-            # A radio gets a frame's grace for its report to arrive.
-            delay_s = ((schedule.start_frame + 1) * schedule.frame_us - now.unix_us) / 1e6
-            self._starts.append((now.s + delay_s, schedule.seq))
-        elif now.s < self._resend_s:
-            return None
-        self._resend_s = now.s + RESEND_S
-        return self.schedule if self.schedule.seq else None
+        if frame != self._decided_frame and self._has_work(now) and self._decide(now):
+            self._decided_frame = frame
+        if now.s >= self._check_s:
+            self._check_health(now)
+        return self._timetable.take_due(now, self.settings)
 
     def idle_s(self, now: Now) -> float:
         """How long `tick` has nothing to do, unless something comes in."""
         frame_us = self.settings.frame_us
-        idle_s = min(self._resend_s, self.estimates.oldest_s() + self.settings.stale_ms / 1000) - now.s
-        return max(0, min(idle_s, (frame_us - now.unix_us % frame_us) / 1e6) if self._pending() else idle_s)
+        next_frame_s = now.s + (frame_us - now.unix_us % frame_us) / 1e6 if self._has_work(now) else inf
+        expiry_s = self.estimates.oldest_s() + self.settings.stale_ms / 1000
+        return max(0, min(self._timetable.due_s, self._check_s, expiry_s, next_frame_s) - now.s)
+
+    def leased_us(self, now: Now) -> int:
+        """How long a later run must wait for this one's leases. When it grows, save the state soon."""
+        return max(self.settings.lease_us(), self._timetable.leased_until_us - now.unix_us)
 
     def remember(self, now: Now) -> SavedState:
-        snrs, times_s = self.estimates.snrs, self.estimates.times_s
+        """What a later run needs to carry on."""
         links = [
-            SavedLink(*pair, snrs[pair], now.unix_us - int(1e6 * (now.s - at_s)))
-            for pair, at_s in times_s.items()
+            SavedLink(*pair, self.estimates.snrs[pair], now.unix_us - int(1e6 * (now.s - made_s)))
+            for pair, made_s in self.estimates.times_s.items()
         ]
-        return SavedState(self.configured, self.overrides, list(self.planner.turns), links)
+        turns = list(self.planner.turns)
+        return SavedState(self.configured, self.overrides, turns, links, self.leased_us(now))
 
-    def restore(self, memory: SavedState, now: Now) -> None:
-        settings = self.configured
-        kept = overrides.after_reload(memory.overrides, memory.configured, settings)
-        for name in overrides.conflicting(settings, kept):
-            del kept[name]
-        self._apply(settings, kept)
-        self.planner.turns = memory.turns
-        for tx, rx, snr, unix_us in memory.links:
-            if 0 <= (age_us := now.unix_us - unix_us) < 1000 * settings.stale_ms:
-                self.estimates.update({(tx, rx): snr}, now.s - age_us / 1e6, 0)
+    def restore(self, state: SavedState, now: Now) -> list[str]:
+        """Carry on from an earlier run. What has come in since the start wins. Returns any warnings."""
+        saved = overrides.after_reload(state.overrides, state.configured, self.configured)
+        chosen = overrides.merged(self.overrides, saved)
+        dropped = overrides.conflicting(self.configured, chosen)
+        kept = {name: value for name, value in chosen.items() if name not in dropped}
+        self._apply(self.configured, kept, "the saved state set", now)
+        self._timetable.respect(now.unix_us - round(1e6 * (now.s - self.started_s)) + state.leased_us)
+        if not self.estimates.snrs:
+            self.planner.turns = state.turns
+            for link in state.links:
+                age_us = now.unix_us - link.unix_us
+                if 0 <= age_us < 1000 * self.settings.stale_ms:
+                    self.estimates.update({(link.tx, link.rx): link.snr}, now.s - age_us / 1e6, 0)
+        return [f"the operator's {name} is dropped, since it does not go with the file" for name in dropped]
 
-    def _apply(self, configured: Settings, chosen: dict[str, Any]) -> None:
+    def _apply(self, configured: Settings, chosen: overrides.Overrides, cause: str, now: Now) -> None:
         settings = overrides.apply(configured, chosen)
-        self.estimates.changed |= settings != self.settings
+        if settings != self.settings:
+            self.estimates.changed = True
+            self.notices.add(now, "settings", f"{cause} {settings.changes_from(self.settings)}")
         self.configured, self.overrides, self.settings = configured, chosen, settings
 
-    def _pending(self) -> bool:
-        return self.estimates.changed or self._reissue or bool(self._answers)
+    def _follow_clock(self, now: Now) -> None:
+        apart_us = now.unix_us - round(1e6 * now.s)
+        step_us, self._clocks_apart_us = apart_us - self._clocks_apart_us, apart_us
+        if abs(step_us) > _CLOCK_STEP_US:
+            self._timetable.step_clock(step_us)
+            self.nodes.forget_clocks()
+            self._has_new_plan = True  # the last one's start_frame may now lie far ahead
+
+    def _expire(self, users: list[str], now: Now) -> None:
+        for user in users:
+            self.delivery.forget(user)
+            self.notices.add(now, "expiry", f"{user} was dropped, since none of its links is reported", user)
+
+    def _check_health(self, now: Now) -> None:
+        self._check_s = now.s + _CHECK_S
+        settings = self.settings
+        self.nodes.forget_absent(now.s, settings.stale_ms / 1000, self.estimates.users)
+        troubles = self.nodes.troubles(now.s, settings)
+        self.notices.set_troubles(troubles | self.delivery.troubles(now.s, settings.rates != SHANNON), now)
+
+    def _has_work(self, now: Now) -> bool:
+        if self._plan_waits and self._timetable.is_settled(now):
+            self._has_new_plan = True
+        return self.estimates.changed or self._has_new_plan or bool(self._answers)
 
     def _decide(self, now: Now) -> bool:
+        """Bring the plan up to date. Returns whether that gave anything to broadcast."""
+        planner = self.planner
         if self.estimates.changed:
-            self.planner.solve(self.estimates.take(), self.settings)
-            self._reissue = True
+            planner.solve(self.estimates.take(), self.settings)
+            self._has_new_plan = True
         while self._answers:
-            self._reissue |= self.planner.merge(*self._answers.pop(0))
-        return self._reissue and bool(
-            self.planner.plan.turns or self.schedule.seq or now.s >= self._quiet_until_s
-        )
+            self._has_new_plan |= planner.merge(*self._answers.pop(0))
+        staying_quiet = not planner.plan.turns and not self.schedule.seq and now.s < self._quiet_until_s
+        if staying_quiet or not self._has_new_plan:
+            return False
+        taken = self._timetable.offer(self._draft(planner.plan), now, self.settings, self._retune)
+        self._has_new_plan, self._plan_waits = False, not taken
+        return True
 
-    def _pass_starts(self, now: Now) -> None:
-        while self._starts and self._starts[0][0] <= now.s:
-            self._due_seq = self._starts.popleft()[1]
+    def _draft(self, plan: Plan) -> Draft:
+        return draft(plan, self.planner, self.settings, self.run)
 
-    def _compose(self, seq: int, now: Now) -> Schedule:
-        plan, admission, settings = self.planner.plan, self.planner.admission, self.settings
-        return Schedule(
-            v=1,
-            run=self.run,
-            seq=seq,
-            start_frame=-(-now.unix_us // settings.frame_us) + settings.lead_frames,
-            frame_us=settings.frame_us,
-            hold_ms=settings.hold_ms,
-            slots=slots_of(plan.turns, plan.snrs),
-            users={user: Share(rate_bps) for user, rate_bps in plan.rates_bps.items()},
-            excluded=admission.excluded,
-            min_rate_bps=plan.min_rate_bps,
-            bound_bps=plan.bound_bps,
-            optimal=plan.optimal,
-            solver=plan.solver,
-            bandwidth_hz=settings.bandwidth_hz,
-            note="; ".join(filter(None, (admission.note if plan.turns else None, plan.note))) or None,
-        )
+    def _retune(self, plan: Plan) -> Draft | None:
+        retuned = self.planner.retune(plan)
+        return self._draft(retuned) if retuned else None

@@ -1,18 +1,20 @@
-"""The newest estimate of each link, and what each node last said."""
+"""The newest estimate of each link."""
 
 from collections import OrderedDict
-from dataclasses import dataclass
 from math import inf
 
 from relayd.control.settings import NodeSettings, Settings
 from relayd.model.network import from_db
 from relayd.protocol.codec import Refusal
-from relayd.protocol.messages import DEST, MAX_USERS, RELAY, Link, Report
+from relayd.protocol.messages import DEST, MAX_USERS, RELAY, Link
 from relayd.protocol.settings import HIGHEST_DB
 
 Pair = tuple[str, str]
+"""A link's sender and receiver."""
 Snrs = dict[Pair, float]
 _COMMON = NodeSettings()
+_ROUNDING = 1 + 1e-12
+"""So that a change of exactly `change_db` is not more than it."""
 
 
 def link_snr(link: Link, settings: Settings) -> float:
@@ -38,76 +40,66 @@ class Estimates:
 
     def __init__(self) -> None:
         self.snrs: Snrs = {}
-        self.times_s: OrderedDict[Pair, float] = OrderedDict()  # oldest first, so expiry never scans
+        self.times_s: OrderedDict[Pair, float] = OrderedDict()  # oldest first, so that expiry never scans
+        self.users: set[str] = set()
+        """Those with a live estimate."""
         self.changed = False
         self._solved: Snrs = {}
-        self._users: set[str] = set()
+        self._newest_s = -inf
+        self._in_order = True
 
-    def update(self, snrs: Snrs, now_s: float, change_db: float) -> None:
-        """All or nothing."""
+    def update(self, snrs: Snrs, made_s: float, change_db: float) -> list[str]:
+        """Take all of the estimates, which were made at `made_s`, or none. Returns the users who are new."""
+        times_s, joining = self.times_s, []
+        if made_s < self._newest_s:  # a report that sat in a queue
+            snrs = {pair: snr for pair, snr in snrs.items() if times_s.get(pair, -inf) <= made_s}
+            self._in_order = False
         if not snrs.keys() <= self.snrs.keys():
-            joining = {tx for tx, _ in snrs if tx != RELAY and tx not in self._users}
-            if len(self._users) + len(joining) > MAX_USERS:
+            joining = list(dict.fromkeys(tx for tx, _ in snrs if tx != RELAY and tx not in self.users))
+            if len(self.users) + len(joining) > MAX_USERS:
                 raise Refusal("too_many_users", f"the daemon takes {MAX_USERS} users at most")
-            self._users |= joining
+            self.users.update(joining)
             self.changed = True
+        self._newest_s = max(self._newest_s, made_s)
         self.snrs.update(snrs)
-        times_s, solved, ratio = self.times_s, self._solved, from_db(change_db) * (1 + 1e-12)
+        solved, ratio = self._solved, from_db(change_db) * _ROUNDING
         for pair, snr in snrs.items():
-            times_s[pair] = now_s
+            times_s[pair] = made_s
             times_s.move_to_end(pair)
             if not self.changed and (snr > solved[pair] * ratio or snr * ratio < solved[pair]):
                 self.changed = True
+        return joining
 
     def take(self) -> Snrs:
+        """The estimates to solve for. Later changes are measured from these."""
         self._solved, self.changed = self.snrs.copy(), False
         return self._solved
 
-    def forget(self, node: str) -> None:
+    def forget(self, node: str) -> list[str]:
+        """Drop every link that `node` is an end of. Returns the users who are left with none."""
         pairs = list(self.snrs) if node in (RELAY, DEST) else [(node, RELAY), (node, DEST)]
-        for pair in pairs:
-            if node in pair and pair in self.snrs:
-                self._drop(pair)
+        return self._drop([pair for pair in pairs if node in pair and pair in self.snrs])
 
-    def expire(self, before_s: float) -> None:
+    def expire(self, before_s: float) -> list[str]:
+        """Drop the estimates made up to `before_s`. Returns the users who are left with none."""
+        gone = []
         while self.oldest_s() <= before_s:
-            self._drop(next(iter(self.times_s)))
+            gone += self._drop([next(iter(self.times_s))])
+        return gone
 
     def oldest_s(self) -> float:
+        """When the oldest estimate was made."""
+        if not self._in_order:
+            self.times_s = OrderedDict(sorted(self.times_s.items(), key=lambda item: item[1]))
+            self._in_order = True
         return next(iter(self.times_s.values()), inf)
 
-    def _drop(self, pair: Pair) -> None:
-        del self.snrs[pair], self.times_s[pair]
-        self.changed = True
-        if (pair[0], RELAY) not in self.snrs and (pair[0], DEST) not in self.snrs:
-            self._users.discard(pair[0])
-
-
-@dataclass(slots=True)
-class Heard:
-    at_s: float
-    peer: bytes
-    seq: int | None
-    following: int | None
-    lags: bool
-
-
-class Nodes:
-    """Those who have reported lately."""
-
-    def __init__(self) -> None:
-        self.heard: OrderedDict[str, Heard] = OrderedDict()
-
-    def overtaken(self, report: Report, peer: bytes, now_s: float, stale_s: float) -> bool:
-        last = self.heard.get(report.node)
-        if last is None or last.seq is None or report.seq is None or report.seq > last.seq:
-            return False
-        started_again = report.seq <= 1 and (peer != last.peer or last.seq - report.seq >= 4)
-        # If a rebooted node's first reports were lost, it is still heard again before it goes stale.
-        return not started_again and now_s - last.at_s < min(2.0, stale_s / 2)
-
-    def note(self, node: str, heard: Heard) -> None:
-        self.heard[node] = heard
-        self.heard.move_to_end(node)
-        if len(self.heard) > 2 * MAX_USERS:
-            self.heard.popitem(last=False)
+    def _drop(self, pairs: list[Pair]) -> list[str]:
+        gone = []
+        for tx, rx in pairs:
+            del self.snrs[tx, rx], self.times_s[tx, rx]
+            self.changed = True
+            if tx in self.users and (tx, RELAY) not in self.snrs and (tx, DEST) not in self.snrs:
+                self.users.remove(tx)
+                gone.append(tx)
+        return gone

@@ -57,6 +57,14 @@ def after_reload(overrides: Overrides, old: Settings, new: Settings) -> Override
     return kept
 
 
+def merged(newer: Overrides, older: Overrides) -> Overrides:
+    """Both, with the newer first, so that they are the last to go in a conflict."""
+    both = newer | {name: value for name, value in older.items() if name not in newer}
+    if WEIGHTS in both:
+        both[WEIGHTS] = older.get(WEIGHTS, {}) | newer.get(WEIGHTS, {})
+    return both
+
+
 def conflicting(configured: Settings, overrides: Overrides) -> list[str]:
     """The overrides that have to go for the rest to fit the file."""
     if _fit(configured, overrides, overrides):

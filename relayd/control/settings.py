@@ -33,11 +33,20 @@ class Settings(LiveSettings, frozen=True, kw_only=True):
     frame_us: Annotated[int, Meta(ge=100, le=MAX_FRAME_US, description="The length of a frame.")] = (
         DEFAULT_FRAME_US
     )
-    lead_frames: Annotated[int, Meta(ge=0, le=1000)] = 2
-    time_limit_ms: Annotated[int, Meta(ge=10, le=600_000)] = 1000
-    stale_ms: Annotated[int, Meta(ge=1, le=10**10)] = 5000
-    hold_ms: Annotated[int, Meta(ge=1500, le=10**10)] = 10_000
-    lease_ms: Annotated[int, Meta(ge=1, le=600_000)] | None = None
+    lead_frames: Annotated[
+        int, Meta(ge=0, le=1000, description="Whole frames of notice before a schedule starts.")
+    ] = 2
+    time_limit_ms: Annotated[
+        int, Meta(ge=10, le=600_000, description="The time for each solve in the worker.")
+    ] = 1000
+    stale_ms: Annotated[int, Meta(ge=1, le=10**10, description="An estimate's lifetime.")] = 5000
+    hold_ms: Annotated[
+        int, Meta(ge=1500, le=10**10, description="A radio that hears no schedule for this long stops.")
+    ] = 10_000
+    lease_ms: Annotated[
+        Annotated[int, Meta(ge=1, le=600_000)] | None,
+        Meta(description="How long a broadcast may be followed."),
+    ] = None
     tx_power_dbm: LevelDb = 0.0
     noise_dbm: LevelDb = -100.0
     nodes: dict[str, NodeSettings] = {}
@@ -84,6 +93,27 @@ class Settings(LiveSettings, frozen=True, kw_only=True):
         """The live settings, by name."""
         return {name: getattr(self, name) for name in LIVE_SETTINGS}
 
+    def lease_us(self) -> int:
+        """The lease, or 0 if there is none."""
+        return 1000 * (self.lease_ms or 0)
+
+    def changes_from(self, old: "Settings") -> str:
+        """What differs from `old`, in words: `mode to df, max_slots to 64`."""
+        changes = [
+            f"{name} to {in_words(getattr(self, name))}"
+            for name in Settings.__struct_fields__
+            if name != "nodes" and getattr(self, name) != getattr(old, name)
+        ]
+        common = NodeSettings()
+        for node in sorted({*old.nodes, *self.nodes}):
+            before, after = old.nodes.get(node, common), self.nodes.get(node, common)
+            changes += [
+                f"the {name} of {node} to {in_words(getattr(after, name))}"
+                for name in NodeSettings.__struct_fields__
+                if getattr(after, name) != getattr(before, name)
+            ]
+        return ", ".join(changes)
+
     def _rate_table(self) -> RateTable | None:
         if isinstance(self.rates, RateTable):
             return self.rates
@@ -94,3 +124,14 @@ class Settings(LiveSettings, frozen=True, kw_only=True):
                 "rates",
             )
         return BUILT_IN.get(self.rates)
+
+
+def in_words(value: object) -> str:
+    """A setting's value, as a file would spell it."""
+    if isinstance(value, RateTable):
+        return value.name
+    if value is None or value is UNSET:
+        return "none"
+    if isinstance(value, bool):
+        return "true" if value else "false"
+    return f"{value:.10g}" if isinstance(value, float) else str(value)

@@ -26,7 +26,7 @@ class Publisher:
         """When a new subscriber must be served."""
         self.on_decision: Callable[[Schedule, float], None] | None = None
         self._controller, self._journal = controller, journal
-        self._last, self._bytes = controller.schedule, b""
+        self._last = controller.schedule
         self._changed_s, self._rested_s = inf, 0.0
 
     def tick(self, now: Now, woke_s: float, subscribed: bool) -> None:
@@ -34,17 +34,21 @@ class Publisher:
             self._changed_s = min(self._changed_s, woke_s)
         if subscribed:
             self._read_subscriptions(now)
-        schedule = self._controller.tick(now)
-        if schedule and schedule is not self._last:
-            self._bytes = encode(schedule)
-            self._send()
-            if self.on_decision:
-                self.on_decision(schedule, monotonic() - min(self._changed_s, woke_s))
-            self._journal.record(b"schedule", self._bytes, now)
-            _log_news(self._last, schedule)
-            self._last, self._changed_s = schedule, inf
-        elif schedule or now.s >= self.due_s:
-            self._send()
+        schedules = self._controller.tick(now)
+        if not schedules and now.s >= self.due_s:
+            schedules = self._controller.broadcasts()
+        if schedules or now.s >= self.due_s:
+            self.due_s = inf
+        for schedule in schedules:
+            data = encode(schedule)
+            self.socket.send(TOPIC, _SNDMORE)
+            self.socket.send(data)
+            if schedule.seq > self._last.seq:
+                if self.on_decision:
+                    self.on_decision(schedule, monotonic() - min(self._changed_s, woke_s))
+                self._journal.record(b"schedule", data, now)
+                _log_news(self._last, schedule)
+                self._last, self._changed_s = schedule, inf
 
     def _read_subscriptions(self, now: Now) -> None:
         with suppress(zmq.Again):
@@ -53,12 +57,6 @@ class Publisher:
                     # Everybody gets each copy, so a crowd that subscribes together shares one.
                     self.due_s = max(now.s, self._rested_s)
                     self._rested_s = self.due_s + 0.02
-
-    def _send(self) -> None:
-        self.due_s = inf
-        if self._bytes:
-            self.socket.send(TOPIC, _SNDMORE)
-            self.socket.send(self._bytes)
 
 
 def _log_news(old: Schedule, new: Schedule) -> None:

@@ -92,10 +92,10 @@ class RequestHandler:
             if request.links:
                 self._journal.record(b"report", encode(request), now)
         elif isinstance(request, Leave):
-            controller.leave(request.node)
+            controller.leave(request.node, now)
             self._journal.record(b"leave", encode(request), now)
         elif isinstance(request, Set):
-            controller.set(request)
+            controller.set(request, now)
             log.info("the operator's settings are now %s", encode(controller.overrides).decode())
             self._journal.record(b"settings", encode(controller.settings), now)
             users, max_slots = len(controller.schedule.users), controller.settings.max_slots

@@ -155,7 +155,7 @@ class Server:
             config, gate = load(self._path)
             if fixed := _needing_restart(self._config, self._desk.gate, config, gate):
                 raise InputError(f"a change of {', '.join(fixed)} needs a restart")
-            self._controller.configure(config.settings())
+            self._controller.configure(config.settings(), now)
         except (InputError, KeyFileError) as error:
             self._reload_problem = f"the last reload was refused, and the old configuration stays: {error}"
             log.error("%s", self._reload_problem)

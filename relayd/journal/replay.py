@@ -70,7 +70,7 @@ class _Rerun:
     def take(self, event: Entry) -> None:
         match body := event.body:
             case Settings():
-                self.controller.configure(structs.replace(body, **self.changes))
+                self.controller.configure(structs.replace(body, **self.changes), self._now())
             case Report():
                 self.reports += 1
                 try:
@@ -78,16 +78,17 @@ class _Rerun:
                 except Refusal as refusal:
                     raise InputError(f"a recorded report is refused now: {refusal}") from None
             case Leave():
-                self.controller.leave(body.node)
+                self.controller.leave(body.node, self._now())
             case Schedule():
                 self.recorded.follow(body)
 
     def advance(self, elapsed_us: int) -> None:
         controller = self.controller
         while elapsed_us > 0:
-            seq, schedule = controller.schedule.seq, controller.tick(self._now())
-            if schedule and schedule.seq != seq:
-                self.replayed.follow(schedule)
+            seq = controller.schedule.seq
+            for schedule in controller.tick(self._now()):
+                if schedule.seq > seq:
+                    self.replayed.follow(schedule)
             if job := controller.planner.take_job():
                 controller.answer(job, job.run_counted())
             step_us = min(elapsed_us, 1 + int(1e6 * controller.idle_s(self._now())))

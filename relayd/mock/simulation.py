@@ -29,9 +29,9 @@ class Simulation:
         controller = self.controller
         while self.now.s < until_s:
             self.tally.add(moment := self._testbed.step(self.now.unix_us, self.now.s))
-            if schedule := controller.schedule if self.frozen else controller.tick(self.now):
-                for wire in self._wires:
-                    wire.inbox.append(schedule)
+            schedules = controller.broadcasts() if self.frozen else controller.tick(self.now)
+            for wire in self._wires:
+                wire.inbox += schedules
             if job := controller.planner.take_job():
                 controller.answer(job, job.run_counted())
             unix_us = self.now.unix_us + controller.settings.frame_us
@@ -51,14 +51,14 @@ class Simulation:
 class _Wire:
     def __init__(self, simulation: Simulation) -> None:
         self._simulation = simulation
-        self.inbox = [schedule] if (schedule := simulation.controller.schedule).seq else []
+        self.inbox = simulation.controller.broadcasts()
 
     def send(self, request: Request) -> None:
         match request := decode_request(encode(request)):
             case Report():
                 self._simulation.controller.report(request, self._simulation.now)
             case Leave():
-                self._simulation.controller.leave(request.node)
+                self._simulation.controller.leave(request.node, self._simulation.now)
 
     def receive(self) -> list[Schedule]:
         heard, self.inbox = self.inbox, []

@@ -217,6 +217,8 @@ class Schedule(Message, frozen=True, kw_only=True, tag="schedule"):
         guard_us: Unused at the end of each slot.
         reserved_us: Unused at the end of each frame.
         until_frame: With a lease, the first frame in which it may no longer be followed.
+        mcs_bits_per_hz: What each row carries, for the rows that the slots name.
+        margin_db: What was taken off each slot's `snr_db` before its rate was looked up.
     """
 
     run: str
@@ -236,6 +238,8 @@ class Schedule(Message, frozen=True, kw_only=True, tag="schedule"):
     guard_us: int = 0
     reserved_us: int = 0
     until_frame: int | None = None
+    mcs_bits_per_hz: dict[str, float] = {}
+    margin_db: float = 0.0
 
 
 class LinkState(Part, frozen=True):

@@ -1,4 +1,4 @@
-"""The controller, on a clock that the test turns."""
+"""What the controller schedules, and when."""
 
 from random import Random
 
@@ -8,58 +8,22 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from relayd import solve
-from relayd.control.clock import Now
-from relayd.control.controller import Controller
 from relayd.control.saved import SavedState
 from relayd.control.settings import NodeSettings, Settings
 from relayd.control.slots import turns_of
-from relayd.control.status import describe
 from relayd.model.geometry import family
 from relayd.model.rates import min_rate_bps
 from relayd.protocol import Link, Refusal
 from relayd.protocol.codec import decode_reply, encode
-from relayd.protocol.messages import Report, Set
-from tests.harness import faults_in
+from tests.control.bench import Bench, order, two_users
 from tests.support import report_network
-
-
-class Bench:
-    def __init__(self, restarted=False, unix_us=10**15, **settings):
-        self.now = Now(100.0, unix_us)
-        self.controller = Controller(Settings(**settings), "run", self.now, restarted)
-
-    def report(self, node, links=(), peer=b"", **fields):
-        return self.controller.report(Report(v=1, node=node, links=list(links), **fields), self.now, peer)
-
-    def user(self, name, sd=5, sr=20, **fields):
-        return self.report(name, [Link(name, "dest", sd), Link(name, "relay", sr)], **fields)
-
-    def relay(self, rd=18):
-        self.report("dest", [Link("relay", "dest", rd)])
-
-    def tick(self, seconds=0.01, step_s=0):
-        """The new schedule after that time, if there is one."""
-        self.now = Now(self.now.s + seconds, self.now.unix_us + round(1e6 * (seconds + step_s)))
-        seq, self.sent = self.controller.schedule.seq, self.controller.tick(self.now)
-        assert not self.sent or faults_in(self.sent) == []
-        return self.sent if self.sent and self.sent.seq > seq else None
-
-    def status(self):
-        return describe(self.controller, self.now, 0, {}, [])
 
 
 @pytest.fixture
 def bench():
-    made = Bench()
-    made.relay()
-    made.user("a")
-    made.user("b", 10, 12)
+    made = two_users()
     assert set(made.tick().users) == {"a", "b"}
     return made
-
-
-def order(schedule):
-    return [slot.tx for slot in schedule.slots if slot.tx]
 
 
 def test_slow_drift_counts_from_the_gains_last_solved_for(bench):
@@ -85,7 +49,7 @@ def test_the_schedule_is_repeated_every_second(bench):
 
 def test_users_leave_and_go_stale(bench):
     bench.user("c")
-    bench.controller.leave("a")
+    bench.controller.leave("a", bench.now)
     assert set(bench.tick(3).users) == {"b", "c"}
     bench.relay()
     bench.user("c")
@@ -136,7 +100,7 @@ def test_the_user_limit_refuses_a_whole_report_and_frees_up(bench):
     with pytest.raises(Refusal, match="1024"):
         bench.report("relay", [Link("a", "relay", 1), Link("x", "relay", 9), Link("y", "relay", 9)])
     assert bench.controller.estimates.snrs["a", "relay"] == 100
-    bench.controller.leave("b")
+    bench.controller.leave("b", bench.now)
     bench.report("relay", [Link("x", "relay", 9), Link("y", "relay", 9)])
     assert len(bench.tick().users) == 1024
 
@@ -208,7 +172,7 @@ def test_a_late_answer_is_scored_on_the_newest_estimates_and_proves_nothing():
 @pytest.mark.parametrize("change", [{"mode": "df"}, {"max_slots": None}])
 def test_an_answer_for_old_settings_breaks_no_new_one(change):
     bench, _, _, job = hard(max_slots=40)
-    bench.controller.set(Set(v=1, **change))
+    bench.set(**change)
     bench.controller.answer(job, job.run_counted())
     turns = turns_of(bench.tick().slots)
     assert {turn.action for turn in turns} == {change.get("mode", "af")}
@@ -216,7 +180,7 @@ def test_an_answer_for_old_settings_breaks_no_new_one(change):
 
 
 def test_too_few_slots_drop_nobody_and_say_so(bench):
-    bench.controller.set(Set(v=1, max_slots=1))
+    bench.set(max_slots=1)
     schedule = bench.tick()
     assert sorted(order(schedule)) == ["a", "b"]
     assert "max_slots 1 is too small" in schedule.note
@@ -225,19 +189,19 @@ def test_too_few_slots_drop_nobody_and_say_so(bench):
 @pytest.mark.parametrize("change", [{}, {"mode": "mixed", "solver": "paper"}])
 def test_a_wrong_set_changes_nothing(bench, change):
     with pytest.raises(Refusal):
-        bench.controller.set(Set(v=1, **change))
+        bench.set(**change)
     assert bench.controller.settings == Settings()
 
 
 def test_a_reload_keeps_the_operators_choice_unless_the_file_changed_it(bench):
-    bench.controller.set(Set(v=1, mode="df", change_db=2))
-    bench.controller.configure(Settings(change_db=1, stale_ms=9000))
+    bench.set(mode="df", change_db=2)
+    bench.reload(change_db=1, stale_ms=9000)
     assert bench.controller.settings == Settings(mode="df", change_db=1, stale_ms=9000)
     assert set(bench.tick().users) == {"a", "b"}
 
 
 def test_a_restart_keeps_settings_and_fresh_estimates(bench):
-    bench.controller.set(Set(v=1, mode="af"))
+    bench.set(mode="af")
     bench.tick(3)
     bench.relay()
     bench.user("a")

@@ -1,0 +1,170 @@
+"""The nodes that report: which of their reports count, and who is in trouble."""
+
+from collections import OrderedDict, deque
+from collections.abc import Container, Iterator
+from math import inf
+from statistics import median
+from typing import NamedTuple
+
+from relayd.control.nodeclock import NodeClock
+from relayd.control.notices import Trouble
+from relayd.control.settings import Settings
+from relayd.protocol.messages import DEST, MAX_USERS, RELAY, Report
+
+_MAX_NODES = 2 * MAX_USERS
+_REBOOT_SEQS = 4
+"""A `seq` of 0 or 1 that is this far behind comes from a node that has started again."""
+_REBOOT_SILENCE_S = 2.0
+"""After this long any `seq` is taken, in case a rebooted node's first reports were lost."""
+_WINDOW_S = 1.4
+"""How long a symptom counts. With the time between two checks, trouble then begins and ends within 2 s."""
+_MISSED_REPORTS = 3
+"""A node that reports less often than that is quiet once this many of its reports are overdue."""
+_SHORTEST_GAP_S = 0.1
+"""Reports that come closer together are one burst, and tell nothing of a node's rhythm."""
+_RHYTHM_GAPS = 3
+"""With fewer gaps between its reports than this, a node may be a script that has simply finished."""
+_FORGET_S = 600.0
+"""A quiet user that nobody hears either is taken to be switched off after this long."""
+_LATE_SHARE = 0.02
+"""Any computer misses a frame now and then. Trouble is missing this share of them."""
+_TWIN_RETURNS = 3
+"""Times that one connection must speak again after another. A node that reconnects can cause two."""
+_MAX_PEERS = 8
+
+
+class _Missed(NamedTuple):
+    at_s: float
+    frames: int
+
+
+class Node:
+    """What one node's reports have shown."""
+
+    def __init__(self, name: str, now_s: float) -> None:
+        self.name = name
+        self.heard_s = now_s
+        self.following: int | None = None
+        self.lags = False
+        self.late_frames: int | None = None
+        self.clock = NodeClock()
+        self._accepted_s = -inf
+        self._seq: int | None = None
+        self._accepted_peer = b""
+        self._is_agent = False
+        self._burst_s = now_s
+        self._gaps_s: deque[float] = deque(maxlen=2 * _RHYTHM_GAPS - 1)
+        self._missed: deque[_Missed] = deque()
+        self._peer: bytes | None = None
+        self._returns: dict[bytes, int] = {}
+        """How often each recent connection has spoken again after another one."""
+        self._twice_s = -inf
+
+    def hear(self, peer: bytes, now_s: float) -> None:
+        """Note a sign of life on the connection `peer`, whether or not its report is accepted."""
+        self.heard_s = now_s
+        if now_s - self._burst_s >= _SHORTEST_GAP_S:
+            self._gaps_s.append(now_s - self._burst_s)
+            self._burst_s = now_s
+        if peer == self._peer:
+            return
+        self._peer = peer
+        self._returns[peer] = self._returns.pop(peer, -1) + 1
+        if self._returns[peer] >= _TWIN_RETURNS:
+            self._twice_s = now_s
+        if len(self._returns) > _MAX_PEERS:
+            del self._returns[next(iter(self._returns))]
+
+    def is_overtaken(self, report: Report, peer: bytes, now_s: float, stale_s: float) -> bool:
+        """Whether a later report has already been accepted."""
+        if self._seq is None or report.seq is None or report.seq > self._seq:
+            return False
+        if report.seq <= 1 and (peer != self._accepted_peer or self._seq - report.seq >= _REBOOT_SEQS):
+            return False
+        return now_s - self._accepted_s < min(_REBOOT_SILENCE_S, stale_s / 2)
+
+    def accept(self, report: Report, peer: bytes, now_s: float) -> None:
+        """Take what a report says of the node itself."""
+        self._accepted_s, self._accepted_peer, self._seq = now_s, peer, report.seq
+        self.following = report.following
+        self._is_agent = report.seq is not None and report.following is not None
+        if report.late_frames is not None:
+            if self.late_frames is not None and report.late_frames > self.late_frames:
+                self._missed.append(_Missed(now_s, report.late_frames - self.late_frames))
+            self.late_frames = report.late_frames
+
+    def is_expected(self) -> bool:
+        """Whether it reports regularly, so that its silence means something."""
+        return self._is_agent or len(self._gaps_s) >= _RHYTHM_GAPS
+
+    def symptoms(self, now_s: float, settings: Settings) -> Iterator[tuple[str, str]]:
+        """Each kind of trouble that the node is in, with a sentence."""
+        name, frame_s = self.name, settings.frame_us / 1e6
+        while self._missed and now_s - self._missed[0].at_s > self._patience_s():
+            self._missed.popleft()
+        silent_s = now_s - self.heard_s
+        # An agent reports at most once a frame.
+        if silent_s > _WINDOW_S and silent_s > max(self._patience_s(), _MISSED_REPORTS * frame_s):
+            if self.is_expected():
+                yield "quiet", f"{name} has gone quiet: nothing was heard from it for {silent_s:.0f} s"
+            return
+        if now_s - self._twice_s <= self._patience_s():
+            yield (
+                "twice",
+                f"{name} is there twice: two radios report under that name, and both take its slots",
+            )
+            return  # the other symptoms would mix the two up
+        if self.clock.is_off(settings.guard_us):
+            offset_ms = (self.clock.offset_us or 0) / 1000
+            way = "ahead" if offset_ms > 0 else "behind, or all its reports are delayed by that much"
+            yield "clock", f"the clock of {name} is {abs(offset_ms):.1f} ms {way}"
+        missed = sum(each.frames for each in self._missed)
+        if missed and missed >= _LATE_SHARE * _WINDOW_S / frame_s:
+            yield "late", f"{name} misses frames: {missed} lately; its radio or its host is too slow for them"
+
+    def _patience_s(self) -> float:
+        if not self._gaps_s:
+            return _WINDOW_S
+        return max(_WINDOW_S, _MISSED_REPORTS * median(self._gaps_s))
+
+
+class Nodes:
+    """Those who have reported. A user that only the receivers speak of is not among them."""
+
+    def __init__(self) -> None:
+        self.by_name: OrderedDict[str, Node] = OrderedDict()
+
+    def hear(self, name: str, peer: bytes, now_s: float) -> Node:
+        """The node that has just reported."""
+        node = self.by_name.get(name)
+        if node is None:
+            node = self.by_name[name] = Node(name, now_s)
+            if len(self.by_name) > _MAX_NODES:
+                self.by_name.popitem(last=False)
+        self.by_name.move_to_end(name)
+        node.hear(peer, now_s)
+        return node
+
+    def forget_clocks(self) -> None:
+        """For when the daemon's own clock has stepped."""
+        for node in self.by_name.values():
+            node.clock = NodeClock()
+
+    def forget_absent(self, now_s: float, stale_s: float, users: Container[str]) -> None:
+        """Drop the nodes that are not worth waiting for. `users` are those with a live estimate."""
+        for name, node in list(self.by_name.items()):
+            silent_s = now_s - node.heard_s
+            if node.is_expected():
+                absent = silent_s > _FORGET_S and name not in users and name not in (RELAY, DEST)
+            else:
+                absent = silent_s > stale_s
+            if absent:
+                del self.by_name[name]
+
+    def troubles(self, now_s: float, settings: Settings) -> dict[Trouble, str]:
+        """All that is wrong with any node now."""
+        return {
+            Trouble(name, kind): sentence
+            for name, node in self.by_name.items()
+            for kind, sentence in node.symptoms(now_s, settings)
+        }
