@@ -10,7 +10,8 @@ import msgspec
 from relayd.control.estimates import link_snr
 from relayd.control.settings import Settings
 from relayd.control.slots import turns_of
-from relayd.journal.reader import Entry, Gap
+from relayd.journal.events import Gap
+from relayd.journal.reader import Entry
 from relayd.model.network import to_db
 from relayd.protocol.messages import Leave, Report, Schedule
 
@@ -41,6 +42,7 @@ def write_jsonl(events: Iterable[Entry], kinds: Collection[str], out: TextIO) ->
     for event in events:
         if event.kind in kinds:
             line = {"time": _time(event), **event._asdict()}
+            del line["number"], line["selected"]
             line["body"] = msgspec.Raw(line.pop("stored"))
             out.write(msgspec.json.encode(line).decode() + "\n")
 

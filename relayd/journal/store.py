@@ -1,44 +1,37 @@
-"""The journal's SQLite file. docs/journal.md gives its format."""
+"""The journal's SQLite file, as the daemon writes it. docs/journal.md gives its format."""
 
 import itertools
 import sqlite3
+from collections.abc import Iterable
 from pathlib import Path
 
-from relayd.errors import InputError
+from relayd.journal.events import STANDING_KINDS
+from relayd.journal.migrations import format_of, migrate
 
 FILE_NAME = "journal.sqlite"
-FORMAT = 1
-_APPLICATION_ID = 0x524C5944
-_SCHEMA = f"""
-PRAGMA auto_vacuum = INCREMENTAL;
-BEGIN;
-CREATE TABLE events (
-    id INTEGER PRIMARY KEY AUTOINCREMENT, unix_us INTEGER NOT NULL, uptime_us INTEGER NOT NULL,
-    run TEXT NOT NULL, kind TEXT NOT NULL, body TEXT NOT NULL
-);
-CREATE TABLE memory (id INTEGER PRIMARY KEY CHECK (id = 1), body TEXT NOT NULL);
-PRAGMA application_id = {_APPLICATION_ID};
-PRAGMA user_version = {FORMAT};
-COMMIT;
-"""
+SIDE_FILES = ("-wal", "-shm")
+"""The endings of the files that SQLite keeps beside an open journal."""
+USUAL_LOG_BYTES = 4_000_000
+"""The write-ahead log is reused from 1 MB on, so it stays below this unless a reader holds it."""
+_LOCK_WAIT_MS = 1000
+_READER_WAIT_MS = 200
+"""Long enough for one of relayd's own short reads to end."""
+_TRIM_ROUNDS, _TRIM_ROWS, _VACUUM_PAGES = 8, 20_000, 500
+"""The most work in one trim. A cap that was lowered is reached over several, and new events do not wait."""
+_TRIM_SPARE = 0.005
+"""This share goes on top of the excess, so that not every commit has to trim."""
 # One statement for a whole batch: a call for each row would fight the loop for the interpreter's lock.
 _APPEND = """
 INSERT INTO events (unix_us, uptime_us, run, kind, body)
 SELECT json_extract(value, '$[0]'), json_extract(value, '$[1]'), ?, json_extract(value, '$[2]'),
     json_extract(value, '$[3]')
-FROM json_each(?)
+FROM json_each(CAST(? AS TEXT))
 """
-
-
-def check_format(db: sqlite3.Connection, path: Path) -> bool:
-    """Whether the file holds a journal, rather than nothing yet."""
-    if not db.execute("SELECT count(*) FROM sqlite_master").fetchone()[0]:
-        return False
-    if db.execute("PRAGMA application_id").fetchone()[0] != _APPLICATION_ID:
-        raise InputError(f"{path} is another program's database")
-    if (version := db.execute("PRAGMA user_version").fetchone()[0]) != FORMAT:
-        raise InputError(f"{path} has format {version}, and this relayd knows only {FORMAT}; upgrade relayd")
-    return True
+_DROP_OLDEST = f"""
+DELETE FROM events WHERE id <= :cut AND id NOT IN (
+    SELECT max(id) FROM events WHERE id <= :cut AND kind IN {STANDING_KINDS} GROUP BY kind
+)
+"""
 
 
 class Store:
@@ -47,67 +40,103 @@ class Store:
     def __init__(self, folder: Path) -> None:
         self.path = folder / FILE_NAME
         self._db: sqlite3.Connection | None = None
+        self._prepared = False
 
-    def memory(self) -> str | None:
-        row = self._open().execute("SELECT body FROM memory").fetchone()
+    def saved_state(self) -> bytes | None:
+        """What the last run left. This only reads, so another program's lock for writing is no hindrance."""
+        db = self._connect()
+        if not format_of(db, self.path):
+            return None
+        row = db.execute("SELECT CAST(body AS BLOB) FROM memory").fetchone()
         return row[0] if row else None
 
-    def append(self, run: str, rows: str, memory: str, opening: str) -> None:
-        """`rows` is a JSON list of [unix_us, uptime_us, kind, body]. So is `opening`, for an empty file."""
+    def append(self, run: str, batches: Iterable[bytes], state: bytes | None, standing: bytes | None) -> None:
+        """Add events and save the state, in one transaction.
+
+        Each batch is a JSON list of [unix_us, uptime_us, kind, body]. So is `standing`: the events in force
+        before them, with which a file is begun in the middle of a run.
+        """
         if self._db and not self.path.exists():  # somebody has moved it away
             self.close()
-        with self._open() as db:
-            if not db.execute("SELECT 1 FROM events LIMIT 1").fetchone():
-                db.execute(_APPEND, (run, opening))
-            db.execute(_APPEND, (run, rows))
-            db.execute("REPLACE INTO memory VALUES (1, ?)", (memory,))
+        with self._for_writing() as db:
+            if standing and not db.execute("SELECT 1 FROM events LIMIT 1").fetchone():
+                db.execute(_APPEND, (run, standing))
+                # As after a trim, a hole in the ids tells readers that events are missing here.
+                db.execute("UPDATE sqlite_sequence SET seq = seq + 1 WHERE name = 'events'")
+            for batch in batches:
+                db.execute(_APPEND, (run, batch))
+            if state:
+                db.execute("REPLACE INTO memory VALUES (1, CAST(? AS TEXT))", (state,))
 
-    def trim(self, most_bytes: int) -> bool:
+    def trim(self, max_bytes: int) -> bool:
         """Drop the oldest events until the file fits. Returns whether any had to go."""
-        db, trimmed = self._open(), False
-
-        def number(query: str, *values: int) -> int:
-            return int(db.execute(query, values).fetchone()[0] or 0)
-
-        page_bytes = number("PRAGMA page_size")
-        for _ in range(8):  # a cap that was lowered is reached over several calls
-            used = page_bytes * (number("PRAGMA page_count") - number("PRAGMA freelist_count"))
-            # The very first row may be settings that were kept from long before.
-            first = number("SELECT min(id) FROM events WHERE id > (SELECT min(id) FROM events)")
-            if used <= most_bytes or not first:
+        db, trimmed = self._for_writing(), False
+        page_bytes = self._number("PRAGMA page_size")
+        pages = self._number("PRAGMA page_count")
+        if pages * page_bytes <= max_bytes:
+            return False
+        for _ in range(_TRIM_ROUNDS):
+            used = page_bytes * (pages - self._number("PRAGMA freelist_count"))
+            # The very first rows may be standing ones that were kept from long before.
+            first = self._number(f"SELECT id FROM events ORDER BY id LIMIT 1 OFFSET {len(STANDING_KINDS)}")
+            if used <= max_bytes or not first:
                 break
-            count = number("SELECT max(id) FROM events") - first
-            cut = first + min(int(count * ((used - most_bytes) / used + 0.005)), 20_000)
-            keep = number("SELECT max(id) FROM events WHERE id <= ? AND kind = 'settings'", cut)
+            count = self._number("SELECT max(id) FROM events") - first
+            share = (used - max_bytes) / used + _TRIM_SPARE
             with db:
-                db.execute("DELETE FROM events WHERE id <= ? AND id != ?", (cut, keep))
+                db.execute(_DROP_OLDEST, {"cut": first + min(int(count * share), _TRIM_ROWS)})
             trimmed = True
-        if trimmed and (excess := number("PRAGMA page_count") - most_bytes // page_bytes) > 0:
-            db.executescript(f"PRAGMA incremental_vacuum({excess})")
+        excess_pages = pages - max_bytes // page_bytes
+        db.executescript(f"PRAGMA incremental_vacuum({min(excess_pages, _VACUUM_PAGES)})")
         return trimmed
+
+    def held_log_bytes(self) -> int:
+        """Empty the write-ahead log if it is large. Returns its size if a reader prevents that, or else 0."""
+        log = Path(f"{self.path}-wal")
+        size = log.stat().st_size if log.exists() else 0
+        if size <= USUAL_LOG_BYTES:
+            return 0
+        db = self._for_writing()
+        db.execute(f"PRAGMA busy_timeout = {_READER_WAIT_MS}")
+        held = self._number("PRAGMA wal_checkpoint(TRUNCATE)")
+        db.execute(f"PRAGMA busy_timeout = {_LOCK_WAIT_MS}")
+        return size if held else 0
 
     def set_aside(self) -> Path:
         """Rename a damaged file, before closing it could write to it."""
         names = (self.path.with_name(f"journal-damaged-{number}.sqlite") for number in itertools.count(1))
         target = next(name for name in names if not name.exists())
-        for suffix in ("-wal", "-shm", ""):
-            if (part := Path(f"{self.path}{suffix}")).exists():
-                part.rename(f"{target}{suffix}")
+        for ending in (*SIDE_FILES, ""):
+            part = Path(f"{self.path}{ending}")
+            if part.exists():
+                part.rename(f"{target}{ending}")
         self.close()
         return target
 
     def close(self) -> None:
-        db, self._db = self._db, None
+        """Let go of the file, until it is next needed."""
+        db, self._db, self._prepared = self._db, None, False
         if db:
             db.close()
 
-    def _open(self) -> sqlite3.Connection:
+    def _number(self, query: str) -> int:
+        row = self._connect().execute(query).fetchone()
+        return int(row[0] or 0) if row else 0
+
+    def _connect(self) -> sqlite3.Connection:
         if not self._db:
-            self._db = db = sqlite3.connect(self.path, timeout=1, check_same_thread=False)
-            if not check_format(db, self.path):
-                db.executescript(_SCHEMA)
+            self._db = sqlite3.connect(self.path, timeout=_LOCK_WAIT_MS / 1000, check_same_thread=False)
+        return self._db
+
+    def _for_writing(self) -> sqlite3.Connection:
+        db = self._connect()
+        if not self._prepared:
+            if not format_of(db, self.path):
+                db.execute("PRAGMA auto_vacuum = INCREMENTAL")  # only an empty file can be given this
             db.executescript(
                 "PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL; PRAGMA journal_size_limit = 1000000;"
                 "PRAGMA wal_autocheckpoint = 250"
             )
-        return self._db
+            migrate(db, self.path)
+            self._prepared = True
+        return db

@@ -1,147 +1,155 @@
-"""Hands events from the loop to the disk, through a bounded queue and a thread."""
+"""The daemon's side of the journal. Nothing here waits for the disk, except `start` and `close`."""
 
 import logging
-import sqlite3
-from collections import deque
 from pathlib import Path
-from threading import Event, Thread
-
-import msgspec
+from typing import Any
 
 from relayd.control.clock import Now
 from relayd.control.saved import SavedState
-from relayd.errors import InputError
+from relayd.journal.backlog import Backlog
+from relayd.journal.disk import DiskWriter
+from relayd.journal.events import KIND_OF, KINDS, Body, Gap
 from relayd.journal.store import Store
+from relayd.journal.thinning import Thinner
+from relayd.protocol.codec import encode
 
 log = logging.getLogger(__name__)
-_MOST_QUEUED_BYTES = 16_000_000
-_MOST_BATCHES = 4
-_FAULTS = (sqlite3.Error, OSError, InputError, msgspec.DecodeError)
+_ROOM = {"version": 1.2, "settings": 1.2, "notice": 1.1}
+"""These are few, and all else is read in their light, so they may overfill the backlog by this factor."""
 
 
 class Journal:
-    """`record` and `flush` are the loop's, and never wait."""
+    """Records one run of the daemon in `folder`. `started_s` is the run's start, on the clock of `Now.s`."""
 
-    def __init__(self, folder: Path, run: str, started_s: float, most_mb: int) -> None:
-        self.most_mb = most_mb
-        self.flushes = self.handled = 0
-        """Counts of calls to `flush`, and of those whose rows the disk has taken or refused."""
+    def __init__(self, folder: Path, run: str, started_s: float, max_mb: int) -> None:
+        store = Store(folder)
+        self.existed = store.path.exists()
+        self.awaits_state = True
+        """Until the last run's state has been handed over, it is not overwritten."""
         self.lost = 0
-        self._problems: dict[str, str] = {}
-        self._store, self._run, self._started_s = Store(folder), run, started_s
-        self.existed = self._store.path.exists()
-        self._rows: list[bytes] = []
-        self._batches: deque[list[bytes]] = deque()
-        self._opening: list[bytes] = []
-        self._memory: SavedState | None = None
-        self._saved: SavedState | None = None
-        # Each count has one writer, so they need no lock.
-        self._bytes_in = self._bytes_out = self._unmarked = 0
-        self._due, self._closing = Event(), False
-        self._thread = Thread(target=self._write, name="journal", daemon=True)
+        """How many events found the backlog full."""
+        self._started_s = started_s
+        self._now = Now(started_s, 0)
+        self._backlog, self._thinner = Backlog(), Thinner()
+        self._disk = DiskWriter(store, self._backlog, run, max_mb)
+        self._unmarked_lost = 0
+        self._lost_schedule: bytes | None = None
+        self._named: set[str] = set()
 
     def start(self) -> SavedState | None:
-        """Returns what the last run left."""
-        memory = None
-        try:
-            if body := self._store.memory():
-                memory = msgspec.json.decode(body, type=SavedState)
-        except _FAULTS as error:
-            self._failed(error)
-        self._thread.start()
-        return memory
+        """Begin, and return what the last run left. If the file is locked, `late_state` gives that later."""
+        self._disk.start()
+        return self.late_state()
 
-    def record(self, kind: bytes, body: bytes, now: Now) -> None:
-        # Everything after them is read in the light of the settings, so they get more room.
-        if self._bytes_in - self._bytes_out > _MOST_QUEUED_BYTES * (1.1 if kind == b"settings" else 1):
-            self.lost += 1
-            self._unmarked += 1
-            return
-        if self._unmarked:
-            lost, self._unmarked = self._unmarked, 0
-            self._add(b"gap", b'{"lost":%d}' % lost, now)
-        self._add(kind, body, now)
+    def late_state(self) -> SavedState | None:
+        """What the last run left: once, as soon as it could be read. Restore it before the next flush."""
+        if not (self.awaits_state and self._disk.state_is_read):
+            return None
+        self.awaits_state = False
+        state, self._disk.found_state = self._disk.found_state, None
+        return state
+
+    def record(self, body: Body | bytes, now: Any, encoded: Any = None) -> None:
+        """Queue an event. `encoded` is its JSON, if the caller has that at hand.
+
+        A report with neither links nor totals is passed over, and a flood of them is thinned.
+        """
+        if isinstance(body, bytes):
+            import msgspec
+
+            body, now, encoded = msgspec.json.decode(now, type=KINDS[body.decode()]), encoded, now
+        self._now = now
+        for each in self._thinner.take(body, now.s):
+            self._add(each, encoded if each is body else None)
+
+    def flush(self, state: SavedState, now: Now | None = None) -> None:
+        """Have the events so far committed, together with `state`."""
+        self._now = now or self._now
+        self._seal()
+        if not self.awaits_state:
+            self._disk.state = state
+        self._disk.flushes += 1
+        self._disk.wake()
+
+    def close(self) -> None:
+        """Commit what is left, and end the thread."""
+        self._seal(last=True)
+        self._disk.close()
 
     @property
     def waiting(self) -> bool:
-        return bool(self._rows)
+        """Whether a flush has anything to do."""
+        return self._backlog.unsealed or bool(self._thinner.flooding or self._unmarked_lost)
 
-    def flush(self, memory: SavedState) -> None:
-        if self._rows:
-            self._batches.append(self._rows)
-            self._rows = []
-        self._memory = memory
-        self.flushes += 1
-        self._due.set()
+    @property
+    def flushes(self) -> int:
+        """How often `flush` has been called."""
+        return self._disk.flushes
+
+    @property
+    def handled(self) -> int:
+        """How many of those flushes the disk has taken or refused."""
+        return self._disk.handled
+
+    @property
+    def thinned(self) -> int:
+        """How many events of flooding nodes were merged into others."""
+        return self._thinner.merged
+
+    @property
+    def max_mb(self) -> int:
+        """The size beyond which the oldest events are dropped."""
+        return self._disk.max_mb
+
+    @max_mb.setter
+    def max_mb(self, max_mb: int) -> None:
+        self._disk.max_mb = max_mb
+
+    most_mb = max_mb
 
     def problems(self) -> list[str]:
-        return list(self._problems.values()) + [f"the journal has lost {self.lost} events"] * bool(self.lost)
+        """A sentence for each thing that is wrong."""
+        problems = list(self._disk.problems.values())
+        if self.lost:
+            problems.append(f"the journal has lost {self.lost} events")
+        return problems + [_flood_sentence(node) for node in self._thinner.flooding]
 
-    def close(self) -> None:
-        self._closing = True
-        self._due.set()
-        self._thread.join(5)
+    def _seal(self, last: bool = False) -> None:
+        for body in self._thinner.release(self._now.s, last):
+            self._add(body)
+        for node in self._thinner.flooding.keys() - self._named:
+            log.warning("%s", _flood_sentence(node))
+        self._named = set(self._thinner.flooding)
+        if self._unmarked_lost and (last or self._backlog.fullness() <= 1):
+            self._mark_gap()
+        self._backlog.seal()
 
-    def _add(self, kind: bytes, body: bytes, now: Now) -> None:
-        self._rows.append(
-            row := b'[%d,%d,"%s",%s]' % (now.unix_us, 1e6 * (now.s - self._started_s), kind, body)
-        )
-        self._bytes_in += len(row)
+    def _add(self, body: Body, encoded: bytes | None = None) -> None:
+        kind = KIND_OF[type(body)]
+        encoded = encoded or encode(body)
+        if self._backlog.fullness() > _ROOM.get(kind, 1):
+            if not self._unmarked_lost:
+                log.error("the journal's backlog is full, so events are being lost")
+            self.lost += 1
+            self._unmarked_lost += 1
+            if kind == "schedule":
+                self._lost_schedule = encoded
+            return
+        if self._unmarked_lost:
+            self._mark_gap()
+        self._queue(kind, encoded)
 
-    def _write(self) -> None:
-        closing = False
-        while not closing:
-            self._due.wait(1 if "write" in self._problems else None)
-            self._due.clear()
-            closing, flushes = self._closing, self.flushes
-            try:
-                self._drain()
-                if self._problems.pop("write", None):
-                    log.warning("the journal is being written again")
-            except _FAULTS as error:
-                self._failed(error)
-            self.handled = flushes
-        self._store.close()
+    def _mark_gap(self) -> None:
+        """The newest schedule follows the mark, or readers would take an old one to be on the air."""
+        self._queue(KIND_OF[Gap], encode(Gap(self._unmarked_lost)))
+        if self._lost_schedule:
+            self._queue("schedule", self._lost_schedule)
+        self._unmarked_lost, self._lost_schedule = 0, None
 
-    def _drain(self) -> None:
-        while self._memory and (self._batches or self._memory is not self._saved):
-            memory, batches = self._memory, self._batches
-            taken = [batches[index] for index in range(min(len(batches), _MOST_BATCHES))]
-            rows = [row for batch in taken for row in batch]
-            self._store.append(
-                self._run, _listed(rows), msgspec.json.encode(memory).decode(), _listed(self._opening)
-            )
-            for _ in taken:
-                batches.popleft()
-            # A file that is begun in the middle of a run must still say which settings were in force.
-            if settings := [row for row in rows if row.find(b',"settings",{', 0, 60) > 0]:
-                self._opening = settings[-1:]
-            self._saved = memory
-            self._bytes_out += sum(map(len, rows))
-            if self._store.trim(self.most_mb * 10**6) and "full" not in self._problems:
-                self._problems["full"] = (
-                    "the journal has reached journal_mb, so its oldest events are dropped"
-                )
-                log.warning("%s", self._problems["full"])
-
-    def _failed(self, error: Exception) -> None:
-        code = getattr(error, "sqlite_errorcode", 0) & 0xFF
-        try:
-            if code in (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB) or isinstance(
-                error, msgspec.DecodeError
-            ):
-                kept = self._store.set_aside()
-                self._problems["damage"] = f"the journal was damaged ({error}); it is kept as {kept}"
-                log.error("%s, and a new one is begun", self._problems["damage"])
-                self._due.set()
-                return
-            self._store.close()
-        except _FAULTS as second:
-            error = second
-        if "write" not in self._problems:
-            log.error("the journal cannot be written: %s; scheduling goes on", error)
-        self._problems["write"] = f"the journal cannot be written: {error}"
+    def _queue(self, kind: str, encoded: bytes) -> None:
+        uptime_us = round(1e6 * (self._now.s - self._started_s))
+        self._backlog.add(self._now.unix_us, uptime_us, kind, encoded)
 
 
-def _listed(rows: list[bytes]) -> str:
-    return (b"[%s]" % b",".join(rows)).decode()
+def _flood_sentence(node: str) -> str:
+    return f"{node} reports faster than the journal records, so its reports are merged there"

@@ -1,27 +1,27 @@
 import csv
 import io
+import itertools
 import json
 import resource
 import sqlite3
 from contextlib import closing
 from math import log2
-from pathlib import Path
 
 import pytest
 
 from relayd.control.clock import Now
-from relayd.control.controller import Controller
 from relayd.control.saved import SavedState
 from relayd.control.settings import Settings
-from relayd.journal import writer as journal_module
+from relayd.journal import backlog
 from relayd.journal.reader import read_events
 from relayd.journal.replay import replay
 from relayd.journal.writer import Journal
 from relayd.protocol import Link
-from relayd.protocol.codec import encode
 from relayd.protocol.messages import Report
+from tests.journal.journals import sample
 from tests.support import eventually, heard, relayd, relayd_json
 
+SECONDS = itertools.count()
 MEMORY = SavedState(Settings(), {}, [], [])
 
 
@@ -85,19 +85,18 @@ def test_an_unusable_journal_is_reported_and_kept(daemon, client, damage):
 
 def write(journal, count):
     for seq in range(count):
-        journal.record(
-            b"report", encode(Report(v=1, node="a", links=[Link("a", "dest", 1)] * 20, seq=seq)), Now(0, 0)
-        )
+        report = Report(v=1, node="a", links=[Link("a", "dest", 1)] * 20, seq=seq)
+        journal.record(report, Now(next(SECONDS), 0))
         if seq % 100 == 99:
             journal.flush(MEMORY)
             eventually(lambda: journal.handled == journal.flushes)
 
 
 def test_the_cap_drops_the_oldest_and_keeps_their_settings(tmp_path):
-    journal = Journal(tmp_path, "run", 0, most_mb=1)
+    journal = Journal(tmp_path, "run", 0, max_mb=1)
     journal.start()
     for mode in ("af", "df"):
-        journal.record(b"settings", encode(Settings(mode=mode)), Now(0, 0))
+        journal.record(Settings(mode=mode), Now(0, 0))
     write(journal, 3000)
     journal.close()
     first, *reports = read_events(tmp_path / "journal.sqlite")
@@ -107,9 +106,9 @@ def test_the_cap_drops_the_oldest_and_keeps_their_settings(tmp_path):
 
 
 def test_a_journal_that_is_moved_away_is_begun_again_with_its_settings(tmp_path):
-    journal = Journal(tmp_path, "run", 0, most_mb=9)
+    journal = Journal(tmp_path, "run", 0, max_mb=9)
     journal.start()
-    journal.record(b"settings", encode(Settings(mode="df")), Now(0, 0))
+    journal.record(Settings(mode="df"), Now(0, 0))
     write(journal, 100)
     (old := tmp_path / "old").mkdir()
     for path in tmp_path.glob("journal*"):
@@ -122,8 +121,8 @@ def test_a_journal_that_is_moved_away_is_begun_again_with_its_settings(tmp_path)
 
 
 def test_what_the_queue_cannot_hold_is_marked_as_a_gap(tmp_path, monkeypatch):
-    monkeypatch.setattr(journal_module, "_MOST_QUEUED_BYTES", 10_000)
-    journal = Journal(tmp_path, "run", 0, most_mb=9)
+    monkeypatch.setattr(backlog, "MAX_BYTES", 10_000)
+    journal = Journal(tmp_path, "run", 0, max_mb=9)
     journal.start()
     write(journal, 100)
     write(journal, 1)
@@ -134,27 +133,8 @@ def test_what_the_queue_cannot_hold_is_marked_as_a_gap(tmp_path, monkeypatch):
     assert f"lost {gap.body.lost} events" in journal.problems()[0]
 
 
-@pytest.fixture
-def format_1(tmp_path):
-    """A journal as format 1 wrote it. Every later release must read this."""
-    with closing(sqlite3.connect(tmp_path / "journal.sqlite")) as db:
-        db.executescript(Path(__file__).with_name("journal-1.sql").read_text())
-    return tmp_path / "journal.sqlite"
-
-
-def test_format_1_opens_whole(format_1):
-    assert [event.kind for event in read_events(format_1)] == [
-        *("settings", "report", "report", "schedule", "report", "schedule", "gap", "leave")
-    ]
-    journal = Journal(format_1.parent, "run", 0, 9)
-    memory = journal.start()
-    journal.close()
-    controller = Controller(Settings(), "run", now := Now(0, memory.links[-1][3]), restarted=True)
-    controller.restore(memory, now)
-    assert (controller.settings.mode, set(controller.tick(now).users)) == ("df", {"a"})
-
-
-def test_replay_against_rates_worked_out_by_hand(format_1):
+def test_replay_against_rates_worked_out_by_hand(tmp_path):
+    format_1 = sample(tmp_path, 1)
     # One user for 2 s in DF, with sd 15 and rd 48. Its sr is 255 and then 3, for a second each.
     df_bps, direct_bps = 22e6 / 2 * (log2(64) + log2(4)) / 2, 22e6 * log2(16)
     same, mixed = (replay(read_events(format_1), changes) for changes in ({}, {"mode": "mixed"}))

@@ -1,0 +1,95 @@
+"""The events that wait for the disk, in bounded memory."""
+
+import zlib
+from collections import deque
+from collections.abc import Iterable
+from typing import NamedTuple
+
+from relayd.journal.events import STANDING_KINDS
+
+MAX_BYTES = 4_000_000
+"""The memory that waiting events may take. Packed, that is three or more times as much JSON."""
+_BATCH_BYTES = 128_000
+"""SQLite needs several times a batch's size to take it in, and the loop about 2 ms to pack it."""
+_UNPACKED_BYTES = 1_000_000
+"""Packing costs the loop time, so it begins only when the disk is this far behind."""
+_COMMIT_BYTES = 2_000_000
+"""Enough to catch up on a disk that syncs slowly, and little enough to keep the write-ahead log small."""
+
+
+class Batch(NamedTuple):
+    """Rows as one JSON list. Few large objects go back to the system when freed, unlike many small ones."""
+
+    data: bytes
+    packed: bool
+    json_bytes: int
+    standing: dict[str, bytes]
+    """Its last row of each standing kind."""
+
+    def json(self) -> bytes:
+        """The list itself."""
+        return zlib.decompress(self.data) if self.packed else self.data
+
+
+def json_list(rows: Iterable[bytes]) -> bytes:
+    """Rows that are JSON already, as one list."""
+    return b"[%s]" % b",".join(rows)
+
+
+class Backlog:
+    """The loop calls `add` and `seal`, and the journal's thread `oldest` and `remove`."""
+
+    def __init__(self) -> None:
+        self._batches: deque[Batch] = deque()
+        self._rows: list[bytes] = []
+        self._standing: dict[str, bytes] = {}
+        # Each count is written by one thread only, so they need no lock.
+        self._open_bytes = self._sealed_bytes = self._removed_bytes = 0
+
+    @property
+    def unsealed(self) -> bool:
+        """Whether there are rows that the thread cannot see yet."""
+        return bool(self._rows)
+
+    def fullness(self) -> float:
+        """The share of `MAX_BYTES` that is taken."""
+        return (self._open_bytes + self._sealed_bytes - self._removed_bytes) / MAX_BYTES
+
+    def add(self, unix_us: int, uptime_us: int, kind: str, body: bytes) -> None:
+        """Queue one event, whose `body` is JSON."""
+        row = b'[%d,%d,"%s",%s]' % (unix_us, uptime_us, kind.encode(), body)
+        self._rows.append(row)
+        self._open_bytes += len(row)
+        if kind in STANDING_KINDS:
+            self._standing[kind] = row
+        if self._open_bytes >= _BATCH_BYTES:
+            self.seal()
+
+    def seal(self) -> None:
+        """Hand the rows so far to the thread."""
+        if not self._rows:
+            return
+        json = json_list(self._rows)
+        packed = self._sealed_bytes - self._removed_bytes > _UNPACKED_BYTES
+        batch = Batch(zlib.compress(json, level=1) if packed else json, packed, len(json), self._standing)
+        self._sealed_bytes += _memory_bytes(batch)
+        self._batches.append(batch)
+        self._rows, self._standing, self._open_bytes = [], {}, 0
+
+    def oldest(self) -> list[Batch]:
+        """The batches for one commit. They stay here until they are removed."""
+        taken: list[Batch] = []
+        json_bytes = 0
+        while len(taken) < len(self._batches) and json_bytes < _COMMIT_BYTES:
+            taken.append(self._batches[len(taken)])
+            json_bytes += taken[-1].json_bytes
+        return taken
+
+    def remove(self, count: int) -> None:
+        """Forget the oldest `count` batches, which the disk now has."""
+        for _ in range(count):
+            self._removed_bytes += _memory_bytes(self._batches.popleft())
+
+
+def _memory_bytes(batch: Batch) -> int:
+    return len(batch.data) + sum(len(row) for row in batch.standing.values())

@@ -1,0 +1,72 @@
+"""Journals for the tests: the samples of each format, and ones that are written by hand."""
+
+import sqlite3
+from contextlib import closing
+from pathlib import Path
+
+from relayd.control.clock import Now
+from relayd.control.saved import SavedState
+from relayd.control.settings import Settings
+from relayd.journal.writer import Journal
+from relayd.protocol.messages import Delivered, Link, Notice, Report, Schedule, Share, Slot
+
+START_US = 1_790_000_000_000_000
+"""2026-09-21T14:13:20 UTC."""
+STATE = SavedState(Settings(), {}, [], [])
+
+
+def sample(folder, format):
+    """A journal as that format wrote it. Every later release must read these."""
+    with closing(sqlite3.connect(folder / "journal.sqlite")) as db:
+        db.executescript(Path(__file__).with_name(f"journal-{format}.sql").read_text())
+    return folder / "journal.sqlite"
+
+
+def sql(path, statement, *values):
+    with closing(sqlite3.connect(path)) as db, db:
+        return db.execute(statement, values).fetchall()
+
+
+def at(seconds):
+    return Now(seconds, START_US + round(1e6 * seconds))
+
+
+def write_run(folder, run, events, max_mb=100):
+    """`events` are pairs of a time and a body. The time is a `Now`, or seconds after `START_US`."""
+    events = [(when if isinstance(when, Now) else at(when), body) for when, body in events]
+    events.sort(key=lambda event: event[0].s)
+    journal = Journal(folder, run, events[0][0].s, max_mb)
+    journal.start()
+    for now, body in events:
+        journal.record(body, now)
+    journal.flush(STATE, now)
+    journal.close()
+    assert not journal.lost
+    return folder / "journal.sqlite"
+
+
+def schedule(start_s, **rates_bps):
+    """A direct turn for each user, from `start_s` on."""
+    lowest = min(rates_bps.values(), default=0)
+    return Schedule(
+        **{"v": 1, "run": "run", "seq": 1, "frame_us": 10_000, "hold_ms": 10_000, "excluded": {}},
+        **{"min_rate_bps": lowest, "bound_bps": lowest, "optimal": True, "solver": "bound"},
+        start_frame=at(start_s).unix_us // 10_000,
+        slots=[Slot(user, None, 10.0) for user in rates_bps],
+        users={user: Share(rate_bps) for user, rate_bps in rates_bps.items()},
+    )
+
+
+def direct_links(**snrs_db):
+    return Report(v=1, node="dest", links=[Link(user, "dest", snr_db) for user, snr_db in snrs_db.items()])
+
+
+def totals(sent_s=None, **bytes_):
+    """Running totals, with a packet for each 1,000 bytes and a failed one for each 10,000."""
+    delivered = {user: Delivered(count // 1000, count // 10_000, count) for user, count in bytes_.items()}
+    sent_us = None if sent_s is None else at(sent_s).unix_us
+    return Report(v=1, node="dest", links=[], delivered=delivered, sent_us=sent_us)
+
+
+def mark(seconds, text):
+    return seconds, Notice(at(seconds).unix_us, "mark", text)
