@@ -9,8 +9,8 @@ from msgspec import structs
 
 from bench_solver import Rows
 from relayd import Turn
-from relayd.mock.phy.ladder import LADDER
-from relayd.mock.scenario import Event, Scenario, User
+from relayd.mock.phy.packet import LADDER
+from relayd.mock.scenario import Scenario, ScenarioEvent, User
 from relayd.model.geometry import Geometry
 from relayd.model.network import Action
 from tests.mock.experiments import (
@@ -69,7 +69,7 @@ def radio(args: Namespace) -> Rows:
         goodput = fmean(simulate(site, 0.5, mode=mode, max_slots=slots)["min_goodput_bps"] for site in sites)
         yield f"{len(sites)} paper networks of 10 users: {mode}, max_slots {slots}", f"{goodput / 1e6:.2f}"
     # With its link to the destination blocked the relay is not used, which leaves direct TDMA.
-    alone = [structs.replace(site, events=[Event(0, "block", "relay")]) for site in sites]
+    alone = [structs.replace(site, events=[ScenarioEvent(0, "block", "relay")]) for site in sites]
     goodput = fmean(simulate(site, 0.5, max_slots=64, min_snr_db=-200)["min_goodput_bps"] for site in alone)
     yield "the same: direct TDMA, max_slots 64", f"{goodput / 1e6:.2f}"
 

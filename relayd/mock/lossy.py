@@ -5,7 +5,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from relayd.mock.scenario import Event
+from relayd.mock.scenario import ScenarioEvent
 from relayd.protocol.messages import Request, Schedule
 from relayd.radio.agent import Connection
 
@@ -13,7 +13,9 @@ Item = TypeVar("Item", Request, Schedule)
 
 
 class Lossy:
-    def __init__(self, connection: Connection, events: Sequence[Event], rng: np.random.Generator) -> None:
+    def __init__(
+        self, connection: Connection, events: Sequence[ScenarioEvent], rng: np.random.Generator
+    ) -> None:
         self.time_s = 0.0
         self._connection, self._rng = connection, rng
         self._events = [event for event in events if event.event in ("lose", "delay")]

@@ -22,7 +22,7 @@ class User(Struct, frozen=True, forbid_unknown_fields=True):
     tx_power_dbm: LevelDb | None = None
 
 
-class Event(Struct, frozen=True, forbid_unknown_fields=True):
+class ScenarioEvent(Struct, frozen=True, forbid_unknown_fields=True):
     at_s: Seconds
     event: Literal["join", "leave", "fail", "block", "lose", "delay"]
     node: str | None = None
@@ -78,7 +78,7 @@ class Scenario(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
     self_interference_db: Annotated[float, Meta(ge=-50, le=120)] | None = None
     report_ms: Annotated[float, Meta(ge=1, le=1e6)] = 50
     margin_db: SmallDb = 1.5
-    events: list[Event] = []
+    events: list[ScenarioEvent] = []
 
     def __post_init__(self) -> None:
         if not 0 < len(self.users) <= MAX_USERS:
@@ -104,3 +104,6 @@ class Scenario(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
         if moves and (past[-1] == "leave" if past else moves[0][1] == "join"):
             return "away"
         return "failed" if any(event.event == "fail" and event.holds(time_s) for event in own) else "on"
+
+
+Event = ScenarioEvent

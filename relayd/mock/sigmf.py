@@ -8,7 +8,7 @@ from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
 
-from relayd.mock.phy.ladder import PILOTS, SYMBOLS
+from relayd.mock.phy.packet import PILOTS, SYMBOLS
 from relayd.mock.testbed import FrameRecord
 from relayd.protocol.messages import DEST
 

@@ -4,7 +4,7 @@ from collections import Counter, defaultdict
 from dataclasses import dataclass
 from typing import Any
 
-from relayd.mock.phy.ladder import SYMBOLS
+from relayd.mock.phy.packet import SYMBOLS
 from relayd.mock.testbed import FrameRecord
 from relayd.model.network import to_db
 from relayd.protocol.messages import Schedule

@@ -17,8 +17,8 @@ from relayd.control.slots import slots_of
 from relayd.inputs.yamlfile import load
 from relayd.mock.channel import Gains, SimulatedChannel
 from relayd.mock.phy.air import Air, Packet
-from relayd.mock.phy.ladder import DATA, SYMBOLS, Rung
 from relayd.mock.phy.modem import noise
+from relayd.mock.phy.packet import DATA, SYMBOLS, Rung
 from relayd.mock.scenario import Scenario
 from relayd.mock.simulation import Simulation
 from relayd.model.network import Action, to_db

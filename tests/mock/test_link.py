@@ -8,8 +8,8 @@ import pytest
 from relayd import Network, Turn
 from relayd.mock.channel import Gains
 from relayd.mock.phy.air import Air
-from relayd.mock.phy.ladder import LADDER
 from relayd.mock.phy.modem import demodulate, modulate, noise, power
+from relayd.mock.phy.packet import LADDER
 from relayd.mock.phy.sounding import sound, sound_self
 from relayd.protocol import Slot
 from tests.mock.experiments import (

@@ -23,7 +23,7 @@ from tests.mock.experiments import scenario
 
 
 def test_join_fade_leave_silence_and_restarts_under_live_radios():
-    site = scenario("paper", fading="none", events=[events.Event(1e8, "join", "ue6")])
+    site = scenario("paper", fading="none", events=[events.ScenarioEvent(1e8, "join", "ue6")])
     with (
         harness.daemon(True, frame_us=20_000, lead_frames=5, stale_ms=1500) as daemon,
         closing(Testbed(site, SimulatedChannel(site), daemon.client)) as testbed,
@@ -47,7 +47,7 @@ def test_join_fade_leave_silence_and_restarts_under_live_radios():
             raise AssertionError("it never happened")
 
         def happens(*event, **keys):
-            site.events.append(events.Event(next(moments).time_s, *event, **keys))
+            site.events.append(events.ScenarioEvent(next(moments).time_s, *event, **keys))
 
         until("12345", lambda schedule: schedule.slots[-1].relay)
         happens("join", "ue6")

@@ -4,7 +4,7 @@ import pytest
 
 from relayd.control.settings import Settings
 from relayd.mock.channel import SimulatedChannel
-from relayd.mock.scenario import Event
+from relayd.mock.scenario import ScenarioEvent
 from relayd.mock.simulation import Simulation
 from tests.mock.experiments import scenario, simulate
 
@@ -51,7 +51,11 @@ def test_shared_slots_pay_in_goodput():
 
 
 def test_joining_leaving_and_failing():
-    events = [Event(0.3, "join", "ue1"), Event(0.6, "leave", "ue2"), Event(0.9, "fail", "ue3", 1.5)]
+    events = [
+        ScenarioEvent(0.3, "join", "ue1"),
+        ScenarioEvent(0.6, "leave", "ue2"),
+        ScenarioEvent(0.9, "fail", "ue3", 1.5),
+    ]
     moments, simulation = last_moments(events, 0.3, 0.6, 0.9, 1.5, 1.8)
     everybody = {f"ue{number}" for number in range(1, 7)}
     for moment, absent in zip(moments, ({"ue1"}, set(), {"ue2"}, {"ue2", "ue3"}, {"ue2"}), strict=True):
@@ -60,7 +64,7 @@ def test_joining_leaving_and_failing():
 
 
 def test_a_failed_relay_and_a_blocked_link():
-    events = [Event(0.2, "fail", "relay", 0.8), Event(1.1, "block", "ue5", to="dest")]
+    events = [ScenarioEvent(0.2, "fail", "relay", 0.8), ScenarioEvent(1.1, "block", "ue5", to="dest")]
     (down, back, blocked), _ = last_moments(events, 0.8, 1.1, 1.4)
     assert not any(slot.relay for slot in down.schedules["dest"].slots)
     assert delivered(down) >= {"ue4", "ue5"}
@@ -69,14 +73,14 @@ def test_a_failed_relay_and_a_blocked_link():
 
 
 @pytest.mark.parametrize(
-    "fault", [Event(0.2, "lose", "ue5", 0.8), Event(0.2, "delay", "ue5", 0.8, delay_ms=300)]
+    "fault", [ScenarioEvent(0.2, "lose", "ue5", 0.8), ScenarioEvent(0.2, "delay", "ue5", 0.8, delay_ms=300)]
 )
 def test_a_node_that_misses_a_schedule_collides_and_recovers(fault):
-    (last,), simulation = last_moments([fault, Event(0.3, "leave", "ue2")], 2)
+    (last,), simulation = last_moments([fault, ScenarioEvent(0.3, "leave", "ue2")], 2)
     assert simulation.tally.counts["collisions"] > 0
     assert (last.frame.collisions, len(delivered(last))) == (0, 5)
 
 
 def test_a_node_that_hears_nothing_stops_after_hold_ms():
-    moments, _ = last_moments([Event(0.2, "lose", "ue5")], 1.4, 1.9, hold_ms=1500)
+    moments, _ = last_moments([ScenarioEvent(0.2, "lose", "ue5")], 1.4, 1.9, hold_ms=1500)
     assert [bool(moment.schedules["ue5"]) for moment in moments] == [True, False]

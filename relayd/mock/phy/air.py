@@ -9,9 +9,9 @@ from typing import NamedTuple
 import numpy as np
 
 from relayd.mock.channel import Gains
-from relayd.mock.phy import ladder
-from relayd.mock.phy.ladder import PILOTS, RELAY_PILOTS, SYMBOLS, TO_RELAY_PILOTS, USER_PILOTS, Rung
+from relayd.mock.phy import packet as ladder
 from relayd.mock.phy.modem import Samples, noise, power
+from relayd.mock.phy.packet import PILOTS, RELAY_PILOTS, SYMBOLS, TO_RELAY_PILOTS, USER_PILOTS, Rung
 from relayd.mock.phy.receiver import Combiner, Paths, estimate, measured_snr
 from relayd.protocol.messages import DEST, RELAY, Slot
 

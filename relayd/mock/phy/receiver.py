@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from relayd.mock.phy.ladder import DATA, PILOTS, RELAY_PILOTS, USER_PILOTS
 from relayd.mock.phy.modem import Samples, power
+from relayd.mock.phy.packet import DATA, PILOTS, RELAY_PILOTS, USER_PILOTS
 from relayd.protocol.messages import Slot
 
 _DEAD = 1e-12
