@@ -8,11 +8,11 @@ from statistics import fmean
 from msgspec import structs
 
 from bench_solver import Rows
-from relayd import Turn
-from relayd.mock.phy.packet import LADDER
 from relayd.mock.scenario import Scenario, ScenarioEvent, User
 from relayd.model.geometry import Geometry
-from relayd.model.network import Action
+from relayd.model.ladder import LADDER
+from relayd.model.network import Assignment
+from relayd.model.terms import Action
 from tests.mock.experiments import (
     ORDER_MATTERS,
     UNEQUAL,
@@ -32,7 +32,7 @@ def ladder(args: Namespace) -> Rows:
         snr_db = round(4 * capacity_db) / 4 + 2
         while error_rate(rung, snr_db, 10 * args.networks) > 0.01:
             snr_db += 0.25
-        yield rung, rung.code.payload_bytes, snr_db, f"{snr_db - capacity_db:.1f}"
+        yield rung.name, rung.payload_bytes, snr_db, f"{snr_db - capacity_db:.1f}"
 
 
 def radio(args: Namespace) -> Rows:
@@ -40,7 +40,7 @@ def radio(args: Namespace) -> Rows:
     yield "check", "result"
     actions: tuple[Action, ...] = ("af", "df")
     for action in actions:
-        error_db = worst_snr_error_db(UNEQUAL, [Turn(user, action) for user in UNEQUAL.users], 400)
+        error_db = worst_snr_error_db(UNEQUAL, [Assignment(user, action) for user in UNEQUAL.users], 400)
         yield f"{action}: worst SNR error with known channels", f"{error_db:.3f} dB"
         rates = (f"{rate / 1e6:.2f}" for rate in orders_bps(ORDER_MATTERS, action, 200))
         yield f"{action}: optimal order, worst order, half duplex", ", ".join(rates)

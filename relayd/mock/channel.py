@@ -2,20 +2,25 @@
 
 import cmath
 import zlib
+from collections.abc import Collection, Iterable, Mapping
 from math import dist, sqrt
 from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from relayd.inputs.traces import Trace
-from relayd.mock.scenario import Scenario, User
+from relayd.mock.scenario import Scenario, ScenarioEvent, User
 from relayd.model.network import from_db
 from relayd.protocol.messages import DEST, RELAY
 
 TRACE_SHARE = 0.9
 """A trace ends this far into the run, so that its last samples hold for a while too."""
 _WAVES = 32
+"""Enough for a sum of waves to be nearly Gaussian."""
 _LOUDEST_DB = 140
+"""With its sounding's noise, a gain must stay under the highest SNR that a report may hold."""
+_LOUDEST_MEAN_DB = _LOUDEST_DB - 15
+"""All the waves in phase add 15 dB."""
 _LIGHT_MPS = 299_792_458
 
 
@@ -29,7 +34,24 @@ class Gains(NamedTuple):
 
 
 class Channel(Protocol):
-    def at(self, time_s: float) -> Gains: ...
+    """Every link of a site, over time."""
+
+    def at(self, time_s: float) -> Gains:
+        """The gains this long after the scenario's start."""
+
+
+def blocked(gains: Gains, events: Iterable[ScenarioEvent]) -> Gains:
+    """The gains under these events, of which only `block` has an effect."""
+    by_receiver = {DEST: gains.sd | {RELAY: gains.rd}, RELAY: dict(gains.sr)}
+    for event in events:
+        if event.event != "block":
+            continue
+        amplitude = 0 if event.loss_db is None else sqrt(from_db(-event.loss_db))
+        for receiver, by_sender in by_receiver.items():
+            if event.to in (receiver, None) and event.node in by_sender:
+                by_sender[event.node] *= amplitude
+    rd = by_receiver[DEST].pop(RELAY)
+    return Gains(by_receiver[DEST], by_receiver[RELAY], rd, gains.self_interference)
 
 
 def _rng(seed: int, tx: str, rx: str) -> np.random.Generator:
@@ -41,51 +63,60 @@ class SimulatedChannel:
     """Path loss, shadowing and fading. The last two are sums of plane waves, which a user moves through."""
 
     def __init__(self, scenario: Scenario) -> None:
-        self._scenario = s = scenario
-        self._senders = s.users | {RELAY: User(s.relay, tx_power_dbm=s.relay_power_dbm)}
-        self._links = [(user, rx) for rx in (DEST, RELAY) for user in s.users] + [(RELAY, DEST)]
-        self._receivers = np.array([complex(*(s.dest if rx == DEST else s.relay)) for _, rx in self._links])
+        self._site = site = scenario
+        self._senders = site.users | {RELAY: User(site.relay, tx_power_dbm=site.relay_power_dbm)}
+        self._links = [(user, rx) for rx in (DEST, RELAY) for user in site.users] + [(RELAY, DEST)]
+        places = {DEST: complex(*site.dest), RELAY: complex(*site.relay)}
+        self._receivers = np.array([places[rx] for _, rx in self._links])
         powers = [self._senders[tx].tx_power_dbm for tx, _ in self._links]
-        powers_dbm = np.array([s.tx_power_dbm if power is None else power for power in powers])
-        self._snr_at_1m_db = powers_dbm - s.loss_at_1m_db - s.noise_dbm
-        turns = np.array([_rng(s.seed, *link).random((6, _WAVES)) for link in self._links]).swapaxes(0, 1)
-        self._phases, bearings, drifts, self._shadow_phases, shadow_bearings, _ = 2 * np.pi * turns
-        self._wave_numbers = 2 * np.pi * s.carrier_hz / _LIGHT_MPS * np.exp(-1j * bearings)
-        self._drifts = 2 * np.pi * s.doppler_hz * np.cos(drifts)  # Clarke's spectrum
+        powers_dbm = np.array([site.tx_power_dbm if power is None else power for power in powers])
+        self._snr_at_1m_db = powers_dbm - site.loss_at_1m_db - site.noise_dbm
+
+        # Six uniform numbers for each wave of each link: five angles and a shadow's wavelength.
+        draws = np.array([_rng(site.seed, *link).random((6, _WAVES)) for link in self._links])
+        *turns, shadow_quantiles = draws.swapaxes(0, 1)
+        self._phases, bearings, drifts, self._shadow_phases, shadow_bearings = 2 * np.pi * np.array(turns)
+        self._radians_a_metre = 2 * np.pi * site.carrier_hz / _LIGHT_MPS
+        self._wave_numbers = self._radians_a_metre * np.exp(-1j * bearings)
+        self._drifts = 2 * np.pi * site.doppler_hz * np.cos(drifts)  # Clarke's spectrum
         # This spread of wave numbers gives a correlation of exp(-distance / shadowing_m).
-        spread = np.sqrt(1 / (1 - turns[5]) ** 2 - 1) / s.shadowing_m
+        spread = np.sqrt(1 / (1 - shadow_quantiles) ** 2 - 1) / site.shadowing_m
         self._shadow_numbers = spread * np.exp(-1j * shadow_bearings)
-        k_factor = from_db(s.k_factor_db)
-        self._scattered = {"none": 0.0, "rayleigh": 1.0, "rician": 1 / (1 + k_factor)}[s.fading]
+        k_factor = from_db(site.k_factor_db)
+        self._scattered = {"none": 0.0, "rayleigh": 1.0, "rician": 1 / (1 + k_factor)}[site.fading]
 
     def at(self, time_s: float) -> Gains:
-        s = self._scenario
+        """The gains this long after the scenario's start."""
+        site = self._site
         where = {name: _position(sender, time_s) for name, sender in self._senders.items()}
         places = np.array([where[tx] for tx, _ in self._links])
         metres = np.abs(places - self._receivers)
-        snr_db = self._snr_at_1m_db - 10 * s.exponent * np.log10(np.maximum(metres, 1))
-        if s.shadowing_db:
+        snr_db = self._snr_at_1m_db - 10 * site.exponent * np.log10(np.maximum(metres, 1))
+        if site.shadowing_db:
             shadows = np.cos((self._shadow_numbers * places[:, None]).real + self._shadow_phases)
-            snr_db += s.shadowing_db * sqrt(2 / _WAVES) * shadows.sum(axis=1)
-        fading = sqrt(1 - self._scattered) * np.exp(-2j * np.pi * s.carrier_hz / _LIGHT_MPS * metres)
+            snr_db += site.shadowing_db * sqrt(2 / _WAVES) * shadows.sum(axis=1)
+        fading = sqrt(1 - self._scattered) * np.exp(-1j * self._radians_a_metre * metres)
         if self._scattered:
             phases = (self._wave_numbers * places[:, None]).real + self._drifts * time_s + self._phases
             fading += sqrt(self._scattered / _WAVES) * np.exp(1j * phases).sum(axis=1)
-        gains = (fading * 10 ** (np.minimum(snr_db, _LOUDEST_DB - 15) / 20)).tolist()
-        count = len(s.users)
-        return Gains(
-            dict(zip(s.users, gains[:count], strict=True)),
-            dict(zip(s.users, gains[count:-1], strict=True)),
-            gains[-1],
-            0.0 if s.self_interference_db is None else from_db(s.self_interference_db),
-        )
+        amplitudes = fading * 10 ** (np.minimum(snr_db, _LOUDEST_MEAN_DB) / 20)
+        gains = dict(zip(self._links, amplitudes.tolist(), strict=True))
+        residual = 0.0 if site.self_interference_db is None else from_db(site.self_interference_db)
+        return _by_role(gains, site.users, residual)
+
+
+def _by_role(gains: Mapping[tuple[str, str], complex], users: Collection[str], residual: float) -> Gains:
+    """From gains by sender and receiver. A link that is not among them is unheard."""
+    sd, sr = ({user: gains.get((user, rx), 0j) for user in users} for rx in (DEST, RELAY))
+    return Gains(sd, sr, gains.get((RELAY, DEST), 0j), residual)
 
 
 def _position(user: User, time_s: float) -> complex:
     """Along the path at a steady speed, and then still."""
     here, left_m = user.at, user.speed_mps * time_s
     for there in user.path:
-        if left_m < (leg_m := dist(here, there)):
+        leg_m = dist(here, there)
+        if left_m < leg_m:
             return complex(*here) + (complex(*there) - complex(*here)) * left_m / leg_m
         here, left_m = there, left_m - leg_m
     return complex(*here)
@@ -97,13 +128,13 @@ class Recorded:
     def __init__(self, trace: Trace, seconds: float, seed: int) -> None:
         self._trace = trace
         self._speed = trace.duration_s / (TRACE_SHARE * seconds)
-        self._turns = {
+        self._phasors = {
             link: cmath.rect(1, _rng(seed, *link).uniform(0, 2 * cmath.pi)) for link in trace.at(0)
         }
 
     def at(self, time_s: float) -> Gains:
-        snrs = self._trace.at(time_s * self._speed)
+        """The gains this long after the run's start."""
         loudest = from_db(_LOUDEST_DB)
-        gains = {link: sqrt(min(snr, loudest)) * self._turns[link] for link, snr in snrs.items()}
-        sd, sr = ({user: gains.get((user, rx), 0j) for user in self._trace.users} for rx in (DEST, RELAY))
-        return Gains(sd, sr, gains.get((RELAY, DEST), 0j), min(snrs.get((RELAY, RELAY), 0.0), loudest))
+        snrs = {link: min(snr, loudest) for link, snr in self._trace.at(time_s * self._speed).items()}
+        gains = {link: sqrt(snr) * self._phasors[link] for link, snr in snrs.items()}
+        return _by_role(gains, self._trace.users, snrs.get((RELAY, RELAY), 0.0))

@@ -1,7 +1,7 @@
-"""A node's connection under the scenario's `lose` and `delay` events, which act in both directions."""
+"""A node's connection under the scenario's `lose`, `delay` and `cut` events, which act in both directions."""
 
 from collections.abc import Sequence
-from typing import TypeVar
+from typing import Generic, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -10,35 +10,61 @@ from relayd.protocol.messages import Request, Schedule
 from relayd.radio.agent import Connection
 
 Item = TypeVar("Item", Request, Schedule)
+_MAX_QUEUED = 1000
+"""A cut holds this many messages each way and drops the later ones, as ZeroMQ's queues do by default."""
+
+
+class _Queued(NamedTuple, Generic[Item]):
+    due_s: float
+    message: Item
 
 
 class Lossy:
-    def __init__(
-        self, connection: Connection, events: Sequence[ScenarioEvent], rng: np.random.Generator
-    ) -> None:
-        self.time_s = 0.0
+    """A `Connection` that passes messages on to another, as far as the events let it."""
+
+    def __init__(self, connection: Connection, rng: np.random.Generator) -> None:
         self._connection, self._rng = connection, rng
-        self._events = [event for event in events if event.event in ("lose", "delay")]
-        self._outgoing: list[tuple[float, Request]] = []
-        self._incoming: list[tuple[float, Schedule]] = []
+        self._time_s = 0.0
+        self._events: Sequence[ScenarioEvent] = ()
+        self._outgoing: list[_Queued[Request]] = []
+        self._incoming: list[_Queued[Schedule]] = []
+
+    def advance(self, time_s: float, events: Sequence[ScenarioEvent]) -> None:
+        """Move on to a time at which these events hold, and send what has become due."""
+        self._time_s, self._events = time_s, events
+        self._flush()
 
     def send(self, request: Request) -> None:
-        for due in self._pass(self._outgoing, [request]):
-            self._connection.send(due)
+        """Send now, later or never."""
+        self._enqueue(self._outgoing, request)
+        self._flush()
 
     def receive(self) -> list[Schedule]:
-        for due in self._pass(self._outgoing, []):
-            self._connection.send(due)
-        return self._pass(self._incoming, self._connection.receive())
+        """The schedules that have got through by now."""
+        for schedule in self._connection.receive():
+            self._enqueue(self._incoming, schedule)
+        return self._take_due(self._incoming)
 
-    def _pass(self, queue: list[tuple[float, Item]], items: list[Item]) -> list[Item]:
-        """Queue what is not lost, and return what is due. When a delay ends, later messages overtake."""
-        events = [event for event in self._events if event.holds(self.time_s)]
-        delay_s = sum(event.delay_ms or 0 for event in events) / 1000
-        shares = [1 if event.share is None else event.share for event in events if event.event == "lose"]
-        queue += [
-            (self.time_s + delay_s, item) for item in items if all(self._rng.random() >= s for s in shares)
-        ]
-        due = [item for at_s, item in queue if at_s <= self.time_s]
-        queue[:] = [entry for entry in queue if entry[0] > self.time_s]
+    def _flush(self) -> None:
+        for request in self._take_due(self._outgoing):
+            self._connection.send(request)
+
+    def _is_cut(self) -> bool:
+        return any(event.event == "cut" for event in self._events)
+
+    def _enqueue(self, queue: list[_Queued[Item]], message: Item) -> None:
+        if self._is_cut() and len(queue) >= _MAX_QUEUED:
+            return
+        for event in self._events:
+            if event.event == "lose" and (event.share is None or self._rng.random() < event.share):
+                return
+        delay_s = sum(event.delay_ms or 0 for event in self._events) / 1000
+        queue.append(_Queued(self._time_s + delay_s, message))
+
+    def _take_due(self, queue: list[_Queued[Item]]) -> list[Item]:
+        """When a cut ends, all that it held comes at once. When a delay ends, later messages overtake."""
+        if self._is_cut():
+            return []
+        due = [queued.message for queued in queue if queued.due_s <= self._time_s]
+        queue[:] = [queued for queued in queue if queued.due_s > self._time_s]
         return due

@@ -9,29 +9,33 @@ from relayd.mock.tally import Tally
 from relayd.mock.testbed import FrameRecord, Testbed
 
 log = logging.getLogger(__name__)
-_MOST_LAG_US = 250_000
+_MAX_LAG_US = 250_000
 """A stall shorter than this is made up for. After a longer one, frames are skipped."""
+_WARN_EVERY_S = 10
 
 
 def run(testbed: Testbed, tally: Tally, seconds: float, stop: Event) -> Iterator[FrameRecord]:
+    """Work out each frame as it begins, for `seconds` or until `stop` is set."""
     began_s, warn_s = time.monotonic(), 0.0
-    start_us, offset_us = 0, 0
+    start_us = began_us = 0
     while True:
-        frame_us, time_s, now_us = testbed.frame_us, time.monotonic() - began_s, time.time_ns() // 1000
-        before_us, offset_us = offset_us, now_us - int(1e6 * time_s)
-        if abs(offset_us - before_us) > _MOST_LAG_US:  # the start, or a step of the wall clock
+        frame_us = testbed.frame_us
+        time_s, now_us = time.monotonic() - began_s, time.time_ns() // 1000
+        last_began_us, began_us = began_us, now_us - int(1e6 * time_s)
+        if abs(began_us - last_began_us) > _MAX_LAG_US:  # the start, or a step of the wall clock
             start_us = now_us
-        elif now_us - start_us > _MOST_LAG_US + frame_us:
+        elif now_us - start_us > _MAX_LAG_US + frame_us:
             tally.counts["skipped_frames"] += (now_us - start_us) // frame_us
             start_us = now_us
             if time_s >= warn_s:
-                warn_s = time_s + 10
+                warn_s = time_s + _WARN_EVERY_S
                 log.warning(
                     "the mock cannot keep up with %d us frames, and skips some; raise frame_us", frame_us
                 )
         start_us = (start_us // frame_us + 1) * frame_us
-        time_s += (start_us - now_us) / 1e6
-        if time_s >= seconds or stop.wait(max(0, start_us - now_us) / 1e6):
+        wait_s = (start_us - now_us) / 1e6
+        if time_s + wait_s >= seconds or stop.wait(max(0, wait_s)):
             return
-        tally.add(moment := testbed.step(start_us, time_s))
-        yield moment
+        record = testbed.step(start_us, time_s + wait_s)
+        tally.add(record)
+        yield record

@@ -1,59 +1,79 @@
 """A scenario file. docs/scenarios.md explains each key."""
 
-from typing import Annotated, Literal
+from typing import Annotated, Literal, NamedTuple
 
-from msgspec import Meta, Struct
+from msgspec import Meta, Struct, structs
 
 from relayd.errors import FieldError, shown
 from relayd.protocol.messages import DEST, RELAY, LevelDb, check_name
 
 MAX_USERS = 200
 """Each node has its own sockets, and more would pass the usual limit of 1,024 open files."""
+LONGEST_S = 1e9
+"""A run of this length stands for one that ends only when it is interrupted."""
+SHORTEST_S = 0.1
+MAX_SEED = 2**32
 Metres = Annotated[float, Meta(ge=-1e6, le=1e6)]
 Point = tuple[Metres, Metres]
-Seconds = Annotated[float, Meta(ge=0, le=1e9)]
+Seconds = Annotated[float, Meta(ge=0, le=LONGEST_S)]
 SmallDb = Annotated[float, Meta(ge=-50, le=50)]
 
 
 class User(Struct, frozen=True, forbid_unknown_fields=True):
+    """Where a user starts, and where it walks."""
+
     at: Point
     path: list[Point] = []
     speed_mps: Annotated[float, Meta(ge=0, le=1000)] = 1.4
     tx_power_dbm: LevelDb | None = None
 
 
+class _Form(NamedTuple):
+    """The keys that a kind of event needs and may have, and the nodes besides users that it can befall."""
+
+    needs: tuple[str, ...]
+    optional: tuple[str, ...] = ()
+    also_for: tuple[str, ...] = (RELAY, DEST)
+
+
+_FORMS = {
+    "join": _Form(("node",), also_for=()),
+    "leave": _Form(("node",), also_for=()),
+    "fail": _Form(("node",), ("until_s",)),
+    "block": _Form(("node",), ("until_s", "to", "loss_db"), also_for=(RELAY,)),
+    "lose": _Form((), ("until_s", "node", "share")),
+    "delay": _Form(("delay_ms",), ("until_s", "node")),
+    "cut": _Form((), ("until_s", "node")),
+    "clock": _Form(("node", "offset_ms"), ("until_s",)),
+}
+
+
 class ScenarioEvent(Struct, frozen=True, forbid_unknown_fields=True):
+    """Something that happens to a node, or to all of them."""
+
     at_s: Seconds
-    event: Literal["join", "leave", "fail", "block", "lose", "delay"]
+    event: Literal["join", "leave", "fail", "block", "lose", "delay", "cut", "clock"]
     node: str | None = None
     until_s: Seconds | None = None
     to: Literal["relay", "dest"] | None = None
     loss_db: Annotated[float, Meta(ge=0, le=400)] | None = None
     share: Annotated[float, Meta(ge=0, le=1)] | None = None
     delay_ms: Annotated[float, Meta(ge=0, le=60_000)] | None = None
+    offset_ms: Annotated[float, Meta(ge=-1e8, le=1e8)] | None = None
 
     def __post_init__(self) -> None:
-        needs, may = _EVENT_KEYS[self.event]
-        for key in self.__struct_fields__[2:]:
-            if getattr(self, key) is None and key in needs:
+        form = _FORMS[self.event]
+        for key, value in structs.asdict(self).items():
+            if value is None and key in form.needs:
                 raise FieldError(f"the event {self.event} needs the key {key}")
-            if getattr(self, key) is not None and key not in needs + may:
+            if value is not None and key not in ("at_s", "event", *form.needs, *form.optional):
                 raise FieldError(f"the event {self.event} takes no {key}", key)
         if self.until_s is not None and self.until_s <= self.at_s:
             raise FieldError("until_s must come after at_s", "until_s")
 
     def holds(self, time_s: float) -> bool:
+        """Whether it has begun and not yet ended."""
         return self.at_s <= time_s and (self.until_s is None or time_s < self.until_s)
-
-
-_EVENT_KEYS: dict[str, tuple[list[str], list[str]]] = {
-    "join": (["node"], []),
-    "leave": (["node"], []),
-    "fail": (["node"], ["until_s"]),
-    "block": (["node"], ["until_s", "to", "loss_db"]),
-    "lose": ([], ["until_s", "node", "share"]),
-    "delay": (["delay_ms"], ["until_s", "node"]),
-}
 
 
 class Scenario(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
@@ -62,8 +82,8 @@ class Scenario(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
     users: dict[str, User]
     relay: Point = (250, 300)
     dest: Point = (250, 500)
-    seed: Annotated[int, Meta(ge=0, le=2**32)] = 1
-    seconds: Annotated[float, Meta(ge=0.1, le=1e9)] = 5
+    seed: Annotated[int, Meta(ge=0, le=MAX_SEED)] = 1
+    seconds: Annotated[float, Meta(ge=SHORTEST_S, le=LONGEST_S)] = 5
     tx_power_dbm: LevelDb = 30
     relay_power_dbm: LevelDb | None = None
     noise_dbm: LevelDb = -80
@@ -91,19 +111,26 @@ class Scenario(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
             if name in (RELAY, DEST):
                 raise FieldError(f"a user cannot be called {name}", "users", name)
         for index, event in enumerate(self.events):
-            fixed = {"join": (), "leave": (), "block": (RELAY,)}.get(event.event, (RELAY, DEST))
-            if event.node is not None and event.node not in (*self.users, *fixed):
-                allowed = " or ".join(("one of the users", *fixed))
+            others = _FORMS[event.event].also_for
+            if event.node is not None and event.node not in (*self.users, *others):
+                allowed = " or ".join(("one of the users", *others))
                 raise FieldError(f"node: {shown(event.node)} must be {allowed}", "events", index, "node")
 
+    def befalling(self, node: str, time_s: float) -> list[ScenarioEvent]:
+        """The events that hold for a node at this time."""
+        return [event for event in self.events if event.node in (node, None) and event.holds(time_s)]
+
     def state(self, node: str, time_s: float) -> Literal["on", "away", "failed"]:
-        """A user whose first event is `join` is away until then."""
-        own = [event for event in self.events if event.node == node]
-        moves = sorted((event.at_s, event.event) for event in own if event.event in ("join", "leave"))
-        past = [move for at_s, move in moves if at_s <= time_s]
-        if moves and (past[-1] == "leave" if past else moves[0][1] == "join"):
+        """Whether a node is switched on. A user whose first event is `join` is away until then."""
+        moves = [event for event in self.events if event.node == node and event.event in ("join", "leave")]
+        moves.sort(key=lambda move: (move.at_s, move.event))
+        away = bool(moves) and moves[0].event == "join"
+        for move in moves:
+            if move.at_s <= time_s:
+                away = move.event == "leave"
+        if away:
             return "away"
-        return "failed" if any(event.event == "fail" and event.holds(time_s) for event in own) else "on"
+        return "failed" if any(event.event == "fail" for event in self.befalling(node, time_s)) else "on"
 
 
 Event = ScenarioEvent

@@ -23,7 +23,7 @@ class Simulation:
         self.frozen = False
         """While this is set the controller decides nothing, and repeats its last schedule."""
         self._wires: list[_Wire] = []
-        self._testbed = Testbed(scenario, channel, self._connect)
+        self._testbed = Testbed(scenario, channel, self._connect, lambda: self.now.unix_us)
 
     def run(self, until_s: float) -> Iterator[FrameRecord]:
         controller = self.controller

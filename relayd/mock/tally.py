@@ -1,24 +1,18 @@
 """What a run measured."""
 
+import logging
 from collections import Counter, defaultdict
 from dataclasses import dataclass
 from typing import Any
 
-from relayd.mock.phy.packet import SYMBOLS
+from relayd.errors import shown
+from relayd.mock.phy.air import Packet
+from relayd.mock.phy.packet import RUNGS
 from relayd.mock.testbed import FrameRecord
 from relayd.model.network import to_db
 from relayd.protocol.messages import Schedule
 
-
-def goodputs_bps(moment: FrameRecord) -> dict[str, float]:
-    """Each sender's payload in this frame. A slot's samples stand for all of its length."""
-    goodputs: dict[str, float] = defaultdict(float)
-    for packet in moment.frame.packets:
-        schedule = moment.schedules[packet.user]
-        bandwidth_hz = (schedule and schedule.bandwidth_hz) or 22e6
-        bits = 8 * len(packet.payload) * (packet.received == packet.payload)
-        goodputs[packet.user] += bandwidth_hz * bits / (SYMBOLS * packet.slots)
-    return goodputs
+log = logging.getLogger(__name__)
 
 
 @dataclass
@@ -34,6 +28,8 @@ class _Sums:
 
 
 class Tally:
+    """Sums over the frames of a run. docs/mock.md explains each."""
+
     def __init__(self) -> None:
         self.schedule: Schedule | None = None
         """The newest that any node followed."""
@@ -45,39 +41,36 @@ class Tally:
             split_frames=0,
             relay_failures=0,
             wrong_payloads=0,
+            unknown_rates=0,
         )
         self._users: dict[str, _Sums] = defaultdict(_Sums)
-        self._highest: dict[str, int] = {}
+        self._highest_seqs: dict[str, int] = {}
 
-    def add(self, moment: FrameRecord) -> None:
-        counts, followed = self.counts, {(s.run, s.seq): s for s in moment.schedules.values() if s}
+    def add(self, record: FrameRecord) -> None:
+        """Count one more frame."""
+        counts = self.counts
         counts["frames"] += 1
-        counts["collisions"] += moment.frame.collisions
-        counts["split_frames"] += len(followed) > 1
+        counts["collisions"] += record.frame.collisions
+        followed = {(each.run, each.seq): each for each in record.schedules.values() if each}
+        if len(followed) > 1:
+            counts["split_frames"] += 1
         for (run, seq), each in sorted(followed.items()):
-            if seq > self._highest.get(run, 0) and each.slots:
+            if seq > self._highest_seqs.get(run, 0) and each.slots:
                 counts["schedules"] += 1
-                self._highest[run], self.schedule = seq, each
-        for packet in moment.frame.packets:
-            sums = self._users[packet.user]
-            sums.packets += 1
-            sums.failed += packet.received != packet.payload
-            counts["wrong_payloads"] += packet.received not in (None, packet.payload)
-            counts["relay_failures"] += packet.relay_failed
-            if packet.snr is not None and packet.predicted_snr_db is not None:
-                sums.measured += 1
-                sums.predicted_db += packet.predicted_snr_db
-                sums.measured_db += to_db(packet.snr)
-        goodputs = goodputs_bps(moment)
-        for user, schedule in moment.schedules.items():
+                self._highest_seqs[run], self.schedule = seq, each
+        for packet in record.frame.packets:
+            self._add_packet(packet)
+        for user, goodput_bps in record.goodputs_bps().items():
             # From its first turn on, a user who is switched on but left out counts as getting nothing.
             if user in self._users:
-                sums = self._users[user]
+                sums, schedule = self._users[user], record.schedules[user]
                 sums.frames += 1
-                sums.goodput_bps += goodputs.get(user, 0)
-                sums.rate_bps += schedule.users[user].rate_bps if schedule and user in schedule.users else 0
+                sums.goodput_bps += goodput_bps
+                if schedule and user in schedule.users:
+                    sums.rate_bps += schedule.users[user].rate_bps
 
     def summary(self) -> dict[str, Any]:
+        """The fields of `--json` that the radios measured."""
         users = {
             user: {
                 "predicted_snr_db": sums.predicted_db / sums.measured if sums.measured else None,
@@ -91,3 +84,25 @@ class Tally:
         }
         lowest = min((sums.goodput_bps / sums.frames for sums in self._users.values()), default=0.0)
         return {**self.counts, "min_goodput_bps": lowest, "users": users}
+
+    def _add_packet(self, packet: Packet) -> None:
+        counts, sums, slot = self.counts, self._users[packet.user], packet.slot
+        sums.packets += 1
+        if not packet.arrived:
+            sums.failed += 1
+            if packet.received is not None:
+                counts["wrong_payloads"] += 1
+        if packet.relay_failed:
+            counts["relay_failures"] += 1
+        if packet.snr is not None and slot.snr_db is not None:
+            sums.measured += 1
+            sums.predicted_db += slot.snr_db
+            sums.measured_db += to_db(packet.snr)
+        if slot.mcs is not None and slot.mcs not in RUNGS:
+            if not counts["unknown_rates"]:
+                log.warning(
+                    "the mock has no rate called %s, so it picks its own by each slot's SNR, and delivers "
+                    "another rate than the schedule promises; `rates: mock` names its own",
+                    shown(slot.mcs),
+                )
+            counts["unknown_rates"] += 1

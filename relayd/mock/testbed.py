@@ -1,19 +1,20 @@
 """The mock nodes, each with its own agent and connection, and the scenario's events."""
 
-from collections.abc import Callable, Sequence
+import time
+from collections.abc import Callable
 from contextlib import AbstractContextManager, ExitStack
 from typing import NamedTuple
 
 import numpy as np
 
-from relayd.mock.channel import Channel, Gains
-from relayd.mock.lossy import Lossy
+from relayd.mock.channel import Channel, Gains, blocked
+from relayd.mock.node import MockNode, goodput_bps
 from relayd.mock.phy.air import Air, Frame
 from relayd.mock.phy.sounding import sound, sound_self
 from relayd.mock.scenario import Scenario
-from relayd.model.network import from_db
-from relayd.protocol.messages import DEST, RELAY, Link, Schedule
-from relayd.radio.agent import Connection, NodeAgent
+from relayd.model.terms import DEFAULT_FRAME_US
+from relayd.protocol.messages import DEST, RELAY, Schedule
+from relayd.radio.agent import Connection
 
 
 class FrameRecord(NamedTuple):
@@ -21,35 +22,25 @@ class FrameRecord(NamedTuple):
 
     time_s: float
     unix_us: int
+    length_s: float
     gains: Gains
     schedules: dict[str, Schedule | None]
     """What each node that is switched on followed."""
     frame: Frame
 
-
-class MockRadio:
-    """A `Radio` whose signals the testbed works out, together with those of the others."""
-
-    def __init__(self) -> None:
-        self.schedule: Schedule | None = None
-        self.estimates: list[Link] = []
-
-    def measure(self) -> Sequence[Link]:
-        estimates, self.estimates = self.estimates, []
-        return estimates
-
-    def run_frame(self, frame: int, schedule: Schedule | None) -> None:
-        self.schedule = schedule
-
-
-class _Node(NamedTuple):
-    radio: MockRadio
-    agent: NodeAgent
-    link: Lossy
-    stack: ExitStack
+    def goodputs_bps(self) -> dict[str, float]:
+        """The payload that arrived in this frame, from each user that is switched on."""
+        goodputs = {user: 0.0 for user in self.gains.sd if user in self.schedules}
+        for packet in self.frame.packets:
+            schedule = self.schedules[packet.user]
+            assert schedule, "a node without a schedule is silent"
+            goodputs[packet.user] += goodput_bps(packet, schedule)
+        return goodputs
 
 
 class Testbed:
+    """`connect` gives each node that boots its connection, and `clock_us` is the true Unix time."""
+
     __test__ = False  # for pytest, which would take it for a test
 
     def __init__(
@@ -57,72 +48,64 @@ class Testbed:
         scenario: Scenario,
         channel: Channel,
         connect: Callable[[], AbstractContextManager[Connection]],
+        clock_us: Callable[[], int] = lambda: time.time_ns() // 1000,
     ) -> None:
-        self.frame_us = 10_000
+        self.frame_us = DEFAULT_FRAME_US
         """As the daemon last gave it."""
-        self._scenario, self._channel, self._connect = scenario, channel, connect
+        self._scenario, self._channel, self._connect, self._clock_us = scenario, channel, connect, clock_us
         air_rng, self._sounding_rng, self._loss_rng = np.random.default_rng(scenario.seed).spawn(3)
         self._air = Air(air_rng, scenario.margin_db)
-        self._nodes: dict[str, _Node] = {}
+        self._nodes: dict[str, MockNode] = {}
+        self._connections: dict[str, ExitStack] = {}
         self._sounding_s = 0.0
 
     def step(self, frame_start_us: int, time_s: float) -> FrameRecord:
-        """`time_s` counts from the scenario's start."""
+        """Work out one frame. `time_s` counts from the scenario's start."""
+        scenario, nodes = self._scenario, self._nodes
         self._switch(time_s)
-        gains = self._gains(time_s)
+        gains = blocked(self._channel.at(time_s), (each for each in scenario.events if each.holds(time_s)))
         if time_s >= self._sounding_s:
-            self._sounding_s = max(self._sounding_s + self._scenario.report_ms / 1000, time_s)
+            self._sounding_s = max(self._sounding_s + scenario.report_ms / 1000, time_s)
             self._sound(gains)
-        for node in self._nodes.values():
-            node.link.time_s = time_s
-            node.agent.step(frame_start_us, time_s)
-        schedules = {name: node.radio.schedule for name, node in self._nodes.items()}
-        views = {name: schedule.slots for name, schedule in schedules.items() if schedule}
+        for name, node in nodes.items():
+            node.step(frame_start_us, self.frame_us, time_s, scenario.befalling(name, time_s))
+        schedules = {name: node.radio.schedule for name, node in nodes.items()}
         self.frame_us = next((each.frame_us for each in schedules.values() if each), self.frame_us)
-        return FrameRecord(time_s, frame_start_us, gains, schedules, self._air.run(gains, views))
+        views = {name: node.view() for name, node in nodes.items()}
+        frame = self._air.run(gains, {name: view for name, view in views.items() if view})
+        if DEST in nodes:
+            nodes[DEST].radio.count(frame.packets)
+        return FrameRecord(time_s, frame_start_us, self.frame_us / 1e6, gains, schedules, frame)
 
     def close(self) -> None:
         """Everybody leaves. The relay and the destination go first, so that no report brings a user back."""
-        for name in list(self._nodes):
+        for name in sorted(self._nodes, key=lambda name: name not in (RELAY, DEST)):
             self._stop(name, politely=True)
 
     def _switch(self, time_s: float) -> None:
         for name in (RELAY, DEST, *self._scenario.users):
             state = self._scenario.state(name, time_s)
             if state == "on" and name not in self._nodes:
-                stack, radio = ExitStack(), MockRadio()
-                events = [event for event in self._scenario.events if event.node in (name, None)]
-                link = Lossy(stack.enter_context(self._connect()), events, self._loss_rng)
-                self._nodes[name] = _Node(radio, NodeAgent(name, radio, link), link, stack)
+                self._connections[name] = ExitStack()
+                connection = self._connections[name].enter_context(self._connect())
+                self._nodes[name] = MockNode(name, connection, self._clock_us, self._loss_rng)
             elif state != "on" and name in self._nodes:
                 self._stop(name, politely=state == "away")
 
     def _stop(self, name: str, politely: bool) -> None:
         node = self._nodes.pop(name)
-        with node.stack:
+        with self._connections.pop(name):
             if politely:
                 node.agent.leave()
-
-    def _gains(self, time_s: float) -> Gains:
-        gains = self._channel.at(time_s)
-        to = {DEST: gains.sd | {RELAY: gains.rd}, RELAY: dict(gains.sr)}
-        for event in self._scenario.events:
-            if event.event == "block" and event.holds(time_s):
-                for links in [to[event.to]] if event.to else to.values():
-                    if event.node in links:
-                        links[event.node] *= 0 if event.loss_db is None else from_db(-event.loss_db / 2)
-        rd = to[DEST].pop(RELAY)
-        return Gains(to[DEST], to[RELAY], rd, gains.self_interference)
 
     def _sound(self, gains: Gains) -> None:
         rng, nodes = self._sounding_rng, self._nodes
         if RELAY in nodes:
             senders = {user: gain for user, gain in gains.sr.items() if user in nodes}
-            nodes[RELAY].radio.estimates = [
-                *sound(RELAY, senders, rng),
-                sound_self(gains.self_interference, rng),
-            ]
+            links = sound(RELAY, senders, rng)
+            nodes[RELAY].radio.estimates = [*links, sound_self(gains.self_interference, rng)]
         if DEST in nodes:
-            # The destination always listens for the relay, and so reports at once that it has gone.
             senders = {user: gain for user, gain in gains.sd.items() if user in nodes}
-            nodes[DEST].radio.estimates = sound(DEST, senders | {RELAY: gains.rd * (RELAY in nodes)}, rng)
+            # The destination always listens for the relay, and so reports at once that it has gone.
+            senders[RELAY] = gains.rd if RELAY in nodes else 0
+            nodes[DEST].radio.estimates = sound(DEST, senders, rng)

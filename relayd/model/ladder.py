@@ -6,6 +6,12 @@ PILOT_SYMBOLS = 64
 DATA_SYMBOLS = 448
 PACKET_SYMBOLS = PILOT_SYMBOLS + DATA_SYMBOLS
 CRC_BYTES = 4
+ALLOWANCE_DB = 1.0
+"""What the table `mock` adds to each rung's SNR on a known channel, so that it holds with no `margin_db`.
+
+A plan may put every turn exactly on its threshold. The receivers' channel estimates then cost about 0.2 dB,
+the soundings are a few tenths off, and one failed packet can spoil those before it.
+"""
 
 
 class Rung(NamedTuple):
@@ -14,8 +20,13 @@ class Rung(NamedTuple):
     bits_a_symbol: int
     eighths: int
     """The code rate, in eighths."""
-    threshold_db: float
-    """Where 1% of packets fail with a known channel, from `tools/benchmark.py ladder`."""
+    known_channel_db: float
+    """The SNR at which 1% of packets fail on a known channel, from `tools/benchmark.py ladder`."""
+
+    @property
+    def threshold_db(self) -> float:
+        """The SNR from which a schedule may name this rung."""
+        return self.known_channel_db + ALLOWANCE_DB
 
     @property
     def name(self) -> str:

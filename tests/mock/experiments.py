@@ -10,21 +10,27 @@ from typing import Any
 import numpy as np
 from msgspec import structs
 
-from relayd import Network, Turn, solve
+from relayd import Network, solve
 from relayd.cli.common import shipped
 from relayd.control.settings import Settings
 from relayd.control.slots import slots_of
 from relayd.inputs.yamlfile import load
 from relayd.mock.channel import Gains, SimulatedChannel
 from relayd.mock.phy.air import Air, Packet
+from relayd.mock.phy.medium import View
 from relayd.mock.phy.modem import noise
-from relayd.mock.phy.packet import DATA, SYMBOLS, Rung
+from relayd.mock.phy.packet import receive, send
 from relayd.mock.scenario import Scenario
 from relayd.mock.simulation import Simulation
-from relayd.model.network import Action, to_db
-from relayd.model.rates import fresh_snr, min_rate_bps, turn_snrs
+from relayd.model.ladder import DATA_SYMBOLS, Rung
+from relayd.model.network import Assignment, from_db, to_db
+from relayd.model.options import Options
+from relayd.model.scoring import score
+from relayd.model.terms import Action
 from relayd.protocol import Slot
+from relayd.solver.plan import plan_of
 
+ANY_FRAME = Options(mode="hybrid", relay_backoff_db=100)
 UNEQUAL = Network("abcd", [20, 300, 6, 45], [90, 40, 900, 200], 25, self_interference=1.5)
 ORDER_MATTERS = Network("abcd", [2, 200, 1.5, 3], [500, 8, 400, 600], 60)
 
@@ -41,19 +47,12 @@ def simulate(site: Scenario, seconds: float, frozen: bool = False, **settings: A
     return simulation.tally.summary()
 
 
-def frame_of(network: Network, turns: Sequence[Turn]) -> list[Slot]:
-    return slots_of(
-        turns, turn_snrs(network, [(network.users.index(user), action) for user, action in turns])
-    )
+def frame_of(network: Network, turns: Sequence[Assignment]) -> list[Slot]:
+    return slots_of(plan_of(network, turns, ANY_FRAME), ANY_FRAME)
 
 
 def half_duplex(network: Network, action: Action) -> list[Slot]:
-    links = zip(network.users, network.snr_sd, network.snr_sr, strict=True)
-    return [
-        slot
-        for u, sd, sr in links
-        for slot in slots_of([Turn(u, action)], [fresh_snr(action, sd, sr, network.snr_rd)])
-    ]
+    return [slot for user in network.users for slot in frame_of(network, [Assignment(user, action)])]
 
 
 def on_air(
@@ -72,30 +71,27 @@ def on_air(
             for snrs in (network.snr_sd, network.snr_sr)
         )
         gains = Gains(sd, sr, sqrt(network.snr_rd) * np.exp(7j * rng.random()), network.self_interference)
-        for packet in air.run(gains, dict.fromkeys([*network.users, "relay", "dest"], slots)).packets:
+        for packet in air.run(gains, dict.fromkeys([*network.users, "relay", "dest"], View(slots))).packets:
             packets[packet.user].append(packet)
     return packets
 
 
 def weakest_bps(network: Network, slots: Sequence[Slot], frames: int) -> float:
-    delivered = [
-        sum(len(p.payload) for p in own if p.received == p.payload)
-        for own in on_air(network, slots, frames).values()
-    ]
-    return 8 * min(delivered) * network.bandwidth_hz / (frames * len(slots) * SYMBOLS)
+    sums = [sum(packet.bits_per_hz for packet in own) for own in on_air(network, slots, frames).values()]
+    return min(sums) * network.bandwidth_hz / frames
 
 
-def worst_snr_error_db(network: Network, turns: Sequence[Turn], frames: int) -> float:
+def worst_snr_error_db(network: Network, turns: Sequence[Assignment], frames: int) -> float:
     packets = on_air(network, frame_of(network, turns), frames, ideal=True).values()
-    return max(abs(fmean(to_db(p.snr or 0) - (p.predicted_snr_db or 0) for p in own)) for own in packets)
+    return max(abs(fmean(to_db(p.snr or 0) - (p.slot.snr_db or 0) for p in own)) for own in packets)
 
 
 def orders_bps(network: Network, action: Action, frames: int) -> list[float]:
     """The weakest user's goodput in the optimal order, in the model's worst, and in half duplex."""
-    orders = ([Turn(user, action) for user in order] for order in permutations(network.users))
-    worst = min(orders, key=lambda turns: min_rate_bps(network, turns))
+    orders = ([Assignment(user, action) for user in order] for order in permutations(network.users))
+    worst = min(orders, key=lambda turns: score(network, turns, ANY_FRAME).min_rate_bps)
     rivals = (
-        frame_of(network, solve(network, action).turns),
+        frame_of(network, solve(network, action).assignments),
         frame_of(network, worst),
         half_duplex(network, action),
     )
@@ -103,8 +99,9 @@ def orders_bps(network: Network, action: Action, frames: int) -> list[float]:
 
 
 def error_rate(rung: Rung, snr_db: float, packets: int) -> float:
-    rng, snr = np.random.default_rng(1), 10 ** (snr_db / 10)
-    payloads = [rng.bytes(rung.code.payload_bytes) for _ in range(packets)]
+    rng, snr = np.random.default_rng(1), from_db(snr_db)
+    payloads = [rng.bytes(rung.payload_bytes) for _ in range(packets)]
+    heard = (send(rung, sent) + noise(rng, DATA_SYMBOLS) / sqrt(snr) for sent in payloads)
     return fmean(
-        rung.receive(rung.send(sent) + noise(rng, DATA) / sqrt(snr), snr)[0] != sent for sent in payloads
+        receive(rung, symbols, snr).payload != sent for symbols, sent in zip(heard, payloads, strict=True)
     )

@@ -5,12 +5,14 @@ from math import erfc, isfinite, sqrt
 import numpy as np
 import pytest
 
-from relayd import Network, Turn
+from relayd import Network
 from relayd.mock.channel import Gains
 from relayd.mock.phy.air import Air
+from relayd.mock.phy.medium import View
 from relayd.mock.phy.modem import demodulate, modulate, noise, power
-from relayd.mock.phy.packet import LADDER
 from relayd.mock.phy.sounding import sound, sound_self
+from relayd.model.ladder import LADDER
+from relayd.model.network import Assignment
 from relayd.protocol import Slot
 from tests.mock.experiments import (
     ORDER_MATTERS,
@@ -40,15 +42,15 @@ def test_uncoded_bit_errors_follow_the_textbook(bits, snr_db):
     assert errors == pytest.approx(q(sqrt(2 * snr)) if bits == 1 else qam, rel=0.05)
 
 
-@pytest.mark.parametrize("rung", LADDER, ids=str)
+@pytest.mark.parametrize("rung", LADDER, ids=lambda rung: rung.name)
 def test_each_rung_works_above_its_threshold_and_fails_below(rung):
-    assert error_rate(rung, rung.threshold_db + 1, 100) <= 0.01
-    assert error_rate(rung, rung.threshold_db - 3.5, 20) > 0.7
+    assert error_rate(rung, rung.known_channel_db + 1, 100) <= 0.01
+    assert error_rate(rung, rung.known_channel_db - 3.5, 20) > 0.7
 
 
 @pytest.mark.parametrize("actions", [["af"] * 4, ["df"] * 4, ["af", "direct", "df", "direct"]])
 def test_with_known_channels_the_snr_is_the_models(actions):
-    assert worst_snr_error_db(UNEQUAL, list(map(Turn, UNEQUAL.users, actions)), 60) < 0.2
+    assert worst_snr_error_db(UNEQUAL, list(map(Assignment, UNEQUAL.users, actions)), 60) < 0.2
 
 
 def test_order_and_full_duplex_pay_in_goodput():
@@ -59,7 +61,7 @@ def test_order_and_full_duplex_pay_in_goodput():
 
 def test_a_df_relay_that_cannot_decode_is_silent():
     hoped, real = (Network("a", [0.1], [sr], 300) for sr in (300, 3))
-    packets = on_air(real, frame_of(hoped, [Turn("a", "df")]), 10)["a"]
+    packets = on_air(real, frame_of(hoped, [Assignment("a", "df")]), 10)["a"]
     assert {(packet.relay_failed, packet.received) for packet in packets} == {(True, None)}
 
 
@@ -67,7 +69,7 @@ def test_a_df_relay_that_cannot_decode_is_silent():
 def test_a_wrong_decision_spoils_the_turn_before(ideal):
     # User a lives on its relayed copy, which lies under b's signal. And b is asked for far too much.
     network = Network("ab", [0.5, 100], [1000, 1], 30)
-    first, second, last = frame_of(network, [Turn("a", "af"), Turn("b", "af")])
+    first, second, last = frame_of(network, [Assignment("a", "af"), Assignment("b", "af")])
     packets = on_air(network, [first, Slot("b", second.relay, 40), last], 10, ideal)
     assert not any(packet.received for packet in packets["b"])
     assert {packet.received == packet.payload for packet in packets["a"]} == {ideal}
@@ -77,7 +79,7 @@ def test_a_wrong_decision_spoils_the_turn_before(ideal):
 @pytest.mark.parametrize("action", ["af", "df"])
 def test_long_noise_chains_and_unheard_links_stay_finite(action, ideal):
     network = Network(map(str, range(120)), [1e-3] * 100 + [0] * 20, [1e9] * 119 + [0], 1e9)
-    slots = frame_of(network, [Turn(user, action) for user in network.users])
+    slots = frame_of(network, [Assignment(user, action) for user in network.users])
     packets = [own[0] for own in on_air(network, slots, 1, ideal).values()]
     assert all(isfinite(packet.snr) for packet in packets)
     assert all(packet.received == packet.payload for packet in packets[:-1])
@@ -85,7 +87,7 @@ def test_long_noise_chains_and_unheard_links_stay_finite(action, ideal):
 
 @pytest.mark.parametrize(("order", "collisions"), [("ab", 0), ("ba", 1), ("cbd", 1)])
 def test_a_node_on_another_schedule_collides(order, collisions):
-    theirs, own = ([Slot(user, None, 20) for user in each] for each in ("ab", order))
+    theirs, own = (View([Slot(user, None, 20) for user in each]) for each in ("ab", order))
     gains = Gains({"a": 10, "b": 10j}, {"a": 0, "b": 0}, 0)
     frame = Air(np.random.default_rng(0), 1.5).run(gains, {"a": theirs, "b": own, "dest": theirs})
     assert frame.collisions == collisions

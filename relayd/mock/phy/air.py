@@ -2,38 +2,66 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from fractions import Fraction
 from math import inf, sqrt
-from typing import NamedTuple
+from typing import NamedTuple, assert_never
 
 import numpy as np
 
 from relayd.mock.channel import Gains
-from relayd.mock.phy import packet as ladder
+from relayd.mock.phy.medium import Burst, View, collisions, hear
 from relayd.mock.phy.modem import Samples, noise, power
-from relayd.mock.phy.packet import PILOTS, RELAY_PILOTS, SYMBOLS, TO_RELAY_PILOTS, USER_PILOTS, Rung
+from relayd.mock.phy.packet import RELAY_PILOTS, TO_RELAY_PILOTS, USER_PILOTS, receive, rung_for, send
 from relayd.mock.phy.receiver import Combiner, Paths, estimate, measured_snr
+from relayd.model.ladder import PACKET_SYMBOLS, PILOT_SYMBOLS
+from relayd.model.network import from_db
 from relayd.protocol.messages import DEST, RELAY, Slot
+
+_NO_VIEW = View(())
 
 
 @dataclass
 class Packet:
     """A user's turn, and what became of it."""
 
-    user: str
-    slot: int
-    slots: int
-    predicted_snr_db: float | None
+    burst: Burst
     payload: bytes
-    symbols: Samples
     received: bytes | None = None
     snr: float | None = None
     """Measured with the correct decisions cancelled. None if the destination did not expect this turn."""
     relay_snr: float = inf
     relay_failed: bool = False
 
+    @property
+    def user(self) -> str:
+        """The sender."""
+        return self.burst.node
+
+    @property
+    def slot(self) -> Slot:
+        """What its sender's schedule says of it."""
+        return self.burst.view.slots[self.burst.slot]
+
+    @property
+    def symbols(self) -> Samples:
+        """The data symbols that were sent."""
+        return self.burst.samples[PILOT_SYMBOLS:]
+
+    @property
+    def arrived(self) -> bool:
+        """Whether the destination has the payload, byte for byte."""
+        return self.received == self.payload
+
+    @property
+    def bits_per_hz(self) -> float:
+        """What it adds to its user's goodput over the frame. Its symbols stand for all of its airtime."""
+        if not self.arrived:
+            return 0.0
+        return self.burst.view.airtime * 8 * len(self.payload) / PACKET_SYMBOLS
+
 
 class Frame(NamedTuple):
+    """All that was sent in a frame."""
+
     packets: list[Packet]
     collisions: int
     """Turns that began while another user was on the air."""
@@ -41,121 +69,120 @@ class Frame(NamedTuple):
     """At the destination, a row for each slot."""
 
 
+class _Echo(NamedTuple):
+    """What the relay sends, and the gains that the user's symbols and the relay's noise have in it."""
+
+    samples: Samples
+    signal_gain: complex
+    noise_gain: float
+
+
 class Air:
-    """With `ideal`, receivers are told the channels and the right decisions, as the model assumes."""
+    """The signals of all nodes. `margin_db` is for slots that name no rung.
+
+    With `ideal`, receivers are told the channels and the right decisions, as the model assumes.
+    """
 
     def __init__(self, rng: np.random.Generator, margin_db: float, ideal: bool = False) -> None:
         self._rng, self._margin_db, self._ideal = rng, margin_db, ideal
 
-    def run(self, gains: Gains, views: Mapping[str, Sequence[Slot]]) -> Frame:
-        """`views` has the slots that each node follows."""
+    def run(self, gains: Gains, views: Mapping[str, View]) -> Frame:
+        """Work out one frame. `views` has each node that follows a schedule."""
         packets = [
-            self._packet(node, index, slots)
-            for node, slots in views.items()
-            for index, slot in enumerate(slots)
+            self._packet(node, view, index)
+            for node, view in views.items()
+            for index, slot in enumerate(view.slots)
             if slot.tx == node
         ]
-        sent = {(packet.user, packet.slot, packet.slots): packet for packet in packets}
-        relay_slots, slots = views.get(RELAY, ()), views.get(DEST, ())
-        forwarded, true_paths = self._relay(gains, relay_slots, sent)
-        samples = self._hear(packets, gains.sd, len(slots)) + noise(self._rng, len(slots), SYMBOLS)
-        if relay_slots and slots:
-            samples += gains.rd * _resampled(forwarded, len(slots))
-        self._destination(samples, slots, true_paths if self._ideal else estimate(samples), sent)
-        return Frame(packets, _collisions(packets), samples)
+        bursts = [packet.burst for packet in packets]
+        relay, dest = views.get(RELAY, _NO_VIEW), views.get(DEST, _NO_VIEW)
+        forwarded, true_paths = self._relay(gains, relay, packets)
+        samples = hear(dest, bursts + forwarded, gains.sd | {RELAY: gains.rd})
+        samples += noise(self._rng, *samples.shape)
+        self._destination(dest, samples, true_paths if self._ideal else estimate(samples), packets)
+        return Frame(packets, collisions(bursts), samples)
 
-    def _rung(self, slot: Slot) -> Rung:
-        return ladder.choose(slot.snr_db, self._margin_db)
+    def _packet(self, user: str, view: View, index: int) -> Packet:
+        rung = rung_for(view.slots[index], self._margin_db)
+        payload = self._rng.bytes(rung.payload_bytes)
+        return Packet(Burst(user, view, index, np.concatenate([USER_PILOTS, send(rung, payload)])), payload)
 
-    def _packet(self, user: str, index: int, slots: Sequence[Slot]) -> Packet:
-        rung = self._rung(slots[index])
-        payload = self._rng.bytes(rung.code.payload_bytes)
-        return Packet(user, index, len(slots), slots[index].snr_db, payload, rung.send(payload))
-
-    def _hear(self, packets: Sequence[Packet], gains: Mapping[str, complex], slots: int) -> Samples:
-        waves = {
-            count: np.zeros((count, SYMBOLS), np.complex128) for count in {slots, *(p.slots for p in packets)}
-        }
-        for packet in packets:
-            row = waves[packet.slots][packet.slot]
-            row[:PILOTS] += gains[packet.user] * USER_PILOTS
-            row[PILOTS:] += gains[packet.user] * packet.symbols
-        return sum((_resampled(wave, slots) for count, wave in waves.items() if count != slots), waves[slots])
-
-    def _relay(
-        self, gains: Gains, slots: Sequence[Slot], sent: Mapping[tuple[str, int, int], Packet]
-    ) -> tuple[Samples, list[Paths]]:
+    def _relay(self, gains: Gains, view: View, packets: Sequence[Packet]) -> tuple[list[Burst], list[Paths]]:
         """What the relay transmits, and the paths that the destination then really has."""
-        noises = np.array([1 + gains.self_interference * bool(slot.relay) for slot in slots])
-        heard = self._hear(list(sent.values()), gains.sr, len(slots))
-        heard += np.sqrt(noises)[:, None] * noise(self._rng, len(slots), SYMBOLS)
-        estimates = estimate(heard)
-        out = np.zeros_like(heard)
-        paths = [Paths(gains.sd.get(slot.tx or "", 0j), 0j, 1.0) for slot in slots]
-        for index, slot in enumerate(slots[1:]):
-            if not slot.relay:
+        heard = hear(view, [packet.burst for packet in packets], gains.sr)
+        noises = noise(self._rng, *heard.shape)
+        expected = _expected(view, packets)
+        bursts: list[Burst] = []
+        paths = [Paths(gains.sd.get(slot.tx or "", 0j), 0j, 1.0) for slot in view.slots]
+        share = 0.0  # of its full power, at which the relay sends in the slot that it is listening to
+        for index, following in enumerate(view.slots[1:]):
+            floor = 1 + share * gains.self_interference
+            share, forward = 0.0, following.relay
+            if not forward:
                 continue
-            if slot.relay.action == "af":
-                gain = 1 / sqrt(power(heard[index]))
-                out[index + 1] = gain * heard[index]
-                out[index + 1, :PILOTS] *= TO_RELAY_PILOTS
-                relayed = gains.rd * gain * gains.sr.get(slot.relay.user, 0j)
-                paths[index + 1] = Paths(
-                    paths[index + 1].direct, relayed, 1 + abs(gains.rd * gain) ** 2 * noises[index]
-                )
-                continue
-            packet, data = sent.get((slot.relay.user, index, len(slots))), heard[index, PILOTS:]
-            if packet and self._ideal:
-                decoded, symbols = True, packet.symbols
+            row = heard[index] + sqrt(floor) * noises[index]
+            if forward.action == "af":
+                echo: _Echo | None = _amplified(row, gains.sr.get(forward.user, 0j))
+            elif forward.action == "df":
+                echo = self._decoded(row, view.slots[index], expected.get(index))
             else:
-                direct, _, floor = estimates[index]
-                payload, symbols = self._rung(slots[index]).receive(data / direct, abs(direct) ** 2 / floor)
-                decoded = payload is not None
-            if packet:
-                packet.relay_snr, packet.relay_failed = measured_snr(data, packet.symbols), not decoded
-            if decoded:  # else it stays silent, and the destination has only the direct copy
-                out[index + 1] = np.concatenate([RELAY_PILOTS, symbols])
-                paths[index + 1] = Paths(paths[index + 1].direct, gains.rd, 1.0)
-        return out, paths
+                assert_never(forward.action)
+            if echo:  # else it stays silent, and the destination has only the direct copy
+                share = from_db(forward.power_db or 0)
+                bursts.append(Burst(RELAY, view, index + 1, sqrt(share) * echo.samples))
+                onward = sqrt(share) * gains.rd
+                paths[index + 1] = paths[index + 1]._replace(
+                    relayed=onward * echo.signal_gain, noise=1 + floor * abs(onward * echo.noise_gain) ** 2
+                )
+        return bursts, paths
+
+    def _decoded(self, heard: Samples, slot: Slot, packet: Packet | None) -> _Echo | None:
+        """A DF relay's clean copy of what it heard, or None if the CRC fails."""
+        data = heard[PILOT_SYMBOLS:]
+        if packet and self._ideal:
+            decoded, symbols = True, packet.symbols
+        else:
+            (paths,) = estimate(heard[None])
+            snr = abs(paths.direct) ** 2 / paths.noise
+            payload, symbols = receive(rung_for(slot, self._margin_db), data / paths.direct, snr)
+            decoded = payload is not None
+        if packet:
+            packet.relay_snr, packet.relay_failed = measured_snr(data, packet.symbols), not decoded
+        return _Echo(np.concatenate([RELAY_PILOTS, symbols]), 1, 0) if decoded else None
 
     def _destination(
-        self,
-        samples: Samples,
-        slots: Sequence[Slot],
-        paths: Sequence[Paths],
-        sent: Mapping[tuple[str, int, int], Packet],
+        self, view: View, samples: Samples, paths: Sequence[Paths], packets: Sequence[Packet]
     ) -> None:
         """Decode backwards. A wrong decision spoils the relayed copy of the turn before."""
-        combiner = Combiner(samples, slots, paths)
+        combiner = Combiner(samples, view.slots, paths)
+        expected = _expected(view, packets)
         decided = correct = None
-        for index, slot in reversed(list(enumerate(slots))):
+        for index, slot in reversed(list(enumerate(view.slots))):
             if slot.tx is None:
                 decided = correct = None
                 continue
-            packet = sent.get((slot.tx, index, len(slots)))
-            symbols, snr = combiner.combine(index, correct if self._ideal else decided)
-            payload, decided = self._rung(slot).receive(symbols, snr)
+            copy = combiner.combine(index, correct if self._ideal else decided)
+            payload, decided = receive(rung_for(slot, self._margin_db), copy.symbols, copy.snr)
+            packet = expected.get(index)
             if packet:
                 packet.received = payload
-                combined = measured_snr(combiner.combine(index, correct)[0], packet.symbols)
+                combined = measured_snr(combiner.combine(index, correct).symbols, packet.symbols)
                 packet.snr = packet.relay_snr if packet.relay_failed else min(combined, packet.relay_snr)
             correct = packet.symbols if packet else None
 
 
-def _resampled(wave: Samples, slots: int) -> Samples:
-    """A frame as it is seen by a node that divides it into another number of slots."""
-    if len(wave) == slots:
-        return wave
-    if not (len(wave) and slots):
-        return np.zeros((slots, SYMBOLS), np.complex128)
-    return wave.ravel().take(np.arange(slots * SYMBOLS) * len(wave) // slots).reshape(slots, SYMBOLS)
+def _amplified(heard: Samples, gain_to_relay: complex) -> _Echo:
+    """An AF relay scales what it heard, noise and all, to unit power, and makes the pilots its own."""
+    gain = 1 / sqrt(power(heard))
+    samples = gain * heard
+    samples[:PILOT_SYMBOLS] *= TO_RELAY_PILOTS
+    return _Echo(samples, gain * gain_to_relay, gain)
 
 
-def _collisions(packets: Sequence[Packet]) -> int:
-    if len({packet.slots for packet in packets}) < 2:
-        return len(packets) - len({packet.slot for packet in packets})
-    count, busy_until = 0, Fraction(0)
-    for start, end in sorted((Fraction(p.slot, p.slots), Fraction(p.slot + 1, p.slots)) for p in packets):
-        count += start < busy_until
-        busy_until = max(busy_until, end)
-    return count
+def _expected(view: View, packets: Sequence[Packet]) -> dict[int, Packet]:
+    """The packets that come where a receiver expects them, by slot."""
+    return {
+        packet.burst.slot: packet
+        for packet in packets
+        if view.finds(packet.burst.view) and view.slots[packet.burst.slot].tx == packet.user
+    }

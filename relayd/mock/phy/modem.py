@@ -9,6 +9,8 @@ Samples = NDArray[np.complex128]
 Bits = NDArray[np.uint8]
 Llrs = NDArray[np.float32]
 """log(P(0) / P(1)) for each bit."""
+CERTAIN_LLR = 30
+"""No bit is believed more firmly than this."""
 
 
 def noise(rng: np.random.Generator, *shape: int) -> Samples:
@@ -17,6 +19,7 @@ def noise(rng: np.random.Generator, *shape: int) -> Samples:
 
 
 def power(samples: Samples) -> float:
+    """The mean power of a sample."""
     return float(np.vdot(samples, samples).real) / samples.size
 
 
@@ -35,12 +38,14 @@ def modulate(bits: Bits, bits_a_symbol: int) -> Samples:
 def demodulate(symbols: Samples, bits_a_symbol: int, snr: float) -> Llrs:
     """Each bit's distance from its nearest decision boundary, weighted by the noise."""
     if bits_a_symbol == 1:
-        return np.clip(4 * snr * symbols.real, -30, 30).astype(np.float32)
+        return np.clip(4 * snr * symbols.real, -CERTAIN_LLR, CERTAIN_LLR).astype(np.float32)
     spacing = _spacing(bits_a_symbol)
     rows = [symbols.view(np.float64) / spacing]
     for depth in range(bits_a_symbol // 2 - 1, 0, -1):
         rows.append(np.abs(rows[-1]) - 2**depth)
-    return np.clip(np.concatenate(rows) * (4 * snr * spacing**2), -30, 30).astype(np.float32)
+    return np.clip(np.concatenate(rows) * (4 * snr * spacing**2), -CERTAIN_LLR, CERTAIN_LLR).astype(
+        np.float32
+    )
 
 
 def _spacing(bits_a_symbol: int) -> float:

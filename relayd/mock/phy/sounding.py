@@ -8,20 +8,23 @@ import numpy as np
 from relayd.mock.phy.modem import noise, power
 from relayd.protocol.messages import RELAY, Link
 
-PILOTS = 1024
-_DETECTABLE = 12 / PILOTS
+_PILOTS = 1024
+_DETECTABLE = 12 / _PILOTS
 """Noise alone passes this once in 400,000 soundings. A weaker link is reported as unheard."""
+_SELF_SAMPLES = 4 * _PILOTS
+"""A power is harder to measure than a known signal, so the relay listens to itself for longer."""
+_DETECTABLE_RISE = 5 / sqrt(_SELF_SAMPLES)
+"""Five standard deviations of the measured noise floor."""
 
 
 def sound(rx: str, gains: Mapping[str, complex], rng: np.random.Generator) -> list[Link]:
     """The pilots are all 1, which loses nothing on a flat channel, so their correlation is a mean."""
-    heard = np.array(list(gains.values()))[:, None] + noise(rng, len(gains), PILOTS)
-    snrs = (np.abs(heard.mean(axis=1)) ** 2 - 1 / PILOTS).tolist()
+    heard = np.array(list(gains.values()))[:, None] + noise(rng, len(gains), _PILOTS)
+    snrs = (np.abs(heard.mean(axis=1)) ** 2 - 1 / _PILOTS).tolist()
     return [Link(tx, rx, snr=snr if snr > _DETECTABLE else 0.0) for tx, snr in zip(gains, snrs, strict=True)]
 
 
 def sound_self(self_interference: float, rng: np.random.Generator) -> Link:
     """The relay transmits while the users are silent, and sees how far its noise floor rises."""
-    count = 4 * PILOTS
-    rise = power(sqrt(1 + self_interference) * noise(rng, count)) - 1
-    return Link(RELAY, RELAY, snr=rise if rise > 5 / sqrt(count) else 0.0)
+    rise = power(sqrt(1 + self_interference) * noise(rng, _SELF_SAMPLES)) - 1
+    return Link(RELAY, RELAY, snr=rise if rise > _DETECTABLE_RISE else 0.0)

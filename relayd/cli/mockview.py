@@ -1,0 +1,82 @@
+"""What `demo` and `mock` print at the end of a run."""
+
+from typing import Any
+
+from rich.console import Group
+from rich.text import Text
+
+from relayd.cli import common, views
+from relayd.errors import printable
+from relayd.mock.tally import Tally
+from relayd.model.ratetable import SHANNON
+from relayd.protocol import Status
+
+_FROM_STATUS = ("direct_bps", "half_duplex_bps", "problems", "nodes", "user_margins_db", "notices")
+_MAX_TROUBLES = 8
+"""More lines than this would push the result off the screen. `--json` has them all."""
+_HEADS = (
+    *("user", "delivered\nMb/s", "promised\nMb/s", "packets", "failed"),
+    *("measured\nSNR dB", "predicted\nSNR dB"),
+)
+
+
+def report(tally: Tally, status: Status | None, json: bool) -> None:
+    """Print what the radios measured, and the controller's last state if it gave one."""
+    summary = tally.summary()
+    schedule = status.schedule if status else tally.schedule
+    if json:
+        summary["min_rate_bps"] = schedule and schedule.min_rate_bps
+        summary |= {name: status and getattr(status, name) for name in _FROM_STATUS}
+        common.print_json(summary | {"schedule": schedule})
+        return
+    users = summary["users"]
+    views.show(
+        _headline(users, status),
+        views.table(_HEADS, [_row(name, users[name]) for name in sorted(users)]) if users else Group(),
+        views.lines(*_frames(summary), *(_troubles(status) if status else ())),
+        views.lines("The last schedule, by its promises:", *views.outcome(status)) if status else Group(),
+        views.timeline(schedule.slots if schedule else []),
+    )
+
+
+def _headline(users: dict[str, Any], status: Status | None) -> Group:
+    if not users:
+        return views.lines(Text("Nothing was delivered: no user had a turn.", "bold"))
+    weights = status.weights if status else {}
+    weakest = min(users, key=lambda name: users[name]["goodput_bps"] / weights.get(name, 1))
+    got, promised = (views.megabits(users[weakest][key]) for key in ("goodput_bps", "predicted_rate_bps"))
+    who = "weakest user for its weight" if weights else "weakest user"
+    said = [Text(printable(f"The {who}, {weakest}, got {got} Mb/s. It was promised {promised}."), "bold")]
+    if status and status.rates == SHANNON:
+        said.append(Text("Promises are Shannon's limit. With --rates mock they are what this radio can do."))
+    return views.lines(*said)
+
+
+def _row(name: str, user: dict[str, Any]) -> list[str]:
+    return [
+        name,
+        views.megabits(user["goodput_bps"]),
+        views.megabits(user["predicted_rate_bps"]),
+        str(user["packets"]),
+        f"{user['packet_error_rate']:.1%}",
+        views.decibels(user["measured_snr_db"]),
+        views.decibels(user["predicted_snr_db"]),
+    ]
+
+
+def _frames(counts: dict[str, Any]) -> list[str]:
+    said = ["{schedules} schedules in {frames} frames, with {collisions} collisions."]
+    if counts["split_frames"]:
+        said.append("Nodes followed different schedules in {split_frames} frames.")
+    if counts["skipped_frames"]:
+        said.append("The mock fell behind real time, and skipped {skipped_frames} frames.")
+    return [sentence.format_map(counts) for sentence in said]
+
+
+def _troubles(status: Status) -> list[str]:
+    """What went wrong during the run, and when it ended."""
+    notices = [notice for notice in status.notices if notice.kind in ("trouble", "recovery")]
+    said = [f"{notice.kind.capitalize()}: {notice.text}" for notice in notices[-_MAX_TROUBLES:]]
+    if len(notices) > _MAX_TROUBLES:
+        said.insert(0, f"The last {_MAX_TROUBLES} troubles and recoveries:")
+    return said

@@ -1,0 +1,113 @@
+"""One mock node: a radio, the real agent, and a connection and a clock that may be faulty."""
+
+import sys
+from collections import defaultdict
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from relayd.mock.lossy import Lossy
+from relayd.mock.phy.air import Packet
+from relayd.mock.phy.medium import View
+from relayd.mock.scenario import ScenarioEvent
+from relayd.model.network import to_db
+from relayd.model.terms import DEFAULT_BANDWIDTH_HZ
+from relayd.protocol.messages import Delivered, Link, Schedule
+from relayd.protocol.settings import HIGHEST_DB
+from relayd.radio.agent import Connection, NodeAgent
+
+
+def goodput_bps(packet: Packet, schedule: Schedule) -> float:
+    """What a packet adds to its user's goodput in its frame, at the schedule's bandwidth."""
+    return packet.bits_per_hz * (schedule.bandwidth_hz or DEFAULT_BANDWIDTH_HZ)
+
+
+@dataclass
+class _Account:
+    """What the destination has had from one user since it booted, and the SNRs since its last report."""
+
+    packets: int = 0
+    arrived: int = 0
+    bytes: float = 0.0
+    measured: int = 0
+    measured_db: float = 0.0
+
+
+class MockRadio:
+    """A `Radio` whose signals the testbed works out, together with those of the others."""
+
+    def __init__(self) -> None:
+        self.schedule: Schedule | None = None
+        self.estimates: list[Link] = []
+        self._accounts: dict[str, _Account] = defaultdict(_Account)
+
+    def measure(self) -> Sequence[Link]:
+        """The estimates of the last sounding, once."""
+        estimates, self.estimates = self.estimates, []
+        return estimates
+
+    def run_frame(self, frame: int, schedule: Schedule | None) -> None:
+        """Keep the schedule for the testbed to act on."""
+        self.schedule = schedule
+
+    def count(self, packets: Sequence[Packet]) -> None:
+        """As the destination, add a frame to the totals. A turn in which nothing came has failed too."""
+        if not self.schedule:
+            return
+        for slot in self.schedule.slots:
+            if slot.tx:
+                self._accounts[slot.tx].packets += 1
+        for packet in packets:
+            if packet.snr is None:
+                continue
+            account = self._accounts[packet.user]
+            account.measured += 1
+            account.measured_db += min(to_db(packet.snr), HIGHEST_DB)
+            if packet.arrived:
+                account.arrived += 1
+                account.bytes += goodput_bps(packet, self.schedule) * self.schedule.frame_us / 8e6
+
+    def delivered(self) -> dict[str, Delivered] | None:
+        """The destination's running totals, with the bytes scaled to the bandwidth as the goodput is."""
+        totals = {}
+        for user, account in self._accounts.items():
+            snr_db = account.measured_db / account.measured if account.measured else None
+            failed = account.packets - account.arrived
+            totals[user] = Delivered(account.packets, failed, int(account.bytes), snr_db)
+            account.measured, account.measured_db = 0, 0.0
+        return totals or None
+
+
+class MockNode:
+    """A node that is switched on. `clock_us` gives the true Unix time."""
+
+    def __init__(
+        self, name: str, connection: Connection, clock_us: Callable[[], int], rng: np.random.Generator
+    ) -> None:
+        self.radio = MockRadio()
+        self._link = Lossy(connection, rng)
+        self._offset_us = self._late_us = 0
+        self.agent = NodeAgent(name, self.radio, self._link, clock_us=lambda: clock_us() + self._offset_us)
+
+    def step(self, start_us: int, frame_us: int, time_s: float, events: Sequence[ScenarioEvent]) -> None:
+        """Let the agent prepare the frame that truly starts at `start_us`, under the events that hold."""
+        self._link.advance(time_s, events)
+        self._offset_us = round(1000 * sum(event.offset_ms or 0 for event in events))
+        # Of the frames by its own clock, this is the one that begins nearest to the true one.
+        ahead_us = round(self._offset_us / frame_us) * frame_us
+        self._late_us = ahead_us - self._offset_us
+        # The mock's air waits for its nodes, so only a frame that is skipped is missed.
+        self.agent.step(start_us + ahead_us, time_s, deadline_us=sys.maxsize)
+
+    def view(self) -> View | None:
+        """The frame as this node will act on it, or None if it is silent."""
+        schedule = self.radio.schedule
+        if not schedule:
+            return None
+        return View(
+            schedule.slots,
+            guard=schedule.guard_us / schedule.frame_us,
+            reserved=schedule.reserved_us / schedule.frame_us,
+            late=self._late_us / schedule.frame_us,
+        )
