@@ -1,7 +1,9 @@
 """Commands that talk to a running daemon."""
 
-import time
-from contextlib import suppress
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from threading import Event
 from typing import Annotated
 
 from typer import Argument, Option
@@ -9,23 +11,35 @@ from typer import Argument, Option
 from relayd.cli import common
 from relayd.cli.common import ConfigFile, Control, Json, KeyFile, clients, number, print_json
 from relayd.cli.settings import Given, parse_pairs, with_settings
-from relayd.control import overrides
-from relayd.errors import InputError, printable
-from relayd.protocol import NoReply
+from relayd.control.overrides import NAMES, WEIGHTS
+from relayd.errors import InputError, printable, shown
+from relayd.protocol import NoReply, Status
+from relayd.wording.figures import count, in_words
+
+Display = Callable[[Status, str | None], None]
+"""Shows a status, and why it is out of date if it is."""
+_TIMEOUT_S = 1.5
+"""A daemon answers in milliseconds. A person should not wait long to hear that there is none."""
+_PROMPT_LINES = 1
 
 
 def status(
-    config: ConfigFile = None, control: Control = None, key: KeyFile = None, json: Json = False
+    config: ConfigFile = None,
+    control: Control = None,
+    key: KeyFile = None,
+    everything: Annotated[bool, Option("--all", help="Do not cut the lists to fit the screen.")] = False,
+    json: Json = False,
 ) -> None:
-    """Show the schedule, the users and what is wrong."""
-    with clients(config, control, None, key)(timeout_s=1.5) as client:
+    """Show what is wrong, the users and the schedule."""
+    with clients(config, control, None, key)(timeout_s=_TIMEOUT_S) as client:
         state = client.status()
     if json:
         print_json(state)
-    else:
-        from relayd.cli import views
+        return
+    from relayd.cli import statusview, views
 
-        views.console.print(views.status(state))
+    height = views.console.height - _PROMPT_LINES if sys.stdout.isatty() and not everything else None
+    views.show(views.lines(*statusview.status_lines(state, height)))
 
 
 def watch(
@@ -35,52 +49,121 @@ def watch(
     every_s: Annotated[float, number(0.05, 3600, "Seconds between updates.")] = 0.5,
     json: Annotated[bool, Option("--json", help="Print a line of JSON for each update.")] = False,
 ) -> None:
-    """Show the status live, until Ctrl-C."""
-    from rich.live import Live
-
-    from relayd.cli import views
-
-    with clients(config, control, None, key)(timeout_s=1.5) as client, suppress(KeyboardInterrupt):
-        state, trouble = client.status(), None
-        on_screen = views.console.is_terminal and not json
-        with Live(console=views.console, screen=on_screen, auto_refresh=False, redirect_stdout=False) as live:
-            while True:
-                if on_screen:
-                    live.update(views.status(state, views.console.height, trouble), refresh=True)
-                elif trouble:
-                    common.complain(trouble)
-                elif json:
-                    print_json(state)
-                else:
-                    views.console.print(views.status(state), "")
-                time.sleep(every_s)
+    """Show the status live. The arrow keys scroll, and q or Ctrl-C ends it."""
+    stop = common.until_interrupted()
+    with clients(config, control, None, key)(timeout_s=_TIMEOUT_S) as client:
+        state = client.status()
+        with _display(json, stop) as display:
+            display(state, None)
+            while not stop.wait(every_s):
                 try:
-                    state, trouble = client.status(), None
+                    state = client.status()
                 except NoReply as error:  # it may be restarting
-                    trouble = str(error)
+                    display(state, str(error))
+                else:
+                    display(state, None)
 
 
-@with_settings(*overrides.NAMES)
+@contextmanager
+def _display(json: bool, stop: Event) -> Iterator[Display]:
+    """The whole screen if there is one, and otherwise one status after another."""
+    from relayd.cli import pager, statusview, views
+
+    def print_next(state: Status, trouble: str | None) -> None:
+        if trouble:
+            common.complain(trouble)
+        elif json:
+            print_json(state)
+        else:
+            views.show(views.lines(*statusview.status_lines(state)), "")
+
+    if json or not sys.stdout.isatty() or views.console.is_dumb_terminal:
+        yield print_next
+        return
+    with pager.paging(stop) as update:
+
+        def redraw(state: Status, trouble: str | None) -> None:
+            alert = count(len(state.problems), "problem") if state.problems else ""
+            update(statusview.status_lines(state, None, trouble), "no daemon" if trouble else alert)
+
+        yield redraw
+
+
+@with_settings(*NAMES)
 def set_(
     given: Given,
     pairs: Annotated[list[str] | None, Argument(metavar="[KEY=VALUE]...", help="As in: mode=df")] = None,
+    unset: Annotated[
+        list[str] | None,
+        Option(metavar="NAME", help="Give a setting, or weights, back to the file. May be repeated."),
+    ] = None,
     config: ConfigFile = None,
     control: Control = None,
     key: KeyFile = None,
     json: Json = False,
 ) -> None:
-    """Change settings live. They outlast a restart."""
-    wanted = given | parse_pairs(pairs or [], overrides.NAMES)
-    if not wanted:
+    """Change settings live. They outlast a restart, until --unset drops them."""
+    wanted = _merged(given, parse_pairs(pairs or [], NAMES))
+    dropped = list(dict.fromkeys(_unset_name(name, wanted) for name in unset or []))
+    if not wanted and not dropped:
         raise InputError("nothing to set; try --mode df, or --help")
     with clients(config, control, None, key)() as client:
-        note = client.set(**wanted)
-    if json:
-        print_json({"set": wanted, "note": note})
-    else:
-        print("set", ", ".join(f"{name} to {value}" for name, value in wanted.items()))
-        if note:
-            print(printable(note))
+        before = client.status()
+        note = client.set(**wanted, unset=dropped)
+        if json:
+            print_json({"set": wanted, "unset": dropped, "note": note})
+            return
+        said = _dropped(dropped, before, client.status()) if dropped else []
+    for sentence in (*said, *_changed(wanted, before), note):
+        if sentence:
+            print(printable(sentence))
+
+
+def _merged(options: Given, pairs: Given) -> Given:
+    merged = options | pairs
+    if WEIGHTS in merged:
+        merged[WEIGHTS] = options.get(WEIGHTS, {}) | pairs.get(WEIGHTS, {})
+    return merged
+
+
+def _unset_name(typed: str, wanted: Given) -> str:
+    name = typed.lower().replace("-", "_")
+    if name == "weight":
+        name = WEIGHTS
+    if name not in NAMES:
+        raise InputError(f"--unset takes one of {', '.join(NAMES)}, not {shown(typed)}")
+    # With weights the two together make sense: the new ones then replace all that were set before.
+    if name in wanted and name != WEIGHTS:
+        raise InputError(f"{name} is both set and unset; give only one of the two")
+    return name
+
+
+def _dropped(names: list[str], before: Status, after: Status) -> list[str]:
+    said = []
+    for name in names:
+        value = in_words(getattr(after, name))
+        if name not in before.overrides:
+            said.append(f"No operator had set {name}, so there was nothing to drop.")
+        elif name in after.overrides:
+            said.append(f"The {name} that were set before are dropped.")
+        else:
+            said.append(f"The file decides {name} again: {value}.")
+    return said
+
+
+def _changed(wanted: Given, before: Status) -> list[str]:
+    def change(what: str, new: object, old: object) -> str:
+        if new == old:
+            return f"{what} stays {in_words(new)}."
+        return f"{what} is now {in_words(new)}; it was {in_words(old)}."
+
+    said = [change(name, new, getattr(before, name)) for name, new in wanted.items() if name != WEIGHTS]
+    known = {*before.schedule.users, *before.schedule.excluded}
+    for user, weight in wanted.get(WEIGHTS, {}).items():
+        said.append(change(f"The weight of {user}", weight, before.weights.get(user, 1.0)))
+        if user not in known:
+            said.append(f"No user is called {user} at present. The weight is kept for when one joins.")
+    return said
 
 
 COMMANDS = (status, watch, set_)

@@ -1,182 +1,198 @@
-"""What the terminal shows. It fits 80 columns, and users' text is never read as markup."""
+"""The parts that commands show in the terminal. They fit 80 columns, and users' text is never markup."""
 
-from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
-from datetime import timedelta
+from itertools import cycle, zip_longest
+from typing import Any, NamedTuple
 
-from rich.cells import cell_len
+from rich.cells import cell_len, chop_cells
 from rich.console import Console, Group, RenderableType
-from rich.table import Table
 from rich.text import Text
 
 from relayd.errors import printable
-from relayd.protocol import Slot, Status
-from relayd.protocol.messages import DEST, RELAY
-from relayd.protocol.settings import LOWEST_DB
+from relayd.protocol.messages import RELAY, Notice, Slot, Status
+from relayd.wording import sentences, tables
+from relayd.wording.figures import UNKNOWN, date, decibels, duration, megabits, percent
+from relayd.wording.sentences import Pair, left_out
+
+__all__ = ["decibels", "duration", "left_out", "megabits", "percent"]  # what commands take from here
 
 console = Console(markup=False, highlight=False, emoji=False)
 _COLOURS = ("cyan", "green", "yellow", "magenta", "blue", "red")
-_LONGEST_NAME = 17  # a MAC address
-Pair = tuple[str, str]
+_WIDEST_SLOT = len("00:11:22:33:44:55")
+"""A name in the frame is cut at the length of a MAC address."""
+_NARROWEST_NAME = 8
+_LABEL_WIDTH = len("relay")
+_MAX_BANDS = 8
+"""A frame of thousands of slots would push all else off the screen."""
+
+
+class Grid(NamedTuple):
+    """A table, laid out. A row takes several lines if its name is long."""
+
+    head: list[Text]
+    rows: list[list[Text]]
+
+
+class Band(NamedTuple):
+    """As many of a frame's slots as fit side by side."""
+
+    slots: int
+    lines: list[Text]
 
 
 def show(*parts: RenderableType) -> None:
-    console.print(_spaced(parts))
+    """Print the parts that are not empty, with a blank line between them."""
+    filled = [part for part in parts if not isinstance(part, Group) or part.renderables]
+    for number, part in enumerate(filled):
+        if number:
+            console.print()
+        console.print(part)
 
 
 def lines(*texts: str | Text | None) -> Group:
-    return Group(*(text if isinstance(text, Text) else Text(printable(text)) for text in texts if text))
+    """A line for each text. None is passed over."""
+    return Group(*(text if isinstance(text, Text) else line(text) for text in texts if text))
 
 
-def megabits(rate_bps: float) -> str:
-    return f"{rate_bps / 1e6:.2f}" if rate_bps >= 1e5 or not rate_bps else f"{rate_bps / 1e6:.2g}"
+def line(text: str, style: str = "") -> Text:
+    """One line, in which nothing can steer the terminal."""
+    return Text(printable(text), style)
 
 
-def decibels(snr_db: float | None) -> str:
-    return "-" if snr_db is None else "unheard" if snr_db <= LOWEST_DB else f"{snr_db:.1f}"
+def warnings(texts: Iterable[str]) -> list[Text]:
+    """Lines that stand out."""
+    return [line(text, "yellow") for text in texts]
 
 
-def table(heads: Sequence[str], rows: Iterable[Sequence[str]]) -> Table:
-    """The first column is a name, and the others are numbers."""
-    grid = Table(box=None, pad_edge=False, header_style="bold")
-    grid.add_column(heads[0], overflow="fold")
-    for head in heads[1:]:
-        grid.add_column(head, justify="right", no_wrap=True)
-    for row in rows:
-        grid.add_row(*(Text(printable(cell)) for cell in row))
-    return grid
+def notices(happened: Iterable[Notice]) -> Group:
+    """What happened, and when."""
+    return lines(*map(notice_line, happened))
 
 
-def timeline(slots: Sequence[Slot], most_bands: int = 8) -> Group:
-    """Slots from left to right, in as many bands as it takes."""
-    colours = {user: _COLOURS[i % len(_COLOURS)] for i, user in enumerate(dict.fromkeys(s.tx for s in slots))}
-    width = max([3, len(str(len(slots))), *(min(cell_len(slot.tx or ""), _LONGEST_NAME) for slot in slots)])
-    across = max(1, (console.width - 6) // (width + 1))
-    shown: list[Text] = []
-    for first in range(0, min(len(slots), across * most_bands), across):
-        band = [Text.assemble((label.ljust(5), "bold")) for label in ("slot", "user", "relay")]
-        for number, slot in enumerate(slots[first : first + across], first + 1):
-            cells = (
-                Text(str(number), "dim"),
-                Text(printable(slot.tx), colours[slot.tx]) if slot.tx else Text("-"),
-                Text(slot.relay.action, colours.get(slot.relay.user, "")) if slot.relay else Text("-"),
-            )
-            for row, cell in zip(band, cells, strict=True):
-                cell.truncate(width, overflow="ellipsis", pad=True)
-                row.append_text(Text(" ") + cell)
-        shown += band
-    more = len(slots) - across * most_bands
-    return lines(
-        *shown, f"and {more} more slots" if more > 0 else None, None if slots else "Nobody is scheduled"
+def notice_line(notice: Notice) -> Text:
+    """One event, after its time."""
+    text = f"mark: {notice.text}" if notice.kind == "mark" else notice.text
+    return line(f"{date(notice.unix_us)}Z  {text}", "red" if notice.kind == "trouble" else "")
+
+
+def table(heads: Sequence[str], rows: Iterable[Sequence[str]]) -> Group:
+    """The first column is a name, and the others are figures. A head may have a line break."""
+    laid_out = grid(heads, rows)
+    return Group(*laid_out.head, *(text for row in laid_out.rows for text in row))
+
+
+def grid(heads: Sequence[str], rows: Iterable[Sequence[str]]) -> Grid:
+    """Lay a table out as lines. rich's own table takes a second for a thousand rows, too long for `watch`."""
+    bottom_up = zip_longest(*(reversed(head.split("\n")) for head in heads), fillvalue="")
+    head_rows = list(bottom_up)[::-1]
+    body = [[printable(cell) for cell in row] for row in rows]
+    name_width, *widths = (max(map(cell_len, column)) for column in zip(*head_rows, *body, strict=True))
+    roomy = min(name_width, _WIDEST_SLOT) + sum(widths) + 2 * len(widths) <= console.width
+    gap = 2 if roomy else 1
+    name_width = max(
+        1, min(name_width, max(_NARROWEST_NAME, console.width - sum(widths) - gap * len(widths)))
     )
+
+    def lay_out(row: Sequence[str], style: str = "") -> list[Text]:
+        name, *cells = row
+        first, *rest = chop_cells(name, name_width) or [""]
+        text = first + " " * (name_width - cell_len(first))
+        for cell, width in zip(cells, widths, strict=True):
+            text += " " * (gap + width - cell_len(cell)) + cell
+        return [Text(text.rstrip(), style), *map(Text, rest)]
+
+    return Grid([text for row in head_rows for text in lay_out(row, "bold")], [lay_out(row) for row in body])
+
+
+def timeline(slots: Sequence[Slot]) -> Group:
+    """The frame from left to right, or the beginning of a very long one."""
+    if not slots:
+        return lines(sentences.NOBODY)
+    shown = bands(slots)[:_MAX_BANDS]
+    more = len(slots) - sum(band.slots for band in shown)
+    return lines(
+        *(text for band in shown for text in band.lines),
+        f"and {more} more slots" if more else None,
+        sentences.half_duplex_slots(slots),
+    )
+
+
+def bands(slots: Sequence[Slot]) -> list[Band]:
+    """The whole frame. The rows of the rate and the relay's power are there only if they say something."""
+    labels = tables.frame(slots)
+    colours = dict(zip(dict.fromkeys(slot.tx for slot in slots if slot.tx), cycle(_COLOURS)))
+    rows = {
+        "slot": [Text(str(number), "dim") for number in range(1, len(slots) + 1)],
+        "user": [line(slot.user or UNKNOWN, colours.get(slot.user, "")) for slot in labels],
+    }
+    if any(slot.mcs for slot in slots):
+        rows["rate"] = [line(slot.rate or UNKNOWN) for slot in labels]
+    rows["relay"] = [line(slot.action or UNKNOWN, colours.get(slot.forwarded, "")) for slot in labels]
+    if any(slot.relay and slot.relay.power_db is not None for slot in slots):
+        rows["power"] = [line(slot.power or UNKNOWN) for slot in labels]
+    width = min(max((cell.cell_len for row in rows.values() for cell in row), default=0), _WIDEST_SLOT)
+    gap = "  " if any(" " in cell.plain for row in rows.values() for cell in row) else " "
+    across = max(1, (console.width - _LABEL_WIDTH) // (width + len(gap)))
+
+    def band_line(label: str, cells: list[Text]) -> Text:
+        for cell in cells:
+            cell.truncate(width, overflow="ellipsis", pad=True)
+        text = Text(gap).join([Text(label.ljust(_LABEL_WIDTH), "bold"), *cells])
+        text.rstrip()
+        return text
+
+    return [
+        Band(
+            min(across, len(slots) - first),
+            [band_line(label, row[first : first + across]) for label, row in rows.items()],
+        )
+        for first in range(0, len(slots), across)
+    ]
 
 
 def user_table(
     slots: Sequence[Slot],
     rates_bps: Mapping[str, float],
     links_db: Mapping[Pair, float],
-    ages_ms: Mapping[Pair, int] | None = None,
-    most: int | None = None,
+    weights: Mapping[str, float] | None = None,
 ) -> Group:
-    """The weakest first."""
-    turns = Counter(slot.tx for slot in slots)
-    rows = []
-    for user in sorted(rates_bps, key=rates_bps.__getitem__)[:most]:
-        pairs = (user, DEST), (user, RELAY)
-        row = [
-            user,
-            *(decibels(links_db.get(pair)) for pair in pairs),
-            str(turns[user]),
-            megabits(rates_bps[user]),
-        ]
-        if ages_ms is not None:
-            row.append(str(max(ages_ms.get(pair, 0) for pair in pairs)))
-        rows.append(row)
-    if not rows:
+    """The users of a plan, the weakest first."""
+    users = {user: tables.UserRates(rate, (weights or {}).get(user, 1.0)) for user, rate in rates_bps.items()}
+    if not users:
         return Group()
-    heads = ["user", "to dest dB", "to relay dB", "turns", "Mb/s", "age ms"][: len(rows[0])]
-    more = len(rates_bps) - len(rows)
-    return Group(table(heads, rows), lines(f"and {more} more users" if more else None))
+    return table(*tables.table_of(users, tables.plan_columns(slots, links_db) | tables.rate_columns(users)))
 
 
-def verdict(rate_bps: float, bound_bps: float, optimal: bool, solver: str) -> str:
-    proof = (
-        f"proven optimal by {solver}"
-        if optimal
-        else f"at most {1 - rate_bps / bound_bps:.2%} under the optimum"
-    )
-    return f"Minimum rate {megabits(rate_bps)} Mb/s, {proof}"
+def verdict(
+    rate_bps: float, bound_bps: float, optimal: bool, solver: str = "", weighted: bool = False
+) -> str:
+    """The minimum rate, and how good it is known to be."""
+    return sentences.verdict(rate_bps, bound_bps, optimal, weighted)
 
 
-def comparison(rate_bps: float, direct_bps: float, half_duplex_bps: float) -> list[str | Text]:
-    said: list[str | Text] = [
-        f"  {rate_bps / other:.2f} times {name} ({megabits(other)} Mb/s)"
-        if other
-        else f"  {name} gives somebody nothing"
-        for name, other in (("direct TDMA", direct_bps), ("half duplex", half_duplex_bps))
-    ]
-    if direct_bps > rate_bps * 1.001:
-        said.append(
-            Text("Direct TDMA, without the relay, would do better. Mode mixed includes it.", "yellow")
-        )
+def comparison(rate_bps: float, direct_bps: float, half_duplex_bps: float, links_db: Any = None) -> list[str]:
+    """The lines under the verdict. `links_db` has the links of the scheduled users."""
+    users = dict.fromkeys(tx for tx, _ in links_db or {} if tx != RELAY)
+    said = sentences.comparison(rate_bps, direct_bps, half_duplex_bps, users, links_db or {})
+    said = [f"  {sentence}" for sentence in said]
+    if links_db is None and direct_bps > rate_bps * 1.001:
+        said.append("Direct TDMA, without the relay, would do better. Mode mixed includes it.")
     return said
 
 
-def left_out(excluded: Mapping[str, str], most: int | None = None) -> list[str]:
-    said = [f"Left out: {user}: {why}" for user, why in excluded.items()][:most]
-    return said + [f"and {len(excluded) - len(said)} more are left out"] * (len(said) < len(excluded))
-
-
-def outcome(state: Status, most_left_out: int | None = None) -> list[str | Text | None]:
+def result(state: Status) -> list[str]:
+    """The schedule's minimum rate, and how it compares with the baselines."""
     schedule = state.schedule
-    said: list[str | Text | None] = []
-    if schedule.users:
-        said.append(verdict(schedule.min_rate_bps, schedule.bound_bps, schedule.optimal, schedule.solver))
-        said += comparison(schedule.min_rate_bps, state.direct_bps, state.half_duplex_bps)
+    if not schedule.users:
+        return []
+    rate_bps = schedule.min_rate_bps
+    links_db = {(link.tx, link.rx): link.snr_db for link in state.links if link.tx in schedule.users}
     return [
-        *said,
-        *left_out(schedule.excluded, most_left_out),
-        schedule.note and Text(printable(schedule.note), "yellow"),
+        sentences.verdict(rate_bps, schedule.bound_bps, schedule.optimal, sentences.is_weighted(schedule)),
+        *comparison(rate_bps, state.direct_bps, state.half_duplex_bps, links_db),
     ]
 
 
-def status(state: Status, height: int | None = None, trouble: str | None = None) -> Group:
-    """With `height`, the lists are cut to fit a screen."""
-    schedule = state.schedule
-    links_db = {(link.tx, link.rx): link.snr_db for link in state.links}
-    ages_ms = {(link.tx, link.rx): link.age_ms for link in state.links}
-    lagging = [f"{node} (on {seq or 'none'})" for node, seq in state.lagging.items()]
-    if height and len(lagging) > 4:
-        lagging[4:] = [f"{len(lagging) - 4} more"]
-    refusals = ", ".join(f"{count} {code}" for code, count in state.refusals.items()) or "none"
-    head = lines(
-        *(Text(printable(problem), "bold red") for problem in (trouble, *state.problems) if problem),
-        Text(
-            f"Schedule {schedule.seq}, mode {state.mode}, solver {state.solver}"
-            + f", max_slots {state.max_slots}" * bool(state.max_slots)
-            + f", up {timedelta(seconds=int(state.uptime_s))}",
-            "bold",
-        ),
-        f"{state.reports} reports; refused: {refusals}",
-        _relay_line(links_db, ages_ms),
-        *outcome(state, 3 if height else None),
-        state.bottleneck and f"Bottleneck: {state.bottleneck}",
-        Text(printable(f"Lagging: {', '.join(lagging)}"), "yellow") if lagging else None,
-    )
-    top = _spaced([head, timeline(schedule.slots, max(1, height // 20) if height else 8)])
-    room = max(1, height - len(console.render_lines(top)) - 3) if height else None
-    rates_bps = {user: share.rate_bps for user, share in schedule.users.items()}
-    return _spaced([top, user_table(schedule.slots, rates_bps, links_db, ages_ms, room)])
-
-
-def _relay_line(links_db: Mapping[Pair, float], ages_ms: Mapping[Pair, int]) -> str:
-    rd_db, self_db = (links_db.get((RELAY, rx), LOWEST_DB) for rx in (DEST, RELAY))
-    if rd_db <= LOWEST_DB:
-        return "The destination does not hear the relay"
-    interference = f"{self_db:.1f} dB" if self_db > LOWEST_DB else "none"
-    return f"Relay to dest {rd_db:.1f} dB, {ages_ms[RELAY, DEST]} ms old; self-interference {interference}"
-
-
-def _spaced(parts: Iterable[RenderableType]) -> Group:
-    filled = [part for part in parts if not isinstance(part, Group) or part.renderables]
-    return Group(*[each for part in filled for each in ("", part)][1:])
+def outcome(state: Status) -> list[str | Text]:
+    """What a run came to: the result, who is left out, and what would help."""
+    return [*result(state), *left_out(state.schedule.excluded), *warnings(sentences.hints(state))]

@@ -1,0 +1,143 @@
+"""The frame, the users and the nodes, as rows of text."""
+
+from collections import Counter
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import NamedTuple
+
+from relayd.protocol.messages import DEST, RELAY, NodeState, Slot, Status
+from relayd.wording.figures import UNKNOWN, decibels, duration, megabits, percent
+from relayd.wording.sentences import Pair, links_db
+
+_TROUBLES = {"quiet": "gone quiet", "clock": "clock off", "late": "misses frames", "twice": "there twice"}
+
+
+class Table(NamedTuple):
+    """The first column is a name. A head may have a line break."""
+
+    heads: list[str]
+    rows: list[list[str]]
+
+
+class UserRates(NamedTuple):
+    """What one user was promised, and what arrived if that is known."""
+
+    promised_bps: float
+    weight: float = 1.0
+    delivered_bps: float | None = None
+    packet_error_rate: float | None = None
+
+    def for_weight_bps(self) -> float:
+        """The rate by which users are compared: the delivered one if there is one, over the weight."""
+        return (self.promised_bps if self.delivered_bps is None else self.delivered_bps) / self.weight
+
+
+Columns = dict[str, Callable[[str], str]]
+"""Each column's head, with what gives a user's cell in it."""
+
+
+def table_of(users: Mapping[str, UserRates], columns: Columns) -> Table:
+    """A row for each user, the weakest first."""
+    weakest_first = sorted(users, key=lambda user: users[user].for_weight_bps())
+    rows = [[user, *(cell(user) for cell in columns.values())] for user in weakest_first]
+    return Table(["user", *columns], rows)
+
+
+def rate_columns(users: Mapping[str, UserRates]) -> Columns:
+    """The promise, and beside it what arrived. With nothing to set beside it, it is called predicted."""
+    columns: Columns = {}
+    if any(rates.weight != 1 for rates in users.values()):
+        columns["weight"] = lambda user: f"{users[user].weight:g}"
+    if all(rates.delivered_bps is None for rates in users.values()):
+        return columns | {"predicted\nMb/s": lambda user: megabits(users[user].promised_bps)}
+    return columns | {
+        "promised\nMb/s": lambda user: megabits(users[user].promised_bps),
+        "delivered\nMb/s": lambda user: megabits(users[user].delivered_bps),
+        "failed": lambda user: percent(users[user].packet_error_rate),
+    }
+
+
+def plan_columns(slots: Sequence[Slot], links_db: Mapping[Pair, float]) -> Columns:
+    """Each user's two links, and its turns in the frame."""
+    turns = Counter(slot.tx for slot in slots)
+    return {
+        "to dest\ndB": lambda user: decibels(links_db.get((user, DEST))),
+        "to relay\ndB": lambda user: decibels(links_db.get((user, RELAY))),
+        "turns": lambda user: str(turns[user]),
+    }
+
+
+def live_rates(state: Status) -> dict[str, UserRates]:
+    """The scheduled users. A delivered rate is of the last few seconds, and so is the promise beside it."""
+    users = {}
+    for user, share in state.schedule.users.items():
+        got = state.delivered.get(user)
+        if got:
+            users[user] = UserRates(
+                got.predicted_rate_bps, share.weight, got.goodput_bps, got.packet_error_rate
+            )
+        else:
+            users[user] = UserRates(share.rate_bps, share.weight)
+    return users
+
+
+def live_users(state: Status, users: Mapping[str, UserRates]) -> Table:
+    """These `users` as the daemon knows them now."""
+    oldest_ms: dict[str, int] = {}
+    for link in state.links:
+        oldest_ms[link.tx] = max(link.age_ms, oldest_ms.get(link.tx, 0))
+    columns = plan_columns(state.schedule.slots, links_db(state)) | rate_columns(users)
+    if state.user_margins_db:
+        columns["margin\ndB"] = lambda user: decibels(state.user_margins_db.get(user))
+    columns["age ms"] = lambda user: str(oldest_ms.get(user, UNKNOWN))
+    return table_of(users, columns)
+
+
+def nodes(state: Status) -> Table:
+    """Each node that reports, with those in trouble first."""
+
+    def row(name: str, node: NodeState) -> list[str]:
+        health = ", ".join(_TROUBLES.get(kind, kind) for kind in node.trouble)
+        return [
+            name,
+            health or ("lagging" if name in state.lagging else "ok"),
+            duration(node.heard_ms / 1000),
+            UNKNOWN if node.following is None else str(node.following or "none"),
+            UNKNOWN if node.clock_offset_us is None else f"{node.clock_offset_us / 1000:+z.1f}",
+            UNKNOWN if node.late_frames is None else str(node.late_frames),
+        ]
+
+    troubled_first = sorted(state.nodes, key=lambda name: not state.nodes[name].trouble)
+    return Table(
+        ["node", "health", "silent\nfor", "follows\nschedule", "clock\noffset ms", "late\nframes"],
+        [row(name, state.nodes[name]) for name in troubled_first],
+    )
+
+
+class SlotLabels(NamedTuple):
+    """What is said of one slot. A label that does not apply is empty.
+
+    Attributes:
+        user: Who sends.
+        rate: The sender's row of the rate table.
+        action: How the relay forwards the turn of the slot before.
+        forwarded: Whose turn that is.
+        power: The relay's power, relative to its full power.
+    """
+
+    user: str
+    rate: str
+    action: str = ""
+    forwarded: str = ""
+    power: str = ""
+
+
+def frame(slots: Iterable[Slot]) -> list[SlotLabels]:
+    """The labels of each slot."""
+    labelled = []
+    for slot in slots:
+        labels = SlotLabels(slot.tx or "", slot.mcs or "")
+        if slot.relay:
+            power = "full" if slot.relay.power_db is None else f"{slot.relay.power_db:z.1f} dB"
+            labels = labels._replace(action=slot.relay.action, forwarded=slot.relay.user, power=power)
+        labelled.append(labels)
+    return labelled
