@@ -18,6 +18,8 @@ _WITNESSES = 3
 _AGREEMENT_US, _AGREEMENT_SHARE = 300, 0.1
 """A wrong clock is wrong by the same amount each time, which sets it apart from delays."""
 _DEFAULT_TOLERANCE_US = 1000
+_LEAST_LAG_US = 2000
+"""That tolerance, and as much again for the steady delay of a healthy network and a busy host."""
 _RECOVERY_SHARE = 0.8
 """A clock that was named must come this far inside the tolerance, so that one on the edge does not flap."""
 
@@ -63,14 +65,14 @@ class NodeClock:
     def is_off(self, guard_us: int) -> bool:
         """Whether the clock is off by more than the guard, or by more than 1 ms if there is no guard.
 
-        A slow clock looks like a delay, so it is never named for less than 1 ms.
+        A slow clock looks like a delay, so it is never named for less than 2 ms.
         """
         if not self._samples:
             return False
         share = _RECOVERY_SHARE if self._off else 1.0
         fast = self._offset_us > share * (guard_us or _DEFAULT_TOLERANCE_US)
         lag_us = -max(sample.likely_us for sample in self._samples)
-        slow = lag_us > share * max(guard_us, _DEFAULT_TOLERANCE_US) and (self._off or self._steady())
+        slow = lag_us > share * max(guard_us, _LEAST_LAG_US) and (self._off or self._steady())
         self._off = fast or slow
         return self._off
 

@@ -67,7 +67,14 @@ def test_a_wrong_clock(agent, offset_us, words):
 
 @pytest.mark.parametrize(
     ("guard_us", "offset_us", "is_named"),
-    [(0, 900, False), (50, 900, True), (50, -700, False), (3000, 2500, False), (3000, -3500, True)],
+    [
+        (0, 900, False),
+        (50, 900, True),
+        (50, -1500, False),
+        (0, -2000, True),
+        (3000, 2500, False),
+        (3000, -3500, True),
+    ],
 )
 def test_the_guard_is_the_clocks_tolerance(guard_us, offset_us, is_named):
     agent = Agent(Bench(guard_us=guard_us))
