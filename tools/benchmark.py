@@ -2,25 +2,16 @@
 
 import argparse
 from collections.abc import Callable, Iterator, Sequence
+from importlib import import_module
 from pathlib import Path
-
-import bench_daemon
-import bench_files
-import bench_radio
-import bench_solver
 
 Part = Callable[[argparse.Namespace], Iterator[Sequence[object]]]
 PARTS: dict[str, Part] = {
-    "solvers": bench_solver.solvers,
-    "rival": bench_solver.rival,
-    "sizes": bench_solver.sizes,
-    "limits": bench_solver.limits,
-    "sharing": bench_solver.sharing,
-    "optima": bench_solver.optima,
-    **bench_daemon.PARTS,
-    **bench_radio.PARTS,
-    **bench_files.PARTS,
+    name: part
+    for path in sorted(Path(__file__).parent.glob("bench_*.py"))
+    for name, part in getattr(import_module(path.stem), "PARTS", {}).items()
 }
+"""Each bench_*.py beside this file lists its own. A part yields the rows of a table, the heads first."""
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
