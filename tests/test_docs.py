@@ -7,7 +7,7 @@ import sys
 import pytest
 
 from relayd.inputs.yamlfile import load
-from relayd.mock.scenario import Event, Scenario
+from relayd.mock.scenario import Scenario, ScenarioEvent
 from relayd.protocol import Link
 from relayd.protocol.codec import decode_reply, decode_request
 from tests import harness
@@ -46,7 +46,7 @@ def test_the_scenario_page(tmp_path):
     assert set(load(path, Scenario).users) == {"near", "rover"}
     page = (ROOT / "docs/scenarios.md").read_text()
     assert [
-        key for key in Scenario.__struct_fields__ + Event.__struct_fields__ if f"`{key}`" not in page
+        key for key in Scenario.__struct_fields__ + ScenarioEvent.__struct_fields__ if f"`{key}`" not in page
     ] == ["events"]
 
 

@@ -24,11 +24,12 @@ def number(low: float, high: float, help: str) -> Any:
 
     def parse(text: str | float) -> float:
         try:
-            if low <= (value := parse_number(str(text))) <= high:
-                return value
+            value = parse_number(str(text))
         except ValueError as error:
             raise BadParameter(str(error)) from None
-        raise BadParameter(f"{text} is outside {low:g} to {high:g}")
+        if not low <= value <= high:
+            raise BadParameter(f"{text} is outside {low:g} to {high:g}")
+        return value
 
     return Option(parser=parse, metavar="NUMBER", help=help)
 
@@ -47,13 +48,7 @@ def clients(
 ) -> Callable[..., Client]:
     """What makes connections to the daemon that the options point to."""
     settings = load_config(config)
-    local = [
-        endpoint.replace("//*:", "//127.0.0.1:")
-        .replace("//0.0.0.0:", "//127.0.0.1:")
-        .replace("[::]", "[::1]")
-        for endpoint in (settings.control, settings.broadcast)
-    ]
-    make = partial(Client, control or local[0], broadcast or local[1], key_file=key)
+    make = partial(Client, control or settings.control, broadcast or settings.broadcast, key_file=key)
     try:
         with make() as trial:
             if broadcast:
@@ -64,11 +59,13 @@ def clients(
 
 
 def print_json(value: object) -> None:
+    """One line of JSON in UTF-8, whatever the terminal's encoding."""
     sys.stdout.buffer.write(msgspec.json.encode(value) + b"\n")
     sys.stdout.buffer.flush()
 
 
 def complain(message: object) -> None:
+    """One line on standard error, marked as an error if systemd reads it."""
     print("<3>" if stderr_is_journal() else "relayd: ", printable(str(message)), sep="", file=sys.stderr)
 
 

@@ -10,6 +10,7 @@ from relayd.model.ratetable import BUILT_IN, SHANNON, RateTable
 from relayd.model.terms import DEFAULT_BANDWIDTH_HZ, DEFAULT_FRAME_US
 from relayd.protocol.messages import LevelDb
 from relayd.protocol.settings import LIVE_SETTINGS, MAX_FRAME_US, LiveSettings, Weight
+from relayd.wording.figures import in_words
 
 RATE_NAMES = (SHANNON, *BUILT_IN)
 _LEASE_SPARE_FRAMES = 3
@@ -124,14 +125,3 @@ class Settings(LiveSettings, frozen=True, kw_only=True):
                 "rates",
             )
         return BUILT_IN.get(self.rates)
-
-
-def in_words(value: object) -> str:
-    """A setting's value, as a file would spell it."""
-    if isinstance(value, RateTable):
-        return value.name
-    if value is None or value is UNSET:
-        return "none"
-    if isinstance(value, bool):
-        return "true" if value else "false"
-    return f"{value:.10g}" if isinstance(value, float) else str(value)
