@@ -12,6 +12,7 @@ from relayd.journal.backlog import Backlog, Batch, json_list
 from relayd.journal.store import USUAL_LOG_BYTES, Store
 
 log = logging.getLogger(__name__)
+UNWRITABLE = "the journal cannot be written"
 _FAULTS = (sqlite3.Error, OSError, InputError)
 _RETRY_S = 1.0
 _CLOSE_WAIT_S = 5.0
@@ -147,7 +148,7 @@ class DiskWriter:
             self._store.close()
         except _FAULTS as second:
             error = second
-        text = f"the journal cannot be written: {error}; scheduling goes on"
+        text = f"{UNWRITABLE}: {error}; scheduling goes on"
         if primary_code == sqlite3.SQLITE_BUSY and not self.state_is_read:
             text += ", and the operator's settings come back when the other program lets go of it"
         self._report("write", text, logging.ERROR)

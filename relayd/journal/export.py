@@ -2,102 +2,139 @@
 
 import csv
 from collections.abc import Collection, Iterable, Iterator
-from datetime import UTC, datetime, timedelta
 from typing import Any, TextIO
 
 import msgspec
 
 from relayd.control.estimates import link_snr
 from relayd.control.settings import Settings
-from relayd.control.slots import turns_of
-from relayd.journal.events import Gap
+from relayd.control.slots import assignments_of
+from relayd.errors import printable
+from relayd.journal.dates import date_of
+from relayd.journal.events import Thinned
 from relayd.journal.reader import Entry
 from relayd.model.network import to_db
-from relayd.protocol.messages import Leave, Report, Schedule
+from relayd.protocol.messages import Leave, Notice, Report, Schedule
 
+# Programs may count columns, so a new one goes last.
 COLUMNS = (
-    "time",
-    "run",
-    "kind",
-    "node",
-    "seq",
-    "tx",
-    "rx",
-    "snr_db",
-    "start_frame",
-    "slot",
-    "action",
-    "rate_bps",
-    "min_rate_bps",
-    "bound_bps",
-    "optimal",
-    "solver",
-    "key",
-    "value",
+    *("time", "run", "kind", "node", "seq", "tx", "rx", "snr_db", "start_frame", "slot", "action"),
+    *("rate_bps", "min_rate_bps", "bound_bps", "optimal", "solver", "key", "value"),
+    *("event", "unix_us", "uptime_us", "id", "following", "sent_us", "late_frames"),
+    *("snr", "gain_db", "rssi_dbm", "packets", "failed", "bytes", "delivered_snr_db"),
+    *("frame_us", "hold_ms", "bandwidth_hz", "note", "guard_us", "reserved_us", "until_frame", "margin_db"),
+    *("slot_count", "half_duplex", "power_db", "mcs", "bits_per_hz", "weight", "trouble"),
 )
-_EPOCH = datetime.fromtimestamp(0, UTC)
+Row = dict[str, Any]
+_BLANK: Row = dict.fromkeys(COLUMNS)
+_FORMULA_STARTS = ("=", "+", "-", "@")
 
 
 def write_jsonl(events: Iterable[Entry], kinds: Collection[str], out: TextIO) -> None:
+    """One line for each event of these kinds, with its body as it was stored."""
     for event in events:
         if event.kind in kinds:
-            line = {"time": _time(event), **event._asdict()}
-            del line["number"], line["selected"]
-            line["body"] = msgspec.Raw(line.pop("stored"))
+            line = {
+                "time": _time(event),
+                "unix_us": event.unix_us,
+                "uptime_us": event.uptime_us,
+                "run": event.run,
+                "kind": event.kind,
+                "body": msgspec.Raw(event.stored),
+            }
             out.write(msgspec.json.encode(line).decode() + "\n")
 
 
 def write_csv(events: Iterable[Entry], kinds: Collection[str], out: TextIO) -> None:
-    writer = csv.DictWriter(out, COLUMNS, lineterminator="\n")
-    writer.writeheader()
+    """One or more rows for each event of these kinds."""
+    writer = csv.writer(out, lineterminator="\n")
+    writer.writerow(COLUMNS)
     settings = Settings()
     for event in events:
         if isinstance(event.body, Settings):
             settings = event.body
         if event.kind in kinds:
-            common = {"time": _time(event), "run": event.run, "kind": event.kind}
-            for row in _rows(event, settings):
-                writer.writerow(common | {column: _inert(value) for column, value in row.items()})
+            place = {"event": event.number, "unix_us": event.unix_us, "uptime_us": event.uptime_us}
+            named = {"time": _time(event), "run": event.run, "kind": event.kind}
+            common = _BLANK | _inert(_common(event) | named | place)
+            writer.writerows((common | _inert(row)).values() for row in _rows(event, settings))
 
 
-def _rows(event: Entry, settings: Settings) -> Iterator[dict[str, Any]]:
-    match body := event.body:
-        case Report():
-            for link in body.links:
-                snr_db = to_db(link_snr(link, settings)) if link.snr_db is None else link.snr_db
-                yield {"node": body.node, "seq": body.seq, "tx": link.tx, "rx": link.rx, "snr_db": snr_db}
+def _common(event: Entry) -> Row:
+    """The fields of a message that are columns stand in each of its rows."""
+    if not isinstance(event.body, Report | Leave | Schedule | Notice | Thinned):
+        return {}
+    common = {name: getattr(event.body, name) for name in event.body.__struct_fields__ if name in _BLANK}
+    if isinstance(event.body, Schedule):
+        common["slot_count"] = len(event.body.slots)
+    return common
+
+
+def _rows(event: Entry, settings: Settings) -> Iterable[Row]:
+    match event.body:
+        case Report() as report:
+            return list(_report_rows(report, settings)) or [{}]
+        case Schedule() as schedule:
+            return _schedule_rows(schedule)
         case Leave():
-            yield {"node": body.node}
-        case Schedule():
-            common = {name: getattr(body, name) for name in COLUMNS if name != "run" and hasattr(body, name)}
-            if not body.slots:
-                yield common
-            for number, (slot, (user, action)) in enumerate(
-                zip(body.slots, turns_of(body.slots), strict=False)
-            ):
-                rate_bps = body.users[user].rate_bps
-                yield common | {
-                    "slot": number,
-                    "tx": user,
-                    "action": action,
-                    "snr_db": slot.snr_db,
-                    "rate_bps": rate_bps,
-                }
-            for user, why in body.excluded.items():
-                yield common | {"tx": user, "key": "excluded", "value": why}
-        case Settings() | Gap():
-            for key, value in msgspec.json.decode(event.stored).items():
-                yield {"key": key, "value": msgspec.json.encode(value).decode() if key == "nodes" else value}
+            return [{}]
+        case Notice() as notice:
+            return [{"key": notice.kind, "value": notice.text}]
+        case Thinned() as thinned:
+            return [{"key": "merged", "value": thinned.merged}]
+    return [
+        {"key": key, "value": msgspec.json.encode(value).decode() if isinstance(value, dict) else value}
+        for key, value in msgspec.json.decode(event.stored).items()
+    ]
+
+
+def _report_rows(report: Report, settings: Settings) -> Iterator[Row]:
+    for link in report.links:
+        row = msgspec.structs.asdict(link)
+        if link.snr_db is None:
+            row["snr_db"] = to_db(link_snr(link, settings))
+        yield row
+    for user, totals in (report.delivered or {}).items():
+        row = msgspec.structs.asdict(totals)
+        row["delivered_snr_db"] = row.pop("snr_db")  # the column snr_db is for estimates
+        yield row | {"tx": user, "key": "delivered"}
+
+
+def _schedule_rows(schedule: Schedule) -> Iterator[Row]:
+    slots = schedule.slots
+    if not slots:
+        yield {}
+    sending = [number for number, slot in enumerate(slots) if slot.tx is not None]
+    for number, turn in zip(sending, assignments_of(slots), strict=True):
+        forward = slots[number + 1].relay if number + 1 < len(slots) else None
+        share = schedule.users[turn.user]
+        yield {
+            "slot": number,
+            "tx": turn.user,
+            "action": turn.action,
+            "snr_db": slots[number].snr_db,
+            "rate_bps": share.rate_bps,
+            "half_duplex": turn.half_duplex,
+            "power_db": forward.power_db if forward else None,
+            "mcs": turn.mcs,
+            "bits_per_hz": schedule.mcs_bits_per_hz.get(turn.mcs) if turn.mcs else None,
+            "weight": share.weight,
+        }
+    for user, why in schedule.excluded.items():
+        yield {"tx": user, "key": "excluded", "value": why}
 
 
 def _time(event: Entry) -> str:
-    return (_EPOCH + timedelta(microseconds=event.unix_us)).isoformat(timespec="microseconds")
+    return date_of(event.unix_us).isoformat(timespec="microseconds")
 
 
-def _inert(value: object) -> object:
+def _inert(row: Row) -> Row:
+    return {column: _inert_text(value) if isinstance(value, str) else value for column, value in row.items()}
+
+
+def _inert_text(text: str) -> str:
     """A spreadsheet runs text that starts like a formula, also after a `;`, at which some split cells."""
-    if not isinstance(value, str):
-        return value
-    return ";".join(
-        "'" + part if part.lstrip(' "').startswith(tuple("=+-@")) else part for part in value.split(";")
-    )
+    if text.isalnum():
+        return text
+    parts = printable(text).split(";")
+    return ";".join("'" + part if part.lstrip(' "').startswith(_FORMULA_STARTS) else part for part in parts)

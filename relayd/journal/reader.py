@@ -128,6 +128,10 @@ class Reader:
             runs[run], left = left[:count], left[max(count, 1) :]
         return runs
 
+    def same_run(self, earlier: range, run: str) -> range:
+        """Of the events before one of this run, those that are of this run too."""
+        return earlier[self.count_while(earlier, "run != ?", run) :]
+
     def count_while(self, numbers: range, condition: str, value: object) -> int:
         """How many of these events meet an SQL condition that holds for the first few, and for none after."""
         query = f"SELECT {condition} FROM events WHERE id >= ? ORDER BY id LIMIT 1"
@@ -141,9 +145,7 @@ class Reader:
 
     def standing(self, before: int, kinds: Collection[str] = STANDING_KINDS) -> list[Entry]:
         """The last event of each of these kinds in the same run as the event `before`, and before it."""
-        run = self.entry(before).run
-        earlier = range(self.kept.start, before)
-        earlier = earlier[self.count_while(earlier, "run != ?", run) :]
+        earlier = self.same_run(range(self.kept.start, before), self.entry(before).run)
         query = f"SELECT kind, max(id) FROM events WHERE id BETWEEN ? AND ? AND kind IN ({_listed(kinds)})"
         found: dict[str, int] = {}
         while earlier and len(found) < len(kinds):

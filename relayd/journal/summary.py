@@ -1,6 +1,6 @@
-"""What `relayd report` finds in a recording. The terminal, the JSON, the page and the plot all show this."""
+"""What `report` and `replay` find in a recording. Their JSON is these types."""
 
-from typing import Literal
+from typing import Any, Literal
 
 from msgspec import Struct
 
@@ -12,15 +12,16 @@ class UserSummary(Struct, frozen=True):
     """What one user got, over the time in which the daemon knew of it.
 
     Attributes:
-        predicted_rate_bps: The mean of what the schedules on the air promised it.
+        predicted_rate_bps: The mean of what the schedules on the air promised it, in `measured_s` if any.
         goodput_bps: The mean of what arrived. None if the destination reported no totals in that time.
         packet_error_rate: The share of its packets that failed. None if there was no packet.
         packets: The packets that the destination expected.
         failed: Those that did not arrive whole.
         bytes: The payload that arrived.
         seconds: How long the daemon knew of it.
-        off_air_s: The part of that time in which it was promised nothing.
-        silent_s: The part in which it was promised a rate, and nothing arrived for a second or more.
+        measured_s: The part of that time which the destination's totals cover.
+        off_air_s: The time between its first and its last appearance in which it was promised nothing.
+        silent_s: The time in which it was promised a rate, and nothing arrived for a second or more.
         weight: Its last weight.
     """
 
@@ -31,6 +32,7 @@ class UserSummary(Struct, frozen=True):
     failed: int
     bytes: int
     seconds: float
+    measured_s: float
     off_air_s: float
     silent_s: float
     weight: float
@@ -51,7 +53,7 @@ class Summary(Struct, frozen=True):
     Attributes:
         start_unix_us: When the selection begins.
         end_unix_us: When it ends.
-        seconds: Its length, without the times in which nothing was on the air for want of a daemon.
+        seconds: Its length, without the times in which the daemon was down for longer than `hold_ms`.
         runs: Each life of the daemon, oldest first.
         rates: "delivered" if the destination reported totals, and otherwise "predicted".
         min_predicted_rate_bps: The lowest of the users' mean promises.
@@ -77,3 +79,46 @@ class Summary(Struct, frozen=True):
     problems: list[str]
     settings: Settings
     schedule: Schedule | None
+
+
+class Scores(Struct, frozen=True):
+    """How the recorded schedules, or those of a replay, suit the recorded estimates.
+
+    Attributes:
+        schedules: How many there were.
+        mean_users: The mean number of users in them.
+        mean_min_rate_bps: The mean over time of the minimum rate, on each moment's estimates.
+        min_carried_bps: The lowest of the users' mean rates over their weights, when each turn is judged on
+            estimates that came while it was on the air, and one that fails carries nothing.
+        failed_turn_share: The share of turns that fail so. Both are None if no such estimates came.
+    """
+
+    schedules: int
+    mean_users: float
+    mean_min_rate_bps: float
+    min_carried_bps: float | None
+    failed_turn_share: float | None
+
+
+class Comparison(Struct, frozen=True):
+    """A recording beside its replay.
+
+    Attributes:
+        seconds: The time in which either had users.
+        reports: How many were replayed.
+        changes: The settings that were tried.
+        recorded: The scores of the recorded schedules.
+        replayed: Those of the new ones.
+        ratio: The replay's `mean_min_rate_bps` over the recorded one.
+        carried_ratio: The same for `min_carried_bps`.
+        notes: Sentences on settings that a replay cannot try.
+    """
+
+    seconds: float
+    reports: int
+    changes: dict[str, Any]
+    recorded: Scores
+    replayed: Scores
+    ratio: float | None
+    carried_ratio: float | None
+    notes: list[str]

@@ -138,10 +138,10 @@ def test_replay_against_rates_worked_out_by_hand(tmp_path):
     # One user for 2 s in DF, with sd 15 and rd 48. Its sr is 255 and then 3, for a second each.
     df_bps, direct_bps = 22e6 / 2 * (log2(64) + log2(4)) / 2, 22e6 * log2(16)
     same, mixed = (replay(read_events(format_1), changes) for changes in ({}, {"mode": "mixed"}))
-    assert same["recorded"]["mean_min_rate_bps"] == pytest.approx(df_bps, rel=0.02)
-    assert same["ratio"] == pytest.approx(1, rel=0.02)
-    assert mixed["replayed"]["mean_min_rate_bps"] == pytest.approx(direct_bps, rel=0.02)
+    assert same.recorded.mean_min_rate_bps == pytest.approx(df_bps, rel=0.02)
+    assert same.ratio == pytest.approx(1, rel=0.02)
+    assert mixed.replayed.mean_min_rate_bps == pytest.approx(direct_bps, rel=0.02)
     assert (
-        replay(read_events(format_1), {"change_db": 50})["replayed"]["schedules"]
-        < same["replayed"]["schedules"]
+        replay(read_events(format_1), {"change_db": 50}).replayed.schedules
+        < same.replayed.schedules
     )

@@ -1,0 +1,110 @@
+"""A report and a replay, as sentences and tables."""
+
+from relayd.journal.summary import Comparison, Summary
+from relayd.protocol.messages import Notice
+from relayd.wording.figures import count, date, duration, in_words, listed, megabits, percent
+from relayd.wording.tables import Table, UserRates, rate_columns, table_of
+
+_LISTED_RUNS = 5
+_LISTED_NOTICES = 60
+"""A terminal shows about this many. Beyond that, the frequent kinds make way for the rare ones."""
+
+
+def summary_heading(summary: Summary) -> list[str]:
+    """What was selected: its time, and its last few runs."""
+    lines = [
+        f"{duration(summary.seconds)} recorded, from {date(summary.start_unix_us)}Z "
+        f"to {date(summary.end_unix_us)}Z"
+    ]
+    if len(summary.runs) > _LISTED_RUNS:
+        lines.append(f"The last {_LISTED_RUNS} of {len(summary.runs)} runs:")
+    for run in summary.runs[-_LISTED_RUNS:]:
+        writer = f"relayd {run.version}" if run.version else "an early relayd"
+        lines.append(f"Run {run.run}: {duration(run.seconds)} from {date(run.start_unix_us)}Z, by {writer}")
+    return lines
+
+
+def user_table(summary: Summary) -> Table:
+    """A row for each user, the weakest first."""
+    users = summary.users
+    rates = {
+        name: UserRates(user.predicted_rate_bps, user.weight, user.goodput_bps, user.packet_error_rate)
+        for name, user in users.items()
+    }
+    columns = rate_columns(rates)
+    columns["known\nfor"] = lambda name: duration(users[name].seconds)
+    columns["off the\nair"] = lambda name: duration(users[name].off_air_s)
+    if any(user.silent_s for user in users.values()):
+        columns["nothing\narrived"] = lambda name: duration(users[name].silent_s)
+    return table_of(rates, columns)
+
+
+def summary_verdict(summary: Summary) -> str | None:
+    """The weakest user's rate, and what kind of rate that is."""
+    if summary.min_goodput_bps is not None:
+        return f"The lowest delivered rate is {megabits(summary.min_goodput_bps)} Mb/s"
+    if not summary.users:
+        return None
+    return (
+        f"The lowest predicted rate is {megabits(summary.min_predicted_rate_bps)} Mb/s. "
+        "The destination did not report what arrived."
+    )
+
+
+def chief_notices(summary: Summary) -> tuple[list[Notice], str | None]:
+    """As many notices as a terminal should show, and a sentence on the others if there are any."""
+    places: dict[str, list[int]] = {}
+    for place, notice in enumerate(summary.notices):
+        places.setdefault(notice.kind, []).append(place)
+    chosen: list[int] = []
+    for done, of_kind in enumerate(sorted(places.values(), key=len)):
+        room = (_LISTED_NOTICES - len(chosen)) // (len(places) - done)
+        chosen += of_kind if len(of_kind) <= room else of_kind[: room // 2] + of_kind[-room // 2 :]
+    others = len(summary.notices) - len(chosen) + summary.unlisted_notices
+    more = f"{count(others, 'more event')} in between; a shorter selection shows them" if others else None
+    return [summary.notices[place] for place in sorted(chosen)], more
+
+
+def replay_heading(result: Comparison) -> str:
+    """What was replayed, and with which changes."""
+    changes = [
+        f"its own values for {listed(list(value))}" if name == "nodes" else f"{name} {in_words(value)}"
+        for name, value in result.changes.items()
+        if value != {}
+    ]
+    what = ", ".join(changes) or "the recorded settings"
+    return f"{count(result.reports, 'report')} in {duration(result.seconds)}, replayed with {what}"
+
+
+def replay_table(result: Comparison) -> Table:
+    """The two sides' scores."""
+    heads = [
+        "",
+        "schedules",
+        "mean\nusers",
+        "mean minimum\nMb/s",
+        "weakest user\ncarries Mb/s",
+        "failed\nturns",
+    ]
+    rows = [
+        [
+            name,
+            str(side.schedules),
+            f"{side.mean_users:.1f}",
+            megabits(side.mean_min_rate_bps),
+            megabits(side.min_carried_bps),
+            percent(side.failed_turn_share),
+        ]
+        for name, side in (("recorded", result.recorded), ("replayed", result.replayed))
+    ]
+    return Table(heads, rows)
+
+
+def replay_verdicts(result: Comparison) -> list[str]:
+    """The ratios of the replay's scores to the recorded ones."""
+    verdicts = []
+    if result.ratio is not None:
+        verdicts.append(f"The replay gives {result.ratio:.3f} times the recorded rate")
+    if result.carried_ratio is not None:
+        verdicts.append(f"On later estimates, its weakest carries {result.carried_ratio:.3f} times as much")
+    return [*verdicts, "All of these rates are predicted from the estimates"]
