@@ -1,9 +1,10 @@
 """YAML to a tree of text with line numbers. PyYAML's own guesses at types would ruin names like 010 or no."""
 
-from collections.abc import Iterable
+import re
+from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import yaml
 
@@ -13,87 +14,133 @@ from relayd.inputs.text import legible, read_lines
 MAX_MIB = 0.25
 MAX_DEPTH = 16
 MAX_VALUES = 50_000
+_SURROGATE = re.compile("[\ud800-\udfff]")
 
 
 @dataclass
 class Node:
+    """A piece of text, a list, a mapping, or nothing, and the line on which it starts."""
+
     line: int
     value: "str | list[Node] | Mapping | None"
     size: int = 1
-    """Values in it, with aliases expanded."""
+    """How many values it holds, with aliases expanded."""
 
 
-Mapping = dict[str, tuple[int, Node]]
-"""Each key's line and value."""
+class Entry(NamedTuple):
+    """What a mapping has under a key."""
+
+    key_line: int
+    node: Node
+
+
+Mapping = dict[str, Entry]
+
+
+class _Open(NamedTuple):
+    """A list or mapping whose end has not come yet."""
+
+    start: Any
+    items: list[Node]
 
 
 def read_tree(path: Path) -> Node:
+    """The file's one document. Any fault raises `InputError`, with its line."""
     text = "".join(read_lines(path, MAX_MIB)).replace("\xa0", " ").expandtabs(2)
-    try:
-        return _build(path, text)
-    except yaml.MarkedYAMLError as error:
-        line = error.problem_mark.line + 1 if error.problem_mark else 1
-        since = f" ({error.context}, from line {error.context_mark.line + 1})" if error.context_mark else ""
-        raise InputError(printable(f"{path}:{line}: not valid YAML: {error.problem}{since}")) from None
-    except yaml.reader.ReaderError as error:
-        line = text.count("\n", 0, error.position) + 1
-        raise InputError(f"{path}:{line}: not valid YAML: it has a control character") from None
-
-
-def _build(path: Path, text: str) -> Node:
-    documents: list[Node] = []
-    stack: list[tuple[Any, list[Node]]] = []
-    anchors: dict[str | None, Node] = {}
-    total = 0
-    events: Iterable[Any] = yaml.parse(text, yaml.BaseLoader)
-    event: Any
-    for event in events:
-        line = event.start_mark.line + 1
-        if isinstance(event, yaml.CollectionStartEvent):
-            if len(stack) == MAX_DEPTH:
-                raise InputError(f"{path}:{line}: nested more than {MAX_DEPTH} levels deep")
-            stack.append((event, []))
-            continue
-        if isinstance(event, yaml.CollectionEndEvent):
-            event, items = stack.pop()
-            value = _mapping(path, items) if isinstance(event, yaml.MappingStartEvent) else items
-            node = Node(event.start_mark.line + 1, value, 1 + sum(item.size for item in items))
-        elif isinstance(event, yaml.ScalarEvent):
-            try:
-                node = Node(line, legible(event.value) if event.value or event.style else None)
-            except ValueError as error:
-                raise InputError(f"{path}:{line}: {error}") from None
-        elif isinstance(event, yaml.AliasEvent):
-            if event.anchor not in anchors:
-                raise InputError(
-                    f"{path}:{line}: the alias {shown(str(event.anchor))} has no anchor above it"
-                )
-            node = anchors[event.anchor]
-            total += node.size
-        else:
-            continue
-        if (total := total + 1) > MAX_VALUES:
-            raise InputError(f"{path}:{line}: more than {MAX_VALUES} values, with aliases expanded")
-        anchors[event.anchor] = node
-        if stack:
-            stack[-1][1].append(node)
-        elif node.value is not None:
-            documents.append(node)
+    builder = _Builder(path)
+    for event in _events(path, text):
+        builder.take(event)
+    documents = builder.documents
     if len(documents) > 1:
         raise InputError(f"{path}:{documents[1].line}: a second YAML document starts here; keep one")
     return documents[0] if documents else Node(1, {})
 
 
-def _mapping(path: Path, items: list[Node]) -> Mapping:
-    merged: Mapping = {}
-    own: Mapping = {}
-    for key, node in zip(items[::2], items[1::2], strict=True):
-        if not isinstance(key.value, str):
-            raise InputError(f"{path}:{key.line}: a key must be plain text")
-        if (name := key.value.strip()) == "<<" and isinstance(node.value, dict):
-            merged |= node.value
-        elif name in own:
-            raise InputError(f"{path}:{key.line}: duplicate key {shown(name)}, first on line {own[name][0]}")
-        else:
-            own[name] = key.line, node
-    return merged | own
+def _events(path: Path, text: str) -> Iterator[Any]:
+    try:
+        loader: Any = yaml.BaseLoader(text)
+    except yaml.reader.ReaderError as error:
+        line = text.count("\n", 0, error.position) + 1
+        raise InputError(f"{path}:{line}: not valid YAML: it has a control character") from None
+    try:
+        while loader.check_event():
+            yield loader.get_event()
+    except yaml.MarkedYAMLError as error:
+        line = error.problem_mark.line + 1 if error.problem_mark else 1
+        since = f" ({error.context}, from line {error.context_mark.line + 1})" if error.context_mark else ""
+        raise InputError(printable(f"{path}:{line}: not valid YAML: {error.problem}{since}")) from None
+    except (ValueError, OverflowError):  # PyYAML hands escapes and version numbers to Python unchecked
+        line = loader.get_mark().line + 1
+        raise InputError(f"{path}:{line}: not valid YAML: an escape or a number is out of range") from None
+
+
+class _Builder:
+    """Makes the tree from the parser's events, without recursion and within the limits."""
+
+    def __init__(self, path: Path) -> None:
+        self.documents: list[Node] = []
+        self._path = path
+        self._open: list[_Open] = []
+        self._anchors: dict[str | None, Node] = {}
+        self._values = 0
+
+    def take(self, event: Any) -> None:
+        line = event.start_mark.line + 1
+        if isinstance(event, yaml.CollectionStartEvent):
+            if len(self._open) == MAX_DEPTH:
+                raise self._error(line, f"nested more than {MAX_DEPTH} levels deep")
+            self._open.append(_Open(event, []))
+        elif isinstance(event, yaml.CollectionEndEvent):
+            start, items = self._open.pop()
+            value = self._mapping(items) if isinstance(start, yaml.MappingStartEvent) else items
+            size = 1 + sum(item.size for item in items)
+            self._add(Node(start.start_mark.line + 1, value, size), start.anchor, line)
+        elif isinstance(event, yaml.ScalarEvent):
+            is_empty = not (event.value or event.style)
+            self._add(Node(line, None if is_empty else self._text(event.value, line)), event.anchor, line)
+        elif isinstance(event, yaml.AliasEvent):
+            if event.anchor not in self._anchors:
+                raise self._error(line, f"the alias {shown(str(event.anchor))} has no anchor above it")
+            node = self._anchors[event.anchor]
+            self._values += node.size
+            self._add(node, event.anchor, line)
+
+    def _add(self, node: Node, anchor: str | None, line: int) -> None:
+        self._values += 1
+        if self._values > MAX_VALUES:
+            raise self._error(line, f"more than {MAX_VALUES} values, with aliases expanded")
+        self._anchors[anchor] = node
+        if self._open:
+            self._open[-1].items.append(node)
+        elif node.value is not None:
+            self.documents.append(node)
+
+    def _text(self, text: str, line: int) -> str:
+        try:
+            if _SURROGATE.search(text):  # JSON writes a rare character as two escapes; one alone is no text
+                text = text.encode("utf-16", "surrogatepass").decode("utf-16")
+            return legible(text)
+        except UnicodeError:
+            raise self._error(line, f"{shown(text)} has an escape that is no character") from None
+        except ValueError as error:
+            raise self._error(line, str(error)) from None
+
+    def _mapping(self, items: list[Node]) -> Mapping:
+        merged: Mapping = {}
+        own: Mapping = {}
+        for key, node in zip(items[::2], items[1::2], strict=True):
+            if not isinstance(key.value, str):
+                raise self._error(key.line, "a key must be plain text")
+            name = key.value.strip()
+            if name == "<<" and isinstance(node.value, dict):
+                merged |= node.value
+            elif name in own:
+                raise self._error(
+                    key.line, f"duplicate key {shown(name)}, first on line {own[name].key_line}"
+                )
+            else:
+                own[name] = Entry(key.line, node)
+        return merged | own
+
+    def _error(self, line: int, cause: str) -> InputError:
+        return InputError(f"{self._path}:{line}: {cause}")

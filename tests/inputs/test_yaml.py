@@ -1,6 +1,10 @@
+"""YAML files, as typed values and as faults with a line."""
+
 import gzip
+from typing import Annotated
 
 import pytest
+from msgspec import Meta, Struct
 
 from relayd.errors import InputError
 from relayd.inputs.yamlfile import load
@@ -52,6 +56,10 @@ def test_a_file_reads_the_same_however_it_was_saved(tmp_path, name):
         (CLEAN + "seed: [", ":12: not valid YAML"),
         (CLEAN + "seed: \x07", ":12: .*control character"),
         (CLEAN + "---\nseed: 1", ":13: a second YAML document"),
+        (CLEAN + r'seed: "\U00110000"', ":12: .*out of range"),
+        (CLEAN + r'seed: "\UFFFFFFFF"', ":12: .*out of range"),
+        (CLEAN + r'  "\ud800": {at: [0, 0]}', ":12: .*no character"),
+        ("%YAML 1." + "1" * 5000 + "\n---\n" + CLEAN, ":1: .*out of range"),
         ("- a", ":1: the file must hold"),
         ("[" * 50_000, ":1: nested more than 16"),
         ("&a [*a]", ":1: the alias"),
@@ -63,3 +71,26 @@ def test_a_file_reads_the_same_however_it_was_saved(tmp_path, name):
 def test_a_fault_is_given_with_its_line(tmp_path, content, message):
     with pytest.raises(InputError, match=message):
         read(tmp_path, content)
+
+
+def test_a_character_that_json_wrote_as_two_escapes_is_one(tmp_path):
+    assert list(read(tmp_path, r'{"users": {"\ud83d\udce1": {"at": [1, 2]}}}').users) == ["\U0001f4e1"]
+
+
+class Limited(Struct):
+    title: str = ""
+    tags: Annotated[list[str], Meta(max_length=2)] = []
+
+    def __post_init__(self):
+        if self.title == "bad":
+            raise ValueError("no such title")
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [("title: a\ntags: [a, b, c]", ":2: tags: .*length <= 2$"), ("\ntitle: bad", ":2: no such title")],
+)
+def test_every_declared_limit_and_check_is_a_fault_with_a_line(tmp_path, content, message):
+    (path := tmp_path / "s.yaml").write_text(content)
+    with pytest.raises(InputError, match=message):
+        load(path, Limited)
