@@ -7,21 +7,25 @@ from argparse import Namespace
 from pathlib import Path
 
 from bench_solver import Rows
-from relayd.inputs.traces import read_trace
+from relayd.control.settings import Settings
+from relayd.inputs.linkfile import read_trace
+from relayd.inputs.linkoptions import LinkOptions
 from tests.inputs.generated import write_k7
 
 
 def traces(_: Namespace) -> Rows:
     """Reading one channel of a generated K7 file."""
     yield "rows", "seconds", "peak of Python's memory, MB"
+    options = LinkOptions(relay="5", dest="31", channel=11)
     with tempfile.TemporaryDirectory() as folder:
         for rows in (110_000, 1_100_000):
-            write_k7(path := Path(folder) / "trace.k7.gz", rows)
+            path = Path(folder) / "trace.k7.gz"
+            write_k7(path, rows)
             began = time.perf_counter()
-            read_trace(path, "5", "31", 11)
+            read_trace(path, options, Settings())
             seconds = time.perf_counter() - began
             tracemalloc.start()
-            read_trace(path, "5", "31", 11)
+            read_trace(path, options, Settings())
             yield rows, f"{seconds:.2f}", f"{tracemalloc.get_traced_memory()[1] / 1e6:.2f}"
             tracemalloc.stop()
 

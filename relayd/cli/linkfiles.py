@@ -1,65 +1,93 @@
 """The options of every command that reads a link file."""
 
-import functools
-import inspect
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Option
 
 from relayd.cli.common import complain, number
-from relayd.cli.settings import Command
+from relayd.cli.groups import option_group
 from relayd.control.settings import Settings
-from relayd.errors import InputError
+from relayd.errors import InputError, shown
+from relayd.inputs.linkoptions import LEVELS, parse_columns
 from relayd.inputs.linkoptions import LinkOptions as LinkOptions
-from relayd.protocol.messages import DEST, RELAY
+from relayd.protocol.messages import DEST, HIGHEST_LEVEL_DB, LOWEST_LEVEL_DB, RELAY
+from relayd.wording.figures import listed
 
 if TYPE_CHECKING:
     from relayd.inputs.traces import Trace
 
-RelayId = Annotated[str, Option(metavar="ID", help="The relay's name in the file.")]
-DestId = Annotated[str, Option(metavar="ID", help="The destination's name in the file.")]
-Channel = Annotated[int | None, Option(metavar="N", help="Which channel of a K7 file.")]
-NoiseDbm = Annotated[float, number(-300, 100, "The noise floor for a K7 file's RSSI.")]
+_PANEL = "Link files"
+
+
+def _option(help: str, metavar: str) -> Any:
+    return Option(help=help, metavar=metavar, rich_help_panel=_PANEL)
+
+
+def _level(help: str) -> Any:
+    option = number(LOWEST_LEVEL_DB, HIGHEST_LEVEL_DB, help)
+    option.rich_help_panel = _PANEL
+    return option
 
 
 def _link_options(
-    relay: RelayId = RELAY,
-    dest: DestId = DEST,
-    channel: Channel = None,
-    noise_dbm: Annotated[float | None, number(-300, 100, "The noise floor. Default: -100.")] = None,
+    relay: Annotated[str, _option("The relay's name in the file.", "ID")] = RELAY,
+    dest: Annotated[str, _option("The destination's name in the file.", "ID")] = DEST,
+    channel: Annotated[int | None, _option("Read only this channel.", "N")] = None,
+    noise_dbm: Annotated[
+        float | None, _level("The noise floor, for levels that are no SNR. Default: -100.")
+    ] = None,
+    tx_power_dbm: Annotated[
+        float | None, _level("The senders' power, for gains and losses. Default: 0.")
+    ] = None,
+    columns: Annotated[
+        str | None, _option("Which column is which, like rx=1,tx=2,rssi_dbm=Level.", "LIST")
+    ] = None,
+    missing: Annotated[
+        list[str] | None, _option("A value that means no measurement. May be repeated.", "VALUE")
+    ] = None,
+    matrix: Annotated[
+        str | None,
+        _option(f"The file is a square table, senders down the side, of {', '.join(LEVELS)}.", "LEVEL"),
+    ] = None,
 ) -> LinkOptions:
-    return LinkOptions(relay, dest, channel, noise_dbm)
+    """Its parameters are the options."""
+    level = next((level for level in LEVELS if level == (matrix or "").lower()), None)
+    if matrix is not None and not level:
+        raise InputError(f"--matrix takes one of {', '.join(LEVELS)}, not {shown(matrix)}")
+    given_columns = {} if columns is None else parse_columns(columns)
+    return LinkOptions(
+        relay, dest, channel, noise_dbm, tx_power_dbm, given_columns, tuple(missing or ()), level
+    )
 
 
-def with_link_options(command: Command) -> Command:
-    """Give a command the options for a link file, in place of its parameter `links`."""
-    options = inspect.signature(_link_options).parameters
-
-    @functools.wraps(command)
-    def with_links(**arguments: Any) -> None:
-        typed = {name: arguments.pop(name) for name in options}
-        command(**arguments, links=_link_options(**typed))
-
-    own = [each for each in inspect.signature(command).parameters.values() if each.name != "links"]
-    parameters = [each.replace(kind=each.KEYWORD_ONLY) for each in (*own, *options.values())]
-    with_links.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
-    with_links.__annotations__ = {each.name: each.annotation for each in parameters}
-    return with_links
+with_link_options = option_group("links", _link_options)
+"""Gives a command these options, in place of its parameter `links`."""
 
 
-def read_links(path: Path, links: LinkOptions, settings: Settings | None = None) -> "Trace":
-    """Read a link file, and print its warnings. `settings` has the noise that no option gave."""
-    from relayd.inputs.traces import read_trace
+def read_links(
+    path: Path, links: LinkOptions, settings: Settings | None = None, at_s: float | None = None
+) -> "Trace":
+    """Read a link file, and print its warnings.
 
-    noise_dbm = (settings or Settings()).noise_dbm if links.noise_dbm is None else links.noise_dbm
-    trace = read_trace(path, links.relay, links.dest, links.channel, noise_dbm)
-    for warning in trace.warnings:
+    `settings` has the noise and power that no option gave. `at_s` is for a command that takes one moment,
+    and lists who is left out itself.
+    """
+    from relayd.inputs.linkfile import read_trace
+
+    trace = read_trace(path, links, settings or Settings())
+    for warning in (*trace.warnings, *trace.warnings_at(at_s or 0)):
         complain(warning)
+    if trace.left_out and at_s is None:
+        complain(f"{path}: left out, since the relay never hears them: {listed(trace.left_out)}")
     return trace
 
 
 def without_file(links: LinkOptions) -> None:
     """For a command that was given no link file, where these options are a mistake."""
-    if (links.relay, links.dest, links.channel) != (RELAY, DEST, None):
-        raise InputError("--relay, --dest and --channel need --trace")
+    defaults = vars(LinkOptions())
+    typed = [f"--{name.replace('_', '-')}" for name, value in vars(links).items() if value != defaults[name]]
+    if typed == ["--noise-dbm"]:  # scripts may pass it, since it has always been accepted
+        complain("--noise-dbm has no effect without --trace")
+    elif typed:
+        raise InputError(f"without --trace there is no use for {', '.join(typed)}")

@@ -8,67 +8,45 @@ from typer import Argument, Option
 from relayd.cli import common
 from relayd.cli.common import Json, number, print_json
 from relayd.cli.linkfiles import LinkOptions, read_links, with_link_options
-from relayd.cli.settings import Given, settings_from, with_settings
+from relayd.cli.settings import SOLVING, Given, SettingsFile, settings_from, with_settings
 from relayd.errors import InputError
+from relayd.protocol.settings import LOWEST_DB
+
+_EPSILON = 0.01
 
 
-@with_settings("mode", "solver", "max_slots", "bandwidth_hz", "min_snr_db")
+@with_settings(*SOLVING, "bandwidth_hz", "min_snr_db")
 @with_link_options
 def solve(
     given: Given,
     links: LinkOptions,
-    file: Annotated[Path, Argument(help="A link table (tx,rx,snr_db), or a trace.", show_default=False)],
-    time_limit: Annotated[float, number(0, 1e6, "Seconds.")] = 1.0,
-    epsilon: Annotated[float, number(1e-9, 0.999, "The gap at which solver paper stops.")] = 0.01,
+    file: Annotated[
+        Path, Argument(help="A link table (tx,rx,snr_db), a trace or a matrix.", show_default=False)
+    ],
+    config: SettingsFile = None,
+    time_limit: Annotated[float | None, number(0, 1e6, "Seconds. Default: 1.")] = None,
+    epsilon: Annotated[float, number(1e-9, 0.999, "The gap at which solver paper stops.")] = _EPSILON,
     at_s: Annotated[float, number(0, 1e12, "For a trace: seconds after its start.")] = 0,
     json: Json = False,
 ) -> None:
-    """Solve one network from a link table."""
-    from dataclasses import replace
+    """Solve one network from a file of measured links."""
+    from relayd.cli import solution
 
-    from relayd.cli import views
-    from relayd.control.admission import admit
-    from relayd.control.slots import slots_of
-    from relayd.model.baselines import direct_bps, half_duplex_bps
-    from relayd.model.network import to_db
-    from relayd.solver import api
-
-    settings = settings_from(given, min_snr_db=-200)
-    mode, solver, max_slots = settings.mode, settings.solver, settings.max_slots
-    trace = read_links(file, links, settings)
-    snrs = trace.at(at_s)
-    network, usable_mode, excluded, note = admit(snrs, mode, settings.min_snr_db, settings.bandwidth_hz)
-    known = {*network.users, *excluded}
-    excluded |= {user: "no measurement" for user in trace.users if user not in known}
-    if note:
-        plan = replace(api.quick_plan(network, usable_mode, max_slots, (), 0), note=note)
-    else:
-        plan = api.solve(network, mode, solver, time_limit, max_slots, epsilon=epsilon)
-    baselines = {
-        "direct_bps": direct_bps(network, max_slots),
-        "half_duplex_bps": half_duplex_bps(network, mode, max_slots),
-    }
+    # Unlike the daemon, it leaves out nobody who is heard at all, unless it is told to.
+    settings = settings_from(given, config, min_snr_db=LOWEST_DB)
+    if epsilon != _EPSILON and settings.solver != "paper":
+        common.complain("--epsilon has no effect, since the solver is not paper")
+    if time_limit is None:
+        time_limit = settings.time_limit_ms / 1000
+    trace = read_links(file, links, settings, at_s)
+    solved = solution.solve(trace, at_s, settings, time_limit, epsilon)
+    daemon_min_snr_db = settings_from({}, config).min_snr_db
+    for warning in solution.warnings(solved, daemon_min_snr_db):
+        common.complain(warning)
     if json:
-        turns = [
-            turn._asdict() | {"snr_db": to_db(snr)} for turn, snr in zip(plan.turns, plan.snrs, strict=True)
-        ]
-        print_json(
-            vars(plan)
-            | {"turns": turns, "optimal": plan.optimal, "gap": plan.gap, "excluded": excluded}
-            | baselines
-        )
-        return
-    slots = slots_of(plan.turns, plan.snrs)
-    views.show(
-        views.timeline(slots),
-        views.user_table(slots, plan.rates_bps, {link: to_db(snr) for link, snr in snrs.items()}),
-        views.lines(
-            views.verdict(plan.min_rate_bps, plan.bound_bps, plan.optimal, plan.solver),
-            *views.comparison(plan.min_rate_bps, **baselines),
-            *views.left_out(excluded),
-            plan.note,
-        ),
-    )
+        print_json(solution.as_json(solved))
+    else:
+        solution.show(solved)
 
 
 @with_settings("mode", "max_slots")

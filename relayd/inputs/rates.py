@@ -1,27 +1,106 @@
-"""A radio's own rate table, from a CSV file."""
+"""A radio's rate table: by its name, from a CSV file, or from rows."""
 
+import os
+from collections.abc import Iterable, Mapping
 from pathlib import Path
+from typing import Any
 
-from relayd.errors import InputError
-from relayd.inputs.table import Table
+from relayd.errors import InputError, printable, shown
+from relayd.inputs.table import Split, Table
 from relayd.inputs.text import legible, parse_number
-from relayd.model.ratetable import MAX_ROWS, Rate, RateTable
+from relayd.model.ratetable import BUILT_IN, MAX_ROWS, SHANNON, Rate, RateTable
 
 _COLUMNS = ("name", "snr_db", "bits_per_hz")
+_MAX_MIB = 1  # the daemon reads it between two frames, on a reload
+
+
+Rates = (
+    str | os.PathLike[str] | RateTable | Iterable[Rate | tuple[str, float, float] | Mapping[str, Any]] | None
+)
+
+
+def rate_table(rates: Rates) -> RateTable | None:
+    """The table that a Python argument `rates` stands for, or None for Shannon rates.
+
+    >>> rate_table([("slow", 3, 0.5), {"name": "fast", "snr_db": 12, "bits_per_hz": 2}]).best(10).name
+    'slow'
+    """
+    if rates is None or isinstance(rates, RateTable):
+        return rates
+    try:
+        if isinstance(rates, str):
+            named = rates_named(rates, Path())
+            return named if isinstance(named, RateTable) else BUILT_IN.get(named)
+        if isinstance(rates, os.PathLike):
+            return read_rate_table(Path(os.path.expanduser(rates)))
+        return RateTable(tuple(map(_rate, rates)))
+    except TypeError:
+        raise InputError("rates: each row must be (name, snr_db, bits_per_hz)") from None
+    except ValueError as error:
+        raise InputError(f"rates: {error}") from None
+
+
+def rates_named(name: str, folder: Path) -> str | RateTable:
+    """The value of `rates`: a built-in name, or the table in the file of that name, seen from `folder`."""
+    built_in = (SHANNON, *BUILT_IN)
+    if name.lower() in built_in:
+        return name.lower()
+    path = folder / os.path.expanduser(name)
+    if not os.path.exists(path):
+        raise InputError(f"{shown(name)} is not one of {', '.join(built_in)}, and there is no file {path}")
+    return read_rate_table(path)
 
 
 def read_rate_table(path: Path) -> RateTable:
     """The rows of a file with the columns name, snr_db and bits_per_hz. A fault raises `InputError`."""
-    table = Table(path, [_COLUMNS])
-    rows: list[Rate] = []
-    for name, snr_db, bits_per_hz in table.rows(*_COLUMNS):
+    if os.path.exists(path) and not os.path.isfile(path):
+        raise InputError(f"{path}: a rate table must be a regular file")  # a pipe could block for ever
+    table = Table(path, _MAX_MIB)
+    header = _find_header(table)
+    indexes = [table.index(header, name) for name in _COLUMNS]
+    rates: dict[str, Rate] = {}
+    for name, snr_db, bits_per_hz in table.columns(header, indexes, is_header=True):
         try:
-            if len(rows) == MAX_ROWS:
-                raise ValueError(f"a rate table may have {MAX_ROWS} rows at most")
-            rows.append(Rate(legible(name), parse_number(snr_db, True), parse_number(bits_per_hz, True)))
+            rate = Rate(legible(name), _number("snr_db", snr_db), _number("bits_per_hz", bits_per_hz))
         except ValueError as error:
             raise table.error(error) from None
+        if rates.setdefault(name, rate) != rate:
+            raise table.error(f"a row above is called {shown(name)} too; give each rate a name of its own")
+        if len(rates) > MAX_ROWS:
+            raise table.error(f"a rate table may have {MAX_ROWS} rows at most")
+    if not rates:
+        raise table.error("there are no rates below the header")
+    # A file's name may hold bytes that are no text, and the table's name goes into messages.
+    return RateTable(tuple(rates.values()), printable(path.name))
+
+
+def _rate(row: Rate | tuple[str, float, float] | Mapping[str, Any]) -> Rate:
+    if isinstance(row, Rate):
+        return row
+    return Rate(**row) if isinstance(row, Mapping) else Rate(*row)
+
+
+def _find_header(table: Table) -> Split:
+    def absent(split: Split) -> list[str]:
+        names = split.names()
+        return [name for name in _COLUMNS if name not in names]
+
+    wanted = ",".join(_COLUMNS)
+    header = min(table.splits(), key=lambda split: len(absent(split)), default=None)
+    if header is None:
+        raise table.error(f"no header; a rate table starts with the line {wanted}")
+    if absent(header):
+        raise table.error(
+            f"no column {' or '.join(absent(header))}; the columns here are {header.listed()}, "
+            f"and a rate table's header is {wanted}",
+            header.line,
+        )
+    return header
+
+
+def _number(column: str, cell: str) -> float:
     try:
-        return RateTable(tuple(rows), path.name)
+        # Neither decibels nor bits reach the thousands, so a comma is a decimal one.
+        return parse_number(cell, comma_is_decimal=True)
     except ValueError as error:
-        raise InputError(f"{path}: {error}") from None
+        raise ValueError(f"{column}: {error}") from None

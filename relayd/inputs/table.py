@@ -5,75 +5,151 @@ import itertools
 import re
 from collections.abc import Iterator, Sequence
 from pathlib import Path
+from typing import NamedTuple
 
-from relayd.errors import InputError
+from relayd.errors import InputError, shown
 from relayd.inputs.text import read_lines
 
-MAX_MIB = 2048
-_MOST_TITLE_LINES = 100
-_MOST_EMPTY_ROWS = 2**20  # a spreadsheet's height
+MAX_TITLE_LINES = 100
+_MAX_EMPTY_ROWS = 2**20  # a spreadsheet's height
+_MAX_CELLS_SHOWN = 20
+_COMMENT_MARKS = ("#", "%")
+# A comma comes last, since between the others it may be a decimal one.
+_DELIMITERS = ";\t|,"
+SPACE = " "
+
+
+class Split(NamedTuple):
+    """One way to cut one of a file's first lines into cells."""
+
+    line: int
+    delimiter: str
+    cells: list[str]
+    commented: bool
+
+    def names(self) -> list[str]:
+        """The cells as the names of columns."""
+        return [column_name(cell) for cell in self.cells]
+
+    def listed(self) -> str:
+        """The cells with their numbers, for a message."""
+        cells = [f"{number} {shown(cell)}" for number, cell in enumerate(self.cells, 1)]
+        if len(cells) > _MAX_CELLS_SHOWN:
+            cells[_MAX_CELLS_SHOWN:] = ["..."]
+        return ", ".join(cells)
 
 
 class Table:
-    """A file whose header has all the columns of one of `layouts`. Other columns are passed over."""
+    """A file of rows. The caller finds where they start among `splits`, and then reads them once."""
 
-    def __init__(self, path: Path, layouts: Sequence[Sequence[str]]) -> None:
+    def __init__(self, path: Path, max_mib: float) -> None:
         self.path = path
-        self._lines = read_lines(path, MAX_MIB)
-        self.line, self.delimiter, self._header, self.layout = _find_header(path, self._lines, layouts)
+        self.line = 1
+        """The line that was read last, which is where an error lies."""
+        self._rest = read_lines(path, max_mib)
+        self._first_lines = list(itertools.islice(self._rest, MAX_TITLE_LINES))
 
-    def column(self, name: str) -> int | None:
-        if self._header.count(name) > 1:
-            raise self.error(f"two columns are called {name}")
-        return self._header.index(name) if name in self._header else None
+    def splits(self) -> Iterator[Split]:
+        """Each way to cut each of the first lines. Spaces come last, since any title has them."""
+        for delimiters in (_DELIMITERS, SPACE):
+            for line in range(1, len(self._first_lines) + 1):
+                for delimiter in delimiters:
+                    split = self._split(line, delimiter)
+                    if len(split.cells) > 1 and any(split.cells):
+                        yield split
 
-    def rows(self, *names: str) -> Iterator[list[str]]:
-        """The named cells of each row, trimmed. A cell or column that is not there is empty."""
-        width = max(index for index, name in enumerate(self._header, 1) if name)
-        full_width = len(self._header)
-        columns = [full_width if (index := self.column(name)) is None else index for name in names]
-        header = [self._header[index] if index < full_width else "" for index in columns]
-        reader = csv.reader(self._lines, delimiter=self.delimiter, skipinitialspace=True, strict=False)
-        start, empty = self.line, 0
+    def above(self, split: Split) -> Split | None:
+        """The nearest line above that is not empty, cut in the same way."""
+        splits = (self._split(line, split.delimiter) for line in range(split.line - 1, 0, -1))
+        return next((each for each in splits if any(each.cells)), None)
+
+    def below(self, split: Split) -> Split | None:
+        """The nearest of the first lines below that is neither empty nor a comment, cut in the same way."""
+        lines = range(split.line + 1, len(self._first_lines) + 1)
+        splits = (self._split(line, split.delimiter) for line in lines)
+        return next((each for each in splits if any(each.cells) and not each.commented), None)
+
+    def rows(self, first_line: int, delimiter: str, width: int) -> Iterator[list[str]]:
+        """The cells of each row from `first_line` on, untrimmed. A row has at most `width` that count."""
+        lines: Iterator[str] = itertools.chain(self._first_lines[first_line - 1 :], self._rest)
+        if delimiter == SPACE:
+            lines = map(_with_plain_spaces, lines)
+        reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
+        self.line = first_line - 1
+        empty_rows = 0
         try:
             for row in reader:
-                first, self.line = self.line + 1, start + reader.line_num
-                if self.line > first and any(cell.count(self.delimiter) >= width - 1 for cell in row):
-                    self.line = first
-                    raise self.error("a quote opens here and swallows the rows below")
-                if len(row) > width and self.delimiter == "," and any(map(str.strip, row[width:])):
-                    raise self.error("more cells than the header has; put a decimal comma in quotes")
-                row = row[:full_width] + [""] * (full_width + 1 - min(len(row), full_width))
-                cells = [row[index].strip() for index in columns]
-                if not any(cells) or (row[0].startswith("#") and not any(row[1:])):
-                    if (empty := empty + 1) > _MOST_EMPTY_ROWS:
-                        raise self.error(f"a table may have {_MOST_EMPTY_ROWS} empty rows at most")
-                elif cells[0].lower() != header[0] or list(map(_column_name, cells)) != header:
-                    yield cells  # else the header again, as in files that were joined
+                row_start = self.line + 1
+                self.line = first_line - 1 + reader.line_num
+                if self.line > row_start and any(cell.count(delimiter) >= width - 1 for cell in row):
+                    raise self.error("a quote opens here and swallows the rows below", row_start)
+                if _is_empty_or_comment(row, delimiter):
+                    empty_rows += 1
+                    if empty_rows > _MAX_EMPTY_ROWS:
+                        raise self.error(f"a table may have {_MAX_EMPTY_ROWS} empty rows at most")
+                elif len(row) > width and delimiter == "," and "".join(row[width:]).strip():
+                    raise self.error("more cells than the first row has; put a decimal comma in quotes")
+                else:
+                    yield row
         except csv.Error as error:
-            self.line += 1
-            raise self.error(f"{error}; is a quote left open?") from None
+            raise self.error(f"{error}; is a quote left open?", self.line + 1) from None
 
-    def error(self, cause: object) -> InputError:
-        return InputError(f"{self.path}:{self.line}: {cause}")
+    def columns(self, first: Split, indexes: Sequence[int | None], is_header: bool) -> Iterator[list[str]]:
+        """Each row's cells at `indexes`, trimmed. One that is not there is empty.
+
+        The rows start below `first` if that is a header, and otherwise at it.
+        """
+        full_width = len(first.cells)
+        width = max(number for number, cell in enumerate(first.cells, 1) if cell)
+        padding = [""] * full_width
+        header = ["" if index is None else column_name(first.cells[index]) for index in indexes]
+        heading = "" if indexes[0] is None else first.cells[indexes[0]].lower()
+        for row in self.rows(first.line + 1 if is_header else first.line, first.delimiter, width):
+            if len(row) < full_width:
+                row += padding
+            cells = ["" if index is None else row[index].strip() for index in indexes]
+            if is_header and cells[0].lower() == heading and list(map(column_name, cells)) == header:
+                continue  # the header again, as in files that were joined
+            if any(cells):
+                yield cells
+
+    def index(self, header: Split, name: str) -> int | None:
+        """Where the column of this name is, if it is there."""
+        names = header.names()
+        if names.count(name) > 1:
+            raise self.error(f"two columns are called {name}", header.line)
+        return names.index(name) if name in names else None
+
+    def error(self, cause: object, line: int | None = None) -> InputError:
+        """An error that gives the file and the line: unless one is named, the one that was read last."""
+        return InputError(f"{self.path}:{line or self.line}: {cause}")
+
+    def _split(self, line: int, delimiter: str) -> Split:
+        text = self._first_lines[line - 1]
+        commented = text.lstrip().startswith(_COMMENT_MARKS)
+        if delimiter == SPACE:
+            text = _with_plain_spaces(text).lstrip("".join(_COMMENT_MARKS))
+        cells = next(csv.reader([text], delimiter=delimiter, skipinitialspace=True), [])
+        return Split(line, delimiter, [cell.strip() for cell in cells], commented)
 
 
-def _find_header(
-    path: Path, lines: Iterator[str], layouts: Sequence[Sequence[str]]
-) -> tuple[int, str, list[str], Sequence[str]]:
-    wanted = " or ".join(",".join(layout) for layout in layouts)
-    most_found, fault = 1, f"1: no header with the columns {wanted} in the first {_MOST_TITLE_LINES} lines"
-    for line, text in enumerate(itertools.islice(lines, _MOST_TITLE_LINES), 1):
-        for delimiter, layout in itertools.product(",;\t| ", layouts):
-            cells = next(csv.reader([text], delimiter=delimiter, skipinitialspace=True), [])
-            header = [_column_name(cell) for cell in cells]
-            if not (missing := [name for name in layout if name not in header]):
-                return line, delimiter, header, layout
-            if (found := len(layout) - len(missing)) > most_found:
-                most_found, fault = found, f"{line}: no column {', '.join(missing)}; a header is {wanted}"
-    raise InputError(f"{path}:{fault}")
+def column_name(cell: str) -> str:
+    """A header's cell, as it is compared.
 
-
-def _column_name(cell: str) -> str:
-    """`SNR (dB)` is `snr_db`."""
+    >>> column_name("SNR (dB)")
+    'snr_db'
+    """
     return re.sub(r"\W+", "_", cell.lower()).strip("_")
+
+
+def _with_plain_spaces(line: str) -> str:
+    return line.replace("\t", SPACE).strip()
+
+
+def _is_empty_or_comment(row: list[str], delimiter: str) -> bool:
+    if not row:
+        return True
+    if row[0].startswith(_COMMENT_MARKS):
+        # A name may start with such a mark too, but then it has cells beside it.
+        return not any(row[1:]) or (delimiter == SPACE and row[0] in _COMMENT_MARKS)
+    return not row[0].strip() and not "".join(row).strip()

@@ -12,35 +12,43 @@ from pathlib import Path
 
 from relayd.errors import InputError, shown
 
-LONGEST_LINE = 65_536
-_SIGNS = str.maketrans(dict.fromkeys("\u2212\u2013\u2010\u2011", "-"))
-_NOT_UTF8 = re.compile("[\udc80-\udcff]")
+MAX_LINE_LENGTH = 65_536
+_MIB = 2**20
+_GZIP_MARK = b"\x1f\x8b"
+_WORKBOOK_MARKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+_STRAY_MARKS = "\ufeff\x1a"  # the byte-order mark of a file that was joined on, and the end mark of DOS
+_ILLEGIBLE = "\ufffd"
+_MAX_ACCENTS_IN_A_ROW = 2  # Western names have no more, while Cyrillic or Chinese ones are all such bytes
+_MINUS_SIGNS = str.maketrans(dict.fromkeys("\u2212\u2013\u2010\u2011", "-"))
+_STRAY_BYTE = re.compile("[\udc80-\udcff]")  # how Python keeps a byte that is not UTF-8
+_BEYOND_ASCII = re.compile("[^\0-\x7f]+")
 _NUMBER = re.compile(r"[-+]?(\d+(_\d+)*([.,]\d*)?|[.,]\d+)(e[-+]?\d+)?", re.ASCII | re.IGNORECASE)
 _THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}")
 
 
-def read_lines(path: Path, most_mib: float) -> Iterator[str]:
-    """Stream a text file, whatever its encoding, line ends and compression."""
+def read_lines(path: Path, max_mib: float) -> Iterator[str]:
+    """Stream a text file, whatever its encoding, line ends and compression. A fault raises `InputError`."""
     number = size = 0
     try:
         with ExitStack() as stack:
             file: io.BufferedReader | gzip.GzipFile = stack.enter_context(path.open("rb"))
-            if file.peek(2).startswith(b"\x1f\x8b"):
+            if file.peek(2).startswith(_GZIP_MARK):
                 file = stack.enter_context(gzip.GzipFile(fileobj=file))
             encoding = _encoding(path, file.peek(8)[:8])
             errors = "surrogateescape" if encoding == "utf-8-sig" else "strict"
             text = stack.enter_context(io.TextIOWrapper(file, encoding, errors))
-            while line := text.readline(LONGEST_LINE + 1):
-                number, size = number + 1, size + len(line)
-                if len(line) > LONGEST_LINE:
-                    raise InputError(f"{path}:{number}: a line may have {LONGEST_LINE} characters at most")
-                if size > most_mib * 2**20:
-                    raise InputError(f"{path}:{number}: this kind of file may have {most_mib:g} MiB at most")
+            while line := text.readline(MAX_LINE_LENGTH + 1):
+                number += 1
+                size += len(line)
+                if len(line) > MAX_LINE_LENGTH:
+                    raise InputError(f"{path}:{number}: a line may have {MAX_LINE_LENGTH} characters at most")
+                if size > max_mib * _MIB:
+                    raise InputError(f"{path}:{number}: this kind of file may have {max_mib:g} MiB at most")
                 if "\0" in line:
                     raise InputError(f"{path}:{number}: this is not a text file")
-                if not line.isascii() and _NOT_UTF8.search(line):
-                    line = _from_code_page(line.encode(errors="surrogateescape"))
-                yield line.strip("\ufeff\x1a")  # the marks of files that were joined, and of DOS
+                if not line.isascii() and _STRAY_BYTE.search(line):
+                    line = _BEYOND_ASCII.sub(_mend_stray_bytes, line)
+                yield line.strip(_STRAY_MARKS)
     except UnicodeError:
         raise InputError(f"{path}:{number + 1}: unknown text encoding; save the file as UTF-8") from None
     except (gzip.BadGzipFile, EOFError, zlib.error) as error:
@@ -49,26 +57,38 @@ def read_lines(path: Path, most_mib: float) -> Iterator[str]:
         raise InputError(f"{path}: {error.strerror}") from None
 
 
-def _from_code_page(line: bytes) -> str:
-    """Windows-1252, which has few accents in a row. A longer run is some other code page, and is marked."""
-    return "\ufffd".join(part.decode("cp1252", "replace") for part in re.split(rb"[\x80-\xff]{3,}", line))
+def _mend_stray_bytes(run: re.Match[str]) -> str:
+    """A run of characters beyond ASCII, with the bytes that are not UTF-8 read as Windows-1252.
+
+    A run that is plainly in some other code page is marked instead, for `legible` to find.
+    """
+    strays = _STRAY_BYTE.findall(run[0])
+    if not strays:
+        return run[0]
+    western = "".join(strays).encode(errors="surrogateescape").decode("cp1252", "replace")
+    if len(strays) == len(run[0]):
+        return western if len(strays) <= _MAX_ACCENTS_IN_A_ROW else _ILLEGIBLE
+    # Beside UTF-8, one space, dash or quote was pasted in. Anything more only looks like UTF-8 by chance.
+    if len(strays) == 1 and not western.isalpha():
+        return run[0].replace(strays[0], western)
+    return _ILLEGIBLE
 
 
 def legible(text: str) -> str:
-    """For text that is used. In a comment or a title, an unknown code page does no harm."""
-    if "\ufffd" in text:
+    """Check text that is used. In a comment or a title, an unknown code page does no harm."""
+    if _ILLEGIBLE in text:
         raise ValueError(f"{shown(text)} is in an unknown code page; save the file as UTF-8")
     return text
 
 
 def _encoding(path: Path, start: bytes) -> str:
-    if start.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
+    if start.startswith(_WORKBOOK_MARKS):
         raise InputError(f"{path}: this is a workbook or a zip file; save it as CSV or plain text")
     if start.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
         return "utf-32"
     if start.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
         return "utf-16"
-    if start[:2].count(0) == 1:
+    if start[:2].count(0) == 1:  # UTF-16 without a mark: an ASCII letter and a zero
         return "utf-16-le" if start[0] else "utf-16-be"
     return "utf-8-sig"
 
@@ -79,12 +99,21 @@ def parse_number(text: str, comma_is_decimal: bool = False) -> float:
     >>> parse_number(" \u22121,5 "), parse_number("22e6")
     (-1.5, 22000000.0)
     """
-    plain = text.strip().translate(_SIGNS)
+    plain = text.strip().translate(_MINUS_SIGNS)
     if not _NUMBER.fullmatch(plain):
         raise ValueError(f"{shown(text)} is not a number")
     if not comma_is_decimal and _THOUSANDS.fullmatch(plain):
         whole, decimal = plain.replace(",", ""), plain.replace(",", ".")
         raise ValueError(f"{shown(text)} is ambiguous; write {whole} or {decimal}")
-    if not math.isfinite(value := float(plain.replace(",", "."))):
+    value = float(plain.replace(",", "."))
+    if not math.isfinite(value):
         raise ValueError(f"{shown(text)} is too large")
     return value
+
+
+def number_or_none(text: str) -> float | None:
+    """The number in a cell that need not hold one. A comma is a decimal one."""
+    try:
+        return parse_number(text, comma_is_decimal=True)
+    except ValueError:
+        return None

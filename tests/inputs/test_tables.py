@@ -5,8 +5,10 @@ import tracemalloc
 
 import pytest
 
+from relayd.control.settings import Settings
 from relayd.errors import InputError
-from relayd.inputs.traces import read_trace
+from relayd.inputs.linkfile import read_trace
+from relayd.inputs.linkoptions import LinkOptions
 from tests.inputs.generated import write_k7
 
 CLEAN = (
@@ -28,7 +30,7 @@ datetime,src,dst,channel,mean_rssi,pdr,tx_count
 
 def read(tmp_path, content, *options):
     (path := tmp_path / "f.csv").write_bytes(content.encode() if isinstance(content, str) else content)
-    return read_trace(path, *options)
+    return read_trace(path, LinkOptions(*options), Settings())
 
 
 SAVED = {
@@ -64,7 +66,7 @@ def test_a_table_reads_the_same_however_it_was_saved(tmp_path, name):
     ("content", "message"),
     [
         (CLEAN + "x,dest,loud", ':8: snr_db: "loud" is not a number'),
-        (CLEAN + "x,dest,nan", ":8: .*not a number"),
+        (CLEAN + "x,dest,inf", ":8: .*outside"),
         (CLEAN + "x,dest,900", ":8: .*outside"),
         (CLEAN + "x,dest,2,5", ":8: .*decimal comma"),
         (CLEAN + "010,relay,4", ":8: .*another value on line 5"),
@@ -102,7 +104,8 @@ def test_a_trace_in_any_order_holds_each_value(tmp_path):
 def test_k7(tmp_path):
     trace = read(tmp_path, K7, "5", "31", 11, -100)
     assert (trace.users, trace.duration_s) == (["1"], 40)
-    assert trace.at(0) == trace.at(39) == {("1", "relay"): 100, ("relay", "dest"): 1000}
+    assert trace.at(0) == trace.at(29) == {("1", "relay"): 100, ("relay", "dest"): 1000}
+    assert trace.at(30)["1", "relay"] == trace.at(39)["1", "relay"] == 0
     assert trace.at(40)["1", "relay"] == 10
     with pytest.raises(InputError, match=r":5: .*--channel"):
         read(tmp_path, K7, "5", "31")
@@ -113,7 +116,7 @@ def test_a_trace_is_streamed(tmp_path):
     for rows in (10_000, 50_000):
         write_k7(tmp_path / "k7", rows)
         tracemalloc.start()
-        read_trace(tmp_path / "k7", "5", "31", 11)
+        read_trace(tmp_path / "k7", LinkOptions("5", "31", 11), Settings())
         peaks.append(tracemalloc.get_traced_memory()[1])
         tracemalloc.stop()
     assert peaks[1] < 1.5 * peaks[0]

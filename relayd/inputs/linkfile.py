@@ -1,0 +1,103 @@
+"""Reads a link table, a K7 file or a matrix into a `Trace`."""
+
+from pathlib import Path
+
+from relayd.errors import InputError, printable, shown
+from relayd.inputs.columns import link_table
+from relayd.inputs.linkoptions import LinkBudget, LinkOptions
+from relayd.inputs.linkrows import OWN_ROW, REVERSED_ROW, LinkRows
+from relayd.inputs.matrix import matrix
+from relayd.inputs.remarks import ROWS
+from relayd.inputs.table import Table
+from relayd.inputs.traces import Pair, Series, Trace
+from relayd.protocol.messages import DEST, RELAY
+from relayd.wording.figures import count, listed
+
+MAX_MIB = 2048
+
+
+def read_trace(path: Path, options: LinkOptions, budget: LinkBudget) -> Trace:
+    """Only the links that end at the relay or the destination are kept, so a long file needs little memory.
+
+    A fault raises `InputError`.
+    """
+    table = Table(path, MAX_MIB)
+    layout = matrix(table, options.matrix, options) if options.matrix else link_table(table, options)
+    rows = LinkRows(table, layout, options, budget)
+    rows.read()
+    series, remarks = rows.series, rows.remarks
+
+    if (RELAY, RELAY) in series and rows.is_survey:
+        remarks.count(OWN_ROW, len(series.pop((RELAY, RELAY)).snrs), rows.first_own_line)
+    users = list(rows.nodes.users)
+    left_out = []
+    if layout.is_k7:  # every node hears some others; the users are those that the relay hears
+        left_out = [user for user in users if not _heard(series, (user, RELAY))]
+        users = [user for user in users if user not in left_out]
+        series = {link: each for link, each in series.items() if link[0] not in left_out}
+    one_way = [link for link in rows.reversed if link not in rows.series]
+    _check_ends(rows, series, one_way)
+
+    for link, each in series.items():
+        _settle(rows, link, each)
+    outranked = sum(each.outranked for each in series.values())
+    if outranked:
+        remarks.say(
+            f"passed over {count(outranked, 'row')} for several channels, where the channel has its own"
+        )
+    if one_way:
+        remarks.say(_one_way(one_way), instead_of=REVERSED_ROW if one_way == list(rows.reversed) else "")
+    rows.finish()
+    return Trace(path, users, left_out, remarks.sentences(), series)
+
+
+def _heard(series: dict[Pair, Series], link: Pair) -> bool:
+    return link in series and any(series[link].snrs)
+
+
+def _check_ends(rows: LinkRows, series: dict[Pair, Series], one_way: list[Pair]) -> None:
+    """Refuse a file with no user or no destination, which is mostly a wrong name or channel."""
+    options = rows.options
+    where = "" if options.channel is None else f" on channel {options.channel}"
+    if all(tx == RELAY for tx, _ in series):
+        receivers = f"the relay {shown(options.relay)}"
+        if not rows.layout.is_k7:
+            receivers += f" or the destination {shown(options.dest)}"
+        cause = f"no measured link from a user to {receivers}{where}; --relay and --dest name those nodes"
+    elif all(rx != DEST for _, rx in series):
+        cause = f"no measured link to the destination {shown(options.dest)}{where}; --dest names it"
+    else:
+        return
+    hints = [rows.census.best_connected()]
+    if one_way:
+        hints.append(_one_way(one_way))
+    if where and rows.channels.met():
+        hints.append(f"the links to those nodes are on channel {rows.channels.met()}")
+    sentences = [cause, *(hint[0].upper() + hint[1:] for hint in hints if hint)]
+    raise InputError(f"{rows.table.path}: {'. '.join(sentences)}")
+
+
+def _one_way(links: list[Pair]) -> str:
+    """The relay's own link first, since it matters most."""
+    ordered = sorted(links, key=lambda link: link[0] != RELAY)
+    names = listed([f"{printable(tx)} to {rx}" for tx, rx in ordered])
+    return f"only the reverse of {names} was measured, and a link is not taken to be the same both ways"
+
+
+def _settle(rows: LinkRows, link: Pair, series: Series) -> None:
+    """Average what was measured at one time. In a plain table, a second value is a slip."""
+    if rows.time_fault:
+        series.forget_times()
+    for clash in series.settle():
+        if rows.time_fault:
+            raise rows.time_fault
+        if rows.is_plain and not rows.times:
+            remedy = (
+                "choose a channel with --channel"
+                if rows.channels.mixed
+                else "keep one, or add a column time_s"
+            )
+            cause = f"{shown(link[0])} to {link[1]} has another value on line {clash.first_line}; {remedy}"
+            raise rows.table.error(cause, clash.other_line)
+        sentence = f"averaged {ROWS}, since a link has several values at one time"
+        rows.remarks.count(sentence, clash.rows, clash.first_line)

@@ -1,0 +1,86 @@
+"""The times in a link file, as seconds."""
+
+import re
+from datetime import UTC, datetime
+
+from relayd.errors import shown
+from relayd.inputs.remarks import Remarks
+from relayd.inputs.text import number_or_none, parse_number
+
+TICKS_A_SECOND = {"time_s": 1.0, "time_ms": 1e3, "time_us": 1e6}
+"""For each kind of time column."""
+_UNIX_UNITS = {"milliseconds": 1e3, "microseconds": 1e6, "nanoseconds": 1e9}
+_UNIX_2001_S, _UNIX_2100_S = 1e9, 4.1e9
+_MAX_TICKS = 1e20  # more than Unix time in nanoseconds, and small enough to subtract
+_YEAR_FIRST = re.compile(r"(?P<year>\d{4})[-/.](?P<month>\d\d?)[-/.](?P<day>\d\d?)", re.ASCII)
+# With dots the day always comes first. With slashes nobody can tell.
+_DAY_FIRST = re.compile(r"(?P<day>\d\d?)\.(?P<month>\d\d?)\.(?P<year>\d{4})", re.ASCII)
+_CLOCK = re.compile(r"(?P<hour>\d\d?)(:(?=\d\d)|[-.](?=\d\d[-.]\d\d))(?P<minute>\d\d)(\2(?=\d\d))?", re.ASCII)
+
+
+class Times:
+    """Reads the times of one file. `key` is one of `TICKS_A_SECOND`, and `column` is the file's header."""
+
+    def __init__(self, key: str, column: str, comma_is_decimal: bool, remarks: Remarks) -> None:
+        self._ticks_a_second = TICKS_A_SECOND[key]
+        self._unit_is_stated = column.endswith(("_s", "_ms", "_us"))
+        self._column = column
+        self._comma_is_decimal = comma_is_decimal
+        self._remarks = remarks
+        self._last_text: str | None = None  # since rows come in runs with one time
+        self._last_s = 0.0
+
+    def seconds(self, date: str, time: str) -> float:
+        """The time of a row with these cells. `date` is empty unless the day has a column of its own."""
+        has_own_date = not date or _YEAR_FIRST.match(time) or number_or_none(time) is not None
+        text = (time or date) if has_own_date else f"{date} {time}".strip()
+        if text != self._last_text:
+            try:
+                self._last_s = self._parse(text)
+            except ValueError as error:
+                raise ValueError(f"{self._column}: {error}") from None
+            self._last_text = text
+        return self._last_s
+
+    def _parse(self, text: str) -> float:
+        if number_or_none(text) is not None:
+            return self._from_ticks(parse_number(text, self._comma_is_decimal))
+        text = text.upper().removesuffix("UTC").strip()
+        date = _YEAR_FIRST.match(text) or _DAY_FIRST.match(text)
+        if date:
+            day = f"{date['year']}-{date['month']:0>2}-{date['day']:0>2}"
+            clock = text[date.end() + 1 :].strip()
+            iso = f"{day}T{_iso_clock(clock)}" if clock else day
+        elif _CLOCK.match(text) and ":" in text:
+            self._remarks.say("the times have no date, so all are taken to lie in one day")
+            iso = f"2000-01-01T{_iso_clock(text)}"
+        else:
+            iso = text
+        try:
+            when = datetime.fromisoformat(iso)
+        except ValueError:
+            raise ValueError(f"{shown(text)} is neither seconds nor like 2018-01-11 16:32:22") from None
+        return when.replace(tzinfo=when.tzinfo or UTC).timestamp()
+
+    def _from_ticks(self, ticks: float) -> float:
+        if abs(ticks) > _MAX_TICKS:
+            raise ValueError(f"{ticks:g} is too large for a time")
+        if self._ticks_a_second == 1 and not self._unit_is_stated:
+            for unit, a_second in _UNIX_UNITS.items():
+                if _UNIX_2001_S < ticks / a_second < _UNIX_2100_S:
+                    self._remarks.say(f"{self._column} is taken for Unix time in {unit}")
+                    return ticks / a_second
+        return ticks / self._ticks_a_second
+
+
+def _iso_clock(text: str) -> str:
+    """A time of day as Python reads it.
+
+    >>> _iso_clock("9.05.30.25"), _iso_clock("10-00-00"), _iso_clock("10:00:00 +01:00")
+    ('09:05:30.25', '10:00:00', '10:00:00+01:00')
+    """
+    clock = _CLOCK.match(text)
+    if not clock:
+        return text
+    rest = text[clock.end() :].replace(" ", "")
+    return f"{clock['hour']:0>2}:{clock['minute']}{':' if rest[:1].isdigit() else ''}{rest}"

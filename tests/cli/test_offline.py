@@ -1,0 +1,163 @@
+"""`relayd solve`: its settings, and what it prints."""
+
+import json
+import subprocess
+import sys
+from math import log2
+
+import msgspec
+import pytest
+
+from relayd.protocol import Slot
+from tests.cli.inprocess import solve, solve_json
+from tests.support import ROOT
+
+TABLE = (
+    "tx,rx,snr_db\nrelay,dest,10\na,dest,30\na,relay,0\n[red]b,dest,30\n[red]b,relay,20\nc,dest,9\nd,dest,\n"
+)
+# Neither user is heard by the destination, and the relay's own signal drowns them both.
+DROWNED = "tx,rx,snr_db\nrelay,dest,20\nrelay,relay,19\na,relay,20\nb,relay,20\n"
+OWN_RATES = "name;snr_db;bits_per_hz\nslow;5;0,5\nfast;18;2\n"
+
+
+@pytest.fixture
+def folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    for name, text in (("links.csv", TABLE), ("drowned.csv", DROWNED), ("rates.csv", OWN_RATES)):
+        (tmp_path / name).write_text(text)
+    return tmp_path
+
+
+def test_solve(folder):
+    plan = solve_json("links.csv --mode df")
+    assert plan["min_rate_bps"] == plan["bound_bps"] == pytest.approx(22e6 / 3)
+    assert [(turn["user"], turn["action"]) for turn in plan["turns"]] == [("a", "df"), ("[red]b", "df")]
+    assert (plan["optimal"], plan["solver"], set(plan["excluded"])) == (True, "bound", {"c", "d"})
+    mixed = solve_json("links.csv --mode mixed --solver cpsat")
+    assert (mixed["min_rate_bps"], mixed["solver"]) == (pytest.approx(11e6 * log2(1001)), "cpsat")
+    said = solve("links.csv").out
+    assert "[red]b" in said
+    assert "Direct TDMA, without the relay, would do better" in said
+
+
+@pytest.mark.parametrize(
+    ("arguments", "cause"),
+    [
+        ("nowhere.csv", "nowhere.csv: No such file"),
+        (".", "Is a directory"),
+        ("links.csv --solver paper --mode mixed", "use solver auto"),
+        ("links.csv --time-limit nan", "not a number"),
+        ("links.csv --relay-backoff-db 10", "only in mode hybrid"),
+        ("links.csv --rates links.csv", "links.csv:1: no column name or bits_per_hz"),
+        ("links.csv --config links.csv", "links.csv:1:"),
+        ("links.csv --matrix dbm", "--matrix takes one of snr_db"),
+    ],
+)
+def test_bad_input_exits_2_with_its_cause(folder, arguments, cause):
+    assert cause in solve(arguments, code=2).err
+
+
+def test_it_loads_neither_the_daemon_nor_a_radio():
+    command = [
+        sys.executable,
+        "-X",
+        "importtime",
+        "-m",
+        "relayd",
+        "solve",
+        ROOT / "config/links.csv",
+        "--json",
+    ]
+    done = subprocess.run(command, capture_output=True, text=True, check=True)
+    assert json.loads(done.stdout)["optimal"]
+    loaded = {line.rpartition("|")[2].strip() for line in done.stderr.splitlines()}
+    assert "relayd.solver" in loaded
+    assert not loaded & {"relayd.daemon", "relayd.radio"}
+
+
+def test_the_frame_is_as_on_the_wire_and_the_baselines_have_the_same_radio(folder):
+    radio = "--rates rates.csv --guard-us 100 --reserved-us 1000 --frame-us 10000 --weight a=2"
+    plan = solve_json(f"drowned.csv --mode hybrid {radio}")
+    frame = msgspec.convert(plan["frame"], list[Slot])
+    assert sorted((slot.tx, slot.mcs) for slot in frame[::2]) == [("a", "fast"), ("b", "fast")]
+    assert [(slot.tx, slot.relay.user) for slot in frame[1::2]] == [(None, slot.tx) for slot in frame[::2]]
+    one_turn_bps = 22e6 * 2 * (9000 / 4 - 100) / 10_000
+    assert plan["rates_bps"] == pytest.approx({"a": one_turn_bps, "b": one_turn_bps})
+    assert plan["min_rate_bps"] == pytest.approx(one_turn_bps / 2) == plan["half_duplex_bps"]
+    assert (plan["direct_bps"], plan["advice"]) == (0, [])
+
+
+def test_it_names_the_setting_that_would_help(folder):
+    assert "Mode hybrid includes it" in solve("drowned.csv").out
+    assert "Mode hybrid includes it" in solve_json("drowned.csv")["advice"][0]
+
+
+def test_options_win_over_the_file_and_the_file_over_the_commands_defaults(folder):
+    (folder / "site").mkdir()
+    (folder / "site/mine.csv").write_text(OWN_RATES)
+    (folder / "site/c.yaml").write_text(
+        "mode: hybrid\nrates: mine.csv\nbandwidth_hz: 1e6\nmargin_db: 3\nnodes: {a: {weight: 4}}"
+    )
+    flags = "--mode hybrid --rates rates.csv --bandwidth-hz 1e6 --weight a=4"
+    assert solve_json("drowned.csv -c site/c.yaml") == solve_json(f"drowned.csv {flags} --margin-db 3")
+    assert solve_json("drowned.csv -c site/c.yaml")["min_rate_bps"] == pytest.approx(1e6 * 0.5 / 4 / 4)
+    assert solve_json("drowned.csv -c site/c.yaml --margin-db 0")["min_rate_bps"] == pytest.approx(
+        1e6 * 2 / 4 / 4
+    )
+
+
+def test_the_files_levels_count_node_by_node_and_options_win(folder):
+    (folder / "loss.csv").write_text("tx,rx,loss_db\nrelay,dest,60\na,relay,90\nb,relay,90\n")
+    (folder / "c.yaml").write_text(
+        "mode: df\ntx_power_dbm: 10\nnoise_dbm: -120\nnodes: {b: {tx_power_dbm: 20}, relay: {noise_dbm: -90}}"
+    )
+
+    def snrs_db(options):
+        return {turn["user"]: turn["snr_db"] for turn in solve_json(f"loss.csv -c c.yaml {options}")["turns"]}
+
+    assert snrs_db("") == pytest.approx({"a": 10, "b": 20})
+    assert snrs_db("--tx-power-dbm 5 --noise-dbm -100") == pytest.approx({"a": 15, "b": 15})
+
+
+def test_the_files_time_limit_counts_unless_the_option_is_given(folder, monkeypatch):
+    from relayd.solver import stages
+
+    limits, real = [], stages.solve
+
+    def watched(network, options, time_limit, **others):
+        limits.append(time_limit)
+        return real(network, options, time_limit, **others)
+
+    monkeypatch.setattr(stages, "solve", watched)
+    (folder / "c.yaml").write_text("time_limit_ms: 250")
+    for options in ("", "-c c.yaml", "-c c.yaml --time-limit 0"):
+        solve(f"links.csv {options}")
+    assert limits == [1, 0.25, 0]
+
+
+def test_it_says_when_the_daemon_would_leave_a_user_out(folder):
+    (folder / "weak.csv").write_text("tx,rx,snr_db\nrelay,dest,20\na,relay,20\nfar,relay,-15\n")
+    (folder / "other.yaml").write_text("mode: df")
+    (folder / "low.yaml").write_text("min_snr_db: -20")
+    (folder / "high.yaml").write_text("min_snr_db: 0")
+    for options in ("", "-c other.yaml"):
+        assert "far" in solve_json(f"weak.csv {options}")["rates_bps"]
+        assert (
+            "the daemon would leave out far, since its min_snr_db is -10" in solve(f"weak.csv {options}").err
+        )
+    assert solve("weak.csv -c low.yaml").err == solve("weak.csv -c high.yaml").err == ""
+    assert list(solve_json("weak.csv -c high.yaml")["excluded"]) == ["far"]
+
+
+def test_a_proof_is_not_credited_to_a_solver(folder):
+    said = solve("links.csv --solver paper --mode df").out
+    assert "optimal (proven)" in said
+    assert "paper" not in said
+
+
+@pytest.mark.parametrize(
+    "option", ["--weight z=2", "--epsilon 0.1", "--at-s 3", "--tx-power-dbm 3", "--channel 2"]
+)
+def test_an_option_without_effect_is_not_taken_in_silence(folder, option):
+    assert "no effect" in solve(f"links.csv {option}").err
+    assert solve("links.csv").err == ""
