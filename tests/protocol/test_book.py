@@ -1,15 +1,9 @@
+import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from relayd.protocol import Schedule
 from relayd.protocol.book import ScheduleBook
-
-
-def schedule(seq, start_frame, run="one"):
-    rest = {"slots": [], "users": {}, "excluded": {}, "min_rate_bps": 0, "bound_bps": 0, "optimal": True}
-    return Schedule(
-        v=1, run=run, seq=seq, start_frame=start_frame, frame_us=10, hold_ms=2000, solver="", **rest
-    )
+from tests.protocol.schedules import schedule
 
 
 @given(
@@ -43,3 +37,72 @@ def test_silence_after_hold_ms_until_a_repeat_comes():
     assert book.at(0, 2.1) is None
     book.add(schedule(1, 0), 3)
     assert book.at(0, 3)
+
+
+@pytest.mark.parametrize("heard", [schedule(7, 100), schedule(1, 100, "two"), schedule(3, 0)])
+def test_after_hold_ms_no_other_schedule_revives_what_was_known(heard):
+    book = ScheduleBook()
+    book.add(schedule(4, 0), 0)
+    book.add(schedule(5, 50), 0)
+    assert book.at(0, 0).seq == 4
+    book.add(heard, 3)
+    assert [book.at(time_us, 3) for time_us in (10, 500, 990)] == [None] * 3
+    assert book.at(1000, 3) == (heard if heard.start_frame else None)
+
+
+def test_a_run_that_was_overtaken_on_the_way_does_not_shut_out_the_living_one():
+    book = ScheduleBook()
+    book.add(schedule(1, 5, "new"), 0)
+    book.add(schedule(9, 0, "old"), 0)
+    book.add(schedule(1, 5, "new"), 2)
+    assert book.at(50, 2).run == "new"
+
+
+@given(st.permutations([10, 20, 30]))
+def test_the_longest_lease_holds_in_whatever_order_the_repeats_come(untils):
+    book = ScheduleBook()
+    for until_frame in untils:
+        book.add(schedule(1, 0, until_frame=until_frame), 0, 0)
+    assert book.at(299, 0).until_frame == 30
+    assert book.at(300, 0) is None
+    book.add(schedule(1, 0, until_frame=40), 0, 300)
+    assert book.at(310, 0)
+
+
+def test_when_the_highest_seq_has_run_out_the_node_waits_for_a_higher_one():
+    book = ScheduleBook()
+    book.add(schedule(5, 100, until_frame=130), 0, 0)
+    book.add(schedule(6, 92, until_frame=100), 0, 0)
+    assert book.at(990, 0).seq == 6
+    assert book.at(1000, 0) is None
+    book.add(schedule(7, 100, until_frame=130), 0, 1000)
+    assert book.at(1010, 0).seq == 7
+
+
+@pytest.mark.parametrize("seen_to_end", [True, False])
+def test_a_wall_clock_that_steps_back_never_revives_a_lease(seen_to_end):
+    leased = schedule(1, 0, frame_us=10_000, until_frame=130)
+    book = ScheduleBook()
+    book.add(leased, 0, 1_000_000)
+    assert book.at(1_290_000, 0.29)
+    now_s = 0.31
+    if seen_to_end:
+        now_s = 0.295
+        assert book.at(1_300_000, now_s) is None
+    book.add(leased, now_s, 1_100_000)
+    assert book.at(1_100_000, now_s) is None
+
+
+def test_a_lease_does_not_cover_the_time_before_its_start():
+    book = ScheduleBook()
+    book.add(schedule(1, 100, until_frame=130), 0, 1000)
+    assert book.at(1000, 0)
+    assert book.at(990, 0) is None
+
+
+def test_a_clock_that_is_far_behind_keeps_only_the_newest_schedules():
+    book = ScheduleBook()
+    for seq in range(1, 1501):
+        book.add(schedule(seq, 1000 + seq), 0)
+    assert book.at(10 * 1100, 0) is None
+    assert book.at(10 * 2500, 0).seq == 1500
