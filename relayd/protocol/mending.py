@@ -5,7 +5,6 @@ The daemon refuses a report whole. One bad estimate would then cost every link i
 
 import logging
 from math import inf, isnan
-from numbers import Integral
 from typing import Any
 
 import msgspec
@@ -17,20 +16,19 @@ from relayd.protocol.settings import HIGHEST_DB, LOWEST_DB
 from relayd.protocol.throttle import Throttle
 
 log = logging.getLogger("relayd.client")
+_FAULTS = (Refusal, TypeError, ValueError, OverflowError)
 _UNHEARD_BELOW = {"snr_db": LOWEST_DB, "snr": -inf, "gain_db": LOWEST_LEVEL_DB, "rssi_dbm": LOWEST_LEVEL_DB}
 """Each unit of a link. A negative `snr` is more likely decibels in the wrong field than silence."""
 
 
 def _plain_value(value: Any) -> Any:
     """Python's own form of a numpy value, or of another kind of number or text."""
+    if hasattr(value, "item"):
+        value = value.item()
     if isinstance(value, str):
         return str(value)
-    if isinstance(value, Integral):
-        return int(value)
-    if type(value).__name__ == "bool" or getattr(value, "ndim", 0) > 0:
-        return value.tolist()
-    if type(value).__name__.startswith("complex"):  # numpy would drop the imaginary part
-        raise TypeError(f"{value} is complex")
+    if isinstance(value, int):
+        return value if isinstance(value, bool) else int(value)
     return float(value)
 
 
@@ -56,7 +54,7 @@ class Mender:
         """
         try:
             return _as_read(report)
-        except (Refusal, TypeError, ValueError):
+        except _FAULTS:
             pass
         bare = Report(v=1, node=report.node, links=[])
         links = []
@@ -64,7 +62,7 @@ class Mender:
             try:
                 measured = _measured(link)
                 links += [measured] if keep_refusable else _as_read(replace(bare, links=[measured])).links
-            except (Refusal, TypeError, ValueError) as error:
+            except _FAULTS as error:
                 self._warnings.warn("link", f"{report.node}: skipped the estimate {link!r}: {error}")
         delivered: dict[str, Delivered] = {}
         for user, totals in (report.delivered or {}).items():
@@ -73,7 +71,7 @@ class Mender:
                 delivered |= (
                     entry if keep_refusable else _as_read(replace(bare, delivered=entry)).delivered or {}
                 )
-            except (Refusal, TypeError, ValueError, OverflowError) as error:
+            except _FAULTS as error:
                 self._warnings.warn("totals", f"{report.node}: skipped the totals of {user!r}: {error}")
         return replace(report, links=links, delivered=delivered or None)
 

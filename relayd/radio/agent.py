@@ -83,6 +83,7 @@ class NodeAgent:
         self._book, self._mender = ScheduleBook(), Mender()
         self._handed: _Handed | None = None
         self._handed_matters_s = -inf
+        self._asked_us: int | None = None
         self._following = self._late_frames = 0
         self._seqs = itertools.count()
         self._heartbeat_s = self._delivery_s = -inf
@@ -169,12 +170,14 @@ class NodeAgent:
 
     def _hand_over(self, time_us: int, now_s: float, deadline_us: int | None) -> None:
         schedule = self._book.at(time_us, now_s)
-        if schedule:
-            self.frame_us = schedule.frame_us
+        # A caller may ask for one frame again, unless that is only its first step in frames of a new length.
+        asked_again, self._asked_us = time_us == self._asked_us, time_us
+        if schedule and schedule.frame_us != self.frame_us:
+            self.frame_us, self._asked_us = schedule.frame_us, None
         frame = time_us // self.frame_us
         start_us, end_us = frame * self.frame_us, (frame + 1) * self.frame_us
         last = self._handed if now_s < self._handed_matters_s else None
-        if last and start_us < last.end_us and (start_us, end_us) != (last.start_us, last.end_us):
+        if last and start_us < last.end_us and not (asked_again and start_us == last.start_us):
             if time_us < last.end_us:
                 return
             schedule = None  # it began under frames of another length

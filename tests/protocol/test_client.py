@@ -37,7 +37,9 @@ def levels(client, *users):
 
 def test_a_report_survives_nan_and_numpy_but_a_wrong_link_is_still_refused(shared, caplog):
     client, users = shared.operator, np.array(["w", "x", "y", "z"])
-    links = [Link(user, "dest", level) for user, level in zip(users, [np.int64(9), -inf, nan, inf], strict=True)]
+    links = [
+        Link(user, "dest", level) for user, level in zip(users, [np.int64(9), -inf, nan, inf], strict=True)
+    ]
     client.report("dest", links, np.int64(0))
     assert levels(client, *users) == {"w": 9, "x": -200}
     assert "snr_db is nan" in caplog.text

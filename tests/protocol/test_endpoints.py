@@ -48,7 +48,8 @@ def test_a_name_with_only_an_ipv6_address_is_bound():
     (port,) = free_ports(1)
     with zmq.Context() as context, ExitStack() as stack:
         bind(stack, context, "control", f"tcp://six.test:{port}", None)
-        socket.create_connection(("::1", port)).close()
+        with socket.socket(socket.AF_INET6) as peer:
+            assert peer.connect_ex(("::1", port)) == 0
 
 
 def test_a_mistyped_host_is_refused_by_the_check_and_worth_a_restart_at_the_bind():

@@ -103,7 +103,7 @@ def test_a_new_length_gives_no_frames_that_overlap_or_run_backwards(clock, drive
 def test_an_old_frame_is_silent_if_frames_of_another_length_start_within_it(clock):
     radio = Recorder()
     clock.run(NodeAgent("a", radio, Mailbox(lasting(1, 100_000), lasting(2, 10_000, 430_000))), 0.6)
-    assert [span[0] - EPOCH_US for span in radio.spans_us()][2:5] == [300_000, 430_000, 440_000]
+    assert [span[0] - EPOCH_US for span in radio.spans_us()][3:6] == [300_000, 430_000, 440_000]
 
 
 @pytest.mark.parametrize("drive", DRIVERS)
