@@ -5,42 +5,51 @@ from collections.abc import Iterator
 from random import Random
 from typing import Any
 
-from relayd.protocol.messages import MAX_BYTES
+from relayd.protocol.messages import MAX_BYTES, MAX_LABEL_LENGTH
 
 _NAMES: list[Any] = ["", "x" * 65, "a\nb", "\x1b[2J", "a\0", "\u202e", "\ud800", 7, None, [], {}, True]
 _LEVELS: list[Any] = [float("nan"), float("inf"), -float("inf"), 1e300, -1e9, 10**400, "3", None, [1], True]
+_COUNTS: list[Any] = [-1, 1.5, "2", 2**70, []]
+_TOTALS = {"packets": 9, "failed": 1, "bytes": 8000}
+_SPOILT_BYTES_SHARE = 0.3
+_HUGE_SHARE = 0.1
+"""Of the messages with a wrong size or encoding. More would only make the run slow."""
 
 
 def bad_messages(rng: Random) -> Iterator[bytes]:
+    """Without end. Each begins as a valid report of two links."""
     while True:
         user = f"ue{rng.randrange(12)}"
         link: dict[str, Any] = {"tx": user, "rx": "relay", "snr_db": rng.uniform(-5, 30)}
         valid = {"tx": "relay", "rx": "dest", "snr_db": rng.uniform(-5, 30)}
         message: dict[str, Any] = {"v": 1, "type": "report", "node": "relay", "links": [valid, link]}
-        good = json.dumps(message).encode()
-        match rng.randrange(16):
-            case 0:
-                yield rng.randbytes(rng.randrange(200))
-            case 1:
-                yield good[: rng.randrange(len(good))]
-            case 2:
-                yield good + rng.choice([b"}", b"\0", b"{}", b"\xff"])
-            case 3:
-                padding = b"[" * 50_000 if rng.random() < 0.5 else b'"' + b"x" * MAX_BYTES + b'"'
-                yield (
-                    good[:-1] + b', "x": ' + padding + b"}"
-                    if rng.random() < 0.1
-                    else good.decode().encode("utf-16")
-                )
-            case 4:
-                yield json.dumps(rng.choice([[message], None, 1, "report", {}])).encode()
-            case _:
-                _spoil(message, link, rng)
-                yield json.dumps(message).encode()
+        if rng.random() < _SPOILT_BYTES_SHARE:
+            yield _spoilt_bytes(message, rng)
+        else:
+            _spoil_field(message, link, rng)
+            yield json.dumps(message).encode()
 
 
-def _spoil(message: dict[str, Any], link: dict[str, Any], rng: Random) -> None:
-    match rng.randrange(11):
+def _spoilt_bytes(message: dict[str, Any], rng: Random) -> bytes:
+    good = json.dumps(message).encode()
+    match rng.randrange(5):
+        case 0:
+            return rng.randbytes(rng.randrange(200))
+        case 1:
+            return good[: rng.randrange(len(good))]
+        case 2:
+            return good + rng.choice([b"}", b"\0", b"{}", b"\xff"])
+        case 3:
+            if rng.random() >= _HUGE_SHARE:
+                return good.decode().encode("utf-16")
+            too_deep, too_long = b"[" * 50_000, b'"' + b"x" * MAX_BYTES + b'"'
+            return good.removesuffix(b"}") + b', "x": ' + rng.choice([too_deep, too_long]) + b"}"
+        case _:
+            return json.dumps(rng.choice([[message], None, 1, "report", {}])).encode()
+
+
+def _spoil_field(message: dict[str, Any], link: dict[str, Any], rng: Random) -> None:
+    match rng.randrange(15):
         case 0:
             del message[rng.choice(list(message))]
         case 1:
@@ -59,10 +68,24 @@ def _spoil(message: dict[str, Any], link: dict[str, Any], rng: Random) -> None:
         case 7:
             link |= rng.choice([{"rx": "ue1"}, {"tx": "dest"}, {"rx": "dest"}])
         case 8:
-            message[rng.choice(["seq", "following"])] = rng.choice([-1, 1.5, "2", 2**70, []])
+            message[rng.choice(["seq", "following", "sent_us", "late_frames"])] = rng.choice(_COUNTS)
         case 9:
             key = rng.choice(["mode", "solver", "change_db", "min_snr_db"])
             message |= {"type": "set", "max_slots": 32, key: rng.choice(_LEVELS)}
+        case 10:
+            weights = [{"ue1": 0}, {"ue1": "3"}, {"": 2}, {"a\nb": 2}, [2]]
+            tables = ["table.csv", 7, {}, {"rows": []}, {"rows": [["slow", "low", 1]]}]
+            wrong: dict[str, Any] = {"weights": weights, "rates": tables, "unset": [["mdoe"], "mode"]}
+            key = rng.choice(list(wrong))
+            message |= {"type": "set", "max_slots": 32, key: rng.choice(wrong[key])}
+        case 11:
+            message |= {"type": "mark", "text": rng.choice(["", "a\nb", "x" * (MAX_LABEL_LENGTH + 1), 7])}
+        case 12:
+            message["delivered"] = {"ue1": _TOTALS}  # only the destination may say
+        case 13:
+            valid, _ = message["links"]
+            totals = _TOTALS | {rng.choice(list(_TOTALS)): rng.choice(_COUNTS)}
+            message |= {"node": "dest", "links": [valid], "delivered": {"ue1": totals}}
         case _:
             del link["snr_db"]
             link["rssi_dbm"] = rng.uniform(60, 100)  # in range as a level, but not as an SNR
