@@ -13,6 +13,7 @@ from typing import Any
 import psutil
 
 from relayd.cli.launch import launched, private_folder
+from relayd.daemon.reloadsocket import Verdict, ask
 from relayd.protocol import Client, Schedule
 
 # The daemon as it is, except that SIGUSR1 steps its wall clock an hour forwards and SIGUSR2 an hour back.
@@ -28,6 +29,7 @@ main()
 
 
 def free_ports(count: int) -> list[int]:
+    """Loopback ports that nobody has just now."""
     with ExitStack() as stack:
         return [
             stack.enter_context(socket.create_server(("127.0.0.1", 0))).getsockname()[1] for _ in range(count)
@@ -35,6 +37,8 @@ def free_ports(count: int) -> list[int]:
 
 
 class Daemon:
+    """Its file, state, log and sockets are in `folder`. With `tcp`, the sockets are on loopback instead."""
+
     def __init__(self, folder: Path, tcp: bool, settings: Mapping[str, Any]) -> None:
         self.folder, self.config, self.log = folder, folder / "relayd.yaml", folder / "log"
         self.journal = folder / "state" / "journal.sqlite"
@@ -45,35 +49,47 @@ class Daemon:
         self.configure(**settings)
 
     def configure(self, **settings: Any) -> None:
+        """Change these keys in its file. It does not reload by itself."""
         self._settings |= settings
         self.config.write_text(json.dumps(self._settings))
 
     def start(self, **env: str) -> None:
+        """Returns when it is ready. `env` is added to its environment."""
         with self.log.open("ab") as log:
             self.process, self.notices = self._stack.enter_context(
                 launched(self.config, ("-c", _STEPPABLE), log.fileno(), env)
             )
         self.notices.settimeout(30)
 
+    def reload(self) -> Verdict:
+        """As `systemctl reload` does."""
+        return ask(self.process.pid)
+
     def kill(self) -> None:
+        """As in a crash."""
         self.process.kill()
         self.stop()
 
     def stop(self) -> None:
+        """In good order."""
         self._stack.close()
 
     def client(self, **options: Any) -> Client:
+        """A patient one, unless `options` say otherwise."""
         return Client(self.control, self.broadcast, **{"timeout_s": 30, **options})
 
     def workers(self) -> list[psutil.Process]:
+        """Its child processes."""
         return psutil.Process(self.process.pid).children()
 
     def signal(self, number: int) -> None:
+        """SIGUSR1 and SIGUSR2 step its wall clock."""
         os.kill(self.process.pid, number)
 
 
 @contextmanager
 def daemon(tcp: bool = False, started: bool = True, **settings: Any) -> Iterator[Daemon]:
+    """A daemon with these `settings`, in a folder of its own. Both end with the block."""
     with private_folder() as folder:
         made = Daemon(folder, tcp, settings)
         try:
@@ -89,8 +105,6 @@ def faults_in(schedule: Schedule) -> list[str]:
     slots = schedule.slots
     forwards = [slot.relay for slot in slots if slot.relay]
     lowest_bps = min((share.rate_bps / share.weight for share in schedule.users.values()), default=0)
-    # Under a lease an order keeps its slots until the next may start, so those of a user who left are empty.
-    leased = schedule.until_frame is not None
     checks = {
         "the senders are not the users": {slot.tx for slot in slots if slot.tx} == set(schedule.users),
         "a user is both in and out": not schedule.users.keys() & schedule.excluded.keys(),
@@ -99,10 +113,12 @@ def faults_in(schedule: Schedule) -> list[str]:
             not slot.relay or slot.relay.user == before.tx for before, slot in pairwise(slots)
         ),
         "the relay is above its full power": all((forward.power_db or 0) <= 0 for forward in forwards),
-        "a slot is wasted": leased or all(slot.tx or slot.relay for slot in slots),
+        "a slot is wasted": all(slot.tx or slot.relay for slot in slots),
         "a sender has no SNR": all(slot.snr_db is not None for slot in slots if slot.tx),
         "a slot without a sender names a rate": all(slot.mcs is None for slot in slots if not slot.tx),
         "the minimum is not the lowest rate": isclose(schedule.min_rate_bps, lowest_bps, rel_tol=1e-12),
+        "the lease ends before the start": schedule.until_frame is None
+        or schedule.start_frame < schedule.until_frame,
         "the rate is above its bound": 0 <= schedule.min_rate_bps <= schedule.bound_bps,
     }
     return [fault for fault, holds in checks.items() if not holds]

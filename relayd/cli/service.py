@@ -5,7 +5,7 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-from relayd.cli.common import ConfigFile, Json, print_json
+from relayd.cli.common import ConfigFile, Json, complain, print_json
 from relayd.errors import InputError, printable
 
 
@@ -16,22 +16,54 @@ def run(config: ConfigFile = None, until_eof: Annotated[bool, Option(hidden=True
     server.run(config, until_eof)
 
 
-def check(config: ConfigFile = None, json: Json = False) -> None:
-    """Check a configuration and its keys."""
-    from relayd.daemon.server import load
+def check(
+    config: ConfigFile = None,
+    here: Annotated[bool, Option("--here", help="Also refuse an address that this machine lacks.")] = False,
+    json: Json = False,
+) -> None:
+    """Check a configuration, its keys and its hosts."""
+    from relayd.daemon.checks import foreign_addresses, load_setup, risks
 
     if config is None:
         raise InputError("check needs --config FILE")
-    loaded, _ = load(config)
+    loaded = load_setup(config).config
+    try:
+        foreign = foreign_addresses(loaded)
+        if foreign and here:
+            raise InputError(foreign[0])
+    except InputError as error:
+        raise InputError(f"{config}: {error}") from None
+    for warning in foreign + risks(loaded):
+        complain(f"warning: {warning}")
     if json:
         print_json(loaded)
     else:
         print(f"{printable(str(config))} is valid")
 
 
+def reload(
+    pid: Annotated[int, Argument(help="The daemon's process id.", min=1)],
+    json: Json = False,
+) -> None:
+    """Have a daemon read its file and keys again, and fail if it refuses them."""
+    from relayd.daemon.reloadsocket import ask
+
+    verdict = ask(pid)
+    for warning in verdict.warnings:
+        complain(f"warning: {warning}")
+    if json:
+        print_json(verdict)
+    elif verdict.revoked:
+        print(f"These keys are revoked: {', '.join(verdict.revoked)}")
+    if verdict.problem:
+        raise InputError(verdict.problem)
+
+
 def keygen(
     nodes: Annotated[list[str] | None, Argument(help="Users, relay or dest.", show_default=False)] = None,
-    operator: Annotated[list[str] | None, Option(metavar="NAME", help="A key that may also set.")] = None,
+    operator: Annotated[
+        list[str] | None, Option(metavar="NAME", help="A key that may also set and mark.")
+    ] = None,
     keys_dir: Annotated[Path, Option(help="The configuration's keys_dir.")] = Path("keys"),
     json: Json = False,
 ) -> None:
@@ -47,4 +79,4 @@ def keygen(
         raise InputError("the daemon has its key; name a node, or an --operator")
 
 
-COMMANDS = (run, check, keygen)
+COMMANDS = (run, check, reload, keygen)

@@ -38,6 +38,8 @@ def set_level(name: str) -> None:
 
 def log_notice(notice: Notice) -> None:
     """Each kind of notice and of trouble has a limit of its own, so that a flood of one hides no other."""
+    if notice.kind == "start":
+        return  # the line that says "ready" tells more
     level = logging.WARNING if notice.kind == "trouble" else logging.INFO
     log.log(level, "%s: %s", notice.kind, notice.text, extra={"notice_kind": (notice.kind, notice.trouble)})
 

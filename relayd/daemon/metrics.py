@@ -1,23 +1,32 @@
-"""The optional Prometheus endpoint."""
+"""The optional Prometheus endpoint. docs/operations.md lists what it serves."""
 
+import sys
 from collections.abc import Callable, Iterator, Mapping
+from concurrent.futures import Future
 
 from prometheus_client import CollectorRegistry, Counter, Histogram, ProcessCollector, start_http_server
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 
-from relayd.protocol.messages import Schedule
+from relayd.control.notices import Trouble
+from relayd.daemon.statusqueue import Receiver, Snapshot
+from relayd.errors import InUse
+from relayd.protocol.endpoints import UnknownHost, resolve
+from relayd.protocol.messages import Schedule, Status
+from relayd.protocol.sockets import bind_failure
 
 _BUCKETS_S = (0.0001, 0.00025, 0.0005, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.5)
+_PATIENCE_S = 5.0
+_SWITCH_S = 0.0001
+"""How long a scrape may keep the interpreter from the loop. Python's own 5 ms is half a frame."""
+_NODE_TROUBLES = ("quiet", "clock", "late", "twice")
 
 
 class Metrics:
-    """`counts` gives running totals by name. It and `refusals` are read from the server's thread."""
+    """Serves scrapes at `address`, from threads of its own."""
 
-    def __init__(
-        self, host: str, port: int, refusals: Mapping[str, int], counts: Callable[[], dict[str, int]]
-    ) -> None:
-        self._refusals, self._counts = refusals, counts
-        self._schedule: Schedule | None = None
+    def __init__(self, address: str) -> None:
+        self.ask: Callable[[Receiver], None] | None = None
+        """Asks the loop for a snapshot. It is None until the daemon is ready."""
         registry = CollectorRegistry()
         self._latency = Histogram(
             "relayd_decision_seconds", "From a change to its broadcast", buckets=_BUCKETS_S, registry=registry
@@ -27,31 +36,98 @@ class Metrics:
         )
         ProcessCollector(registry=registry)
         registry.register(self)
-        self._server, _ = start_http_server(port, "0.0.0.0" if host == "*" else host, registry)
+        try:
+            host, port = resolve("metrics", address)
+            self._server, _ = start_http_server(port, host, registry)
+        except UnknownHost as error:
+            raise InUse(str(error)) from None  # at boot the name may not be known yet
+        except OSError as error:
+            raise bind_failure("metrics", address, error.errno or 0) from None
+        sys.setswitchinterval(_SWITCH_S)
 
     def decided(self, schedule: Schedule, latency_s: float) -> None:
-        self._schedule = schedule
+        """Count a new schedule, which went out `latency_s` after the change that led to it."""
         self._latency.observe(latency_s)
         self._solves.labels(schedule.solver).inc()
 
     def close(self) -> None:
+        """Give the port back."""
         self._server.shutdown()
         self._server.server_close()
 
     def collect(self) -> Iterator[Metric]:
-        for name, count in self._counts().items():
+        """Called by the library for each scrape. If the loop is stuck the scrape fails, as it should."""
+        if not self.ask:
+            return
+        answer: Future[Snapshot] = Future()
+        self.ask(answer.set_result)
+        status, counts, troubles = answer.result(_PATIENCE_S)
+        for name, count in {"reports": status.reports, **counts}.items():
             yield CounterMetricFamily(f"relayd_{name}", name.replace("_", " ").capitalize(), count)
-        refusals = CounterMetricFamily("relayd_refusals", "Refused requests", labels=["reason"])
-        for code, count in dict(self._refusals).items():
-            refusals.add_metric([code], count)
-        yield refusals
-        if schedule := self._schedule:
-            gap = 1 - schedule.min_rate_bps / schedule.bound_bps if schedule.bound_bps else 0
-            yield GaugeMetricFamily("relayd_gap_ratio", "How far the rate may be from the optimum", gap)
-            yield GaugeMetricFamily("relayd_min_rate_bps", "The weakest user's rate", schedule.min_rate_bps)
-            yield GaugeMetricFamily("relayd_users", "Scheduled users", len(schedule.users))
-            yield GaugeMetricFamily("relayd_excluded_users", "Users left out", len(schedule.excluded))
-            rates = GaugeMetricFamily("relayd_user_rate_bps", "Each user's rate", labels=["user"])
-            for user, share in schedule.users.items():
-                rates.add_metric([user], share.rate_bps)
-            yield rates
+        yield _counters("refusals", "Refused requests", "reason", status.refusals)
+        yield GaugeMetricFamily("relayd_problems", "Problems that status names", len(status.problems))
+        if status.schedule.seq:
+            yield from _promises(status.schedule)
+        yield from _health(status)
+        yield from _deliveries(status, troubles)
+
+
+def _promises(schedule: Schedule) -> Iterator[Metric]:
+    gap = 1 - schedule.min_rate_bps / schedule.bound_bps if schedule.bound_bps else 0
+    yield GaugeMetricFamily("relayd_gap_ratio", "How far the rate may be from the optimum", gap)
+    yield GaugeMetricFamily("relayd_min_rate_bps", "The lowest predicted rate", schedule.min_rate_bps)
+    yield GaugeMetricFamily("relayd_users", "Scheduled users", len(schedule.users))
+    yield GaugeMetricFamily("relayd_excluded_users", "Users left out", len(schedule.excluded))
+    rates = {user: share.rate_bps for user, share in schedule.users.items()}
+    yield _gauges("user_rate_bps", "Each user's predicted rate", "user", rates)
+
+
+def _health(status: Status) -> Iterator[Metric]:
+    nodes = status.nodes.items()
+    silences = {name: node.heard_ms / 1e3 for name, node in nodes}
+    yield _gauges("node_silence_seconds", "Since each node last reported", "node", silences)
+    offsets = {name: node.clock_offset_us / 1e6 for name, node in nodes if node.clock_offset_us is not None}
+    yield _gauges("node_clock_offset_seconds", "Each node's clock less the daemon's", "node", offsets)
+    late = {name: node.late_frames for name, node in nodes}
+    yield _counters("node_late_frames", "Frames that each node has missed", "node", late)
+    lagging = {name: name in status.lagging for name, _ in nodes}
+    yield _gauges("node_lagging", "1 if the node follows an old schedule", "node", lagging)
+    troubles = GaugeMetricFamily("relayd_node_trouble", "1 while it lasts", labels=["node", "kind"])
+    for name, node in nodes:
+        for kind in _NODE_TROUBLES:
+            troubles.add_metric([name, kind], kind in node.trouble)
+    yield troubles
+
+
+def _deliveries(status: Status, troubles: frozenset[Trouble]) -> Iterator[Metric]:
+    users = status.delivered.items()
+    for name, meaning, field in (
+        ("user_delivered_bps", "What arrived lately", "goodput_bps"),
+        ("user_promised_bps", "What was promised for the same time", "predicted_rate_bps"),
+        ("user_packet_error_ratio", "The share of packets that failed lately", "packet_error_rate"),
+    ):
+        yield _gauges(name, meaning, "user", {user: getattr(state, field) for user, state in users})
+    for name, meaning, field in (
+        ("user_delivered_bytes", "The payload that arrived", "bytes"),
+        ("user_packets", "Packets that were expected", "packets"),
+        ("user_failed_packets", "Packets that did not arrive whole", "failed"),
+    ):
+        yield _counters(name, meaning, "user", {user: getattr(state.totals, field) for user, state in users})
+    short = {user: Trouble(user, "delivery") in troubles for user, _ in users}
+    yield _gauges("user_shortfall", "1 while the user gets far less than promised", "user", short)
+    yield _gauges("user_margin_db", "Each user's own margin", "user", status.user_margins_db)
+
+
+def _gauges(name: str, meaning: str, label: str, values: Mapping[str, float | None]) -> Metric:
+    return _filled(GaugeMetricFamily(f"relayd_{name}", meaning, labels=[label]), values)
+
+
+def _counters(name: str, meaning: str, label: str, values: Mapping[str, float | None]) -> Metric:
+    return _filled(CounterMetricFamily(f"relayd_{name}", meaning, labels=[label]), values)
+
+
+def _filled(family: GaugeMetricFamily | CounterMetricFamily, values: Mapping[str, float | None]) -> Metric:
+    for label, value in values.items():
+        if value is not None:
+            family.add_metric([label], value)
+    return family

@@ -1,7 +1,6 @@
 """The broadcast socket."""
 
 import logging
-from collections.abc import Callable
 from contextlib import suppress
 from math import inf
 from time import monotonic
@@ -10,53 +9,62 @@ import zmq
 
 from relayd.control.clock import Now
 from relayd.control.controller import Controller
-from relayd.journal.writer import Journal
+from relayd.daemon.listeners import Listeners
+from relayd.daemon.recorder import Recorder
 from relayd.protocol.codec import encode
 from relayd.protocol.messages import TOPIC, Schedule
-from relayd.protocol.sockets import Socket
 
 log = logging.getLogger(__name__)
-_SNDMORE = int(zmq.SNDMORE)
+_SNDMORE = int(zmq.SNDMORE)  # enums are slow
+_SUBSCRIBE = b"\1"
+_SUBSCRIPTIONS_AT_ONCE = 256
+"""So that a flood of them leaves the loop time for decisions."""
+_GREETING_GAP_S = 0.02
+"""Everybody gets each copy for a newcomer, so a crowd that subscribes together shares one."""
 
 
 class Publisher:
-    def __init__(self, socket: Socket, controller: Controller, journal: Journal) -> None:
-        self.socket = socket
+    """Broadcasts what the controller decides, and the schedules in force for each new subscriber."""
+
+    def __init__(self, listeners: Listeners, controller: Controller, recorder: Recorder) -> None:
         self.due_s = inf
         """When a new subscriber must be served."""
-        self.on_decision: Callable[[Schedule, float], None] | None = None
-        self._controller, self._journal = controller, journal
-        self._last = controller.schedule
+        self._socket, self._subscribers = listeners.broadcast, listeners.subscribers
+        self._metrics, self._controller, self._recorder = listeners.metrics, controller, recorder
+        self._newest = controller.schedule
         self._changed_s, self._rested_s = inf, 0.0
 
-    def tick(self, now: Now, woke_s: float, subscribed: bool) -> None:
+    def read_subscriptions(self, now_s: float) -> None:
+        """For when the socket is readable."""
+        with suppress(zmq.Again):
+            for _ in range(_SUBSCRIPTIONS_AT_ONCE):
+                message = self._socket.recv(zmq.DONTWAIT, copy=False)
+                if not message.bytes.startswith(_SUBSCRIBE):
+                    continue
+                if self._subscribers:
+                    self._subscribers.add(message)
+                if self.due_s == inf:
+                    self.due_s = max(now_s, self._rested_s)
+                    self._rested_s = self.due_s + _GREETING_GAP_S
+
+    def tick(self, now: Now, woke_s: float) -> None:
+        """Let the controller decide. `woke_s` is when the loop began on what may have changed its mind."""
         if self._controller.estimates.changed:
             self._changed_s = min(self._changed_s, woke_s)
-        if subscribed:
-            self._read_subscriptions(now)
         schedules = self._controller.tick(now)
-        if not schedules and now.s >= self.due_s:
-            schedules = self._controller.broadcasts()
         if schedules or now.s >= self.due_s:
             self.due_s = inf
+            schedules = schedules or self._controller.broadcasts()
         for schedule in schedules:
-            data = encode(schedule)
-            self.socket.send(TOPIC, _SNDMORE)
-            self.socket.send(data)
-            if schedule.seq > self._last.seq:
-                if self.on_decision:
-                    self.on_decision(schedule, monotonic() - min(self._changed_s, woke_s))
-                self._journal.record(b"schedule", data, now)
-                _log_news(self._last, schedule)
-                self._last, self._changed_s = schedule, inf
-
-    def _read_subscriptions(self, now: Now) -> None:
-        with suppress(zmq.Again):
-            for _ in range(256):
-                if self.socket.recv(zmq.DONTWAIT).startswith(b"\1") and self.due_s == inf:
-                    # Everybody gets each copy, so a crowd that subscribes together shares one.
-                    self.due_s = max(now.s, self._rested_s)
-                    self._rested_s = self.due_s + 0.02
+            encoded = encode(schedule)
+            self._socket.send(TOPIC, _SNDMORE)
+            self._socket.send(encoded)
+            if schedule.seq > self._newest.seq:
+                if self._metrics:
+                    self._metrics.decided(schedule, monotonic() - min(self._changed_s, woke_s))
+                self._recorder.add(schedule, now, encoded)
+                _log_news(self._newest, schedule)
+                self._newest, self._changed_s = schedule, inf
 
 
 def _log_news(old: Schedule, new: Schedule) -> None:

@@ -3,111 +3,147 @@
 import logging
 from collections import Counter, deque
 from collections.abc import Callable
+from functools import partial
+from math import inf
 from time import monotonic
-from typing import cast
+from typing import NamedTuple, cast
 
 import zmq
 from msgspec import structs
 
 from relayd.control.clock import Now
 from relayd.control.controller import Controller
-from relayd.control.status import describe
-from relayd.daemon.authenticator import Authenticator
-from relayd.journal.writer import Journal
+from relayd.daemon.listeners import Listeners
+from relayd.daemon.recorder import Recorder
+from relayd.daemon.statusqueue import Snapshot, StatusQueue
 from relayd.protocol.codec import Refusal, decode_request, encode
-from relayd.protocol.messages import GetSchedule, Leave, Ok, Reply, Report, Request, Set
-from relayd.protocol.sockets import Socket
+from relayd.protocol.messages import GetSchedule, GetStatus, Id, Leave, Mark, Ok, Reply, Report, Set
 
 log = logging.getLogger(__name__)
 _BATCH_S = 0.004
+"""However much has come, the loop gets back to its decisions after this long."""
 _LONGEST_HOLD_S = 1.0
+"""An answer waits no longer for the disk, or its client would give up."""
+_HOLD_CHECK_S = 0.002
 _OK = Ok(v=1)
 _EVENTS, _POLLIN, _SNDMORE = int(zmq.EVENTS), int(zmq.POLLIN), int(zmq.SNDMORE)  # enums are slow
 
 
+class _Held(NamedTuple):
+    """An answer that waits until the journal has its request."""
+
+    ticket: int
+    latest_s: float
+    envelope: list[bytes]
+    reply: Reply
+
+
 class RequestHandler:
+    """Serves the control socket, and counts what comes in."""
+
     def __init__(
-        self,
-        socket: Socket,
-        controller: Controller,
-        journal: Journal,
-        gate: Authenticator | None,
-        problems: Callable[[], list[str]],
+        self, listeners: Listeners, controller: Controller, recorder: Recorder, statuses: StatusQueue
     ) -> None:
-        self.socket, self.gate = socket, gate
         self.reports = self.overtaken = 0
         self.refusals: Counter[str] = Counter()
-        self.held: deque[tuple[int, float, list[bytes], Reply]] = deque()
-        """Answers to `set`, which wait until the journal has it."""
-        self._controller, self._journal, self._problems = controller, journal, problems
+        self._socket, self._authenticator = listeners.control, listeners.authenticator
+        self._controller, self._recorder, self._statuses = controller, recorder, statuses
+        self._held: deque[_Held] = deque()
+        self._awaiting_status: set[bytes] = set()
 
-    def serve(self, clock: Callable[[], Now]) -> None:
-        """Serve what has come, but leave time for decisions however much that is."""
-        socket, until_s = self.socket, monotonic() + _BATCH_S
+    def has_requests(self) -> bool:
+        """Whether any is waiting in the socket."""
+        return bool(cast(int, self._socket.get(_EVENTS)) & _POLLIN)
+
+    def serve(self, clock: Callable[[], Now], since_s: float) -> None:
+        """Serve one request or more. None of them came before `since_s`."""
+        until_s = monotonic() + _BATCH_S
         while True:
-            frames = [socket.recv(copy=False)]
+            frames = [self._socket.recv(copy=False)]
             while frames[-1].more:
-                frames.append(socket.recv(copy=False))
-            self._serve_one(frames, now := clock())
-            if now.s > until_s or not cast(int, socket.get(_EVENTS)) & _POLLIN:
+                frames.append(self._socket.recv(copy=False))
+            now = clock()
+            self._serve_one(frames, now, now.s - since_s)
+            if now.s > until_s or not self.has_requests():
                 return
 
-    def release(self, now: Now) -> None:
-        held = self.held
-        while held and (held[0][0] <= self._journal.handled or held[0][1] < now.s):
-            self._send(*held.popleft()[2:])
+    def release(self, now: Now) -> float:
+        """Send the answers that need not wait any more. Returns when to call it again."""
+        while self._held:
+            first = self._held[0]
+            if not self._recorder.is_saved(first.ticket) and now.s < first.latest_s:
+                return now.s + _HOLD_CHECK_S
+            self._held.popleft()
+            self._send(first.envelope, first.reply)
+        return inf
 
-    def _serve_one(self, frames: list[zmq.Frame], now: Now) -> None:
+    def _serve_one(self, frames: list[zmq.Frame], now: Now, waited_s: float) -> None:
         parts = [frame.bytes for frame in frames]
-        data = parts[-1]
+        peer, data = parts[0], parts[-1]
         # REQ puts an empty frame after its envelope, and must always be answered.
         from_req = len(parts) > 2 and b"" in parts[1:-1]
-        envelope = parts[: parts.index(b"", 1) + 1 if from_req else 1]
+        envelope = parts[: parts.index(b"", 1) + 1] if from_req else [peer]
+        if peer in self._awaiting_status:
+            self._statuses.answer(now)  # a peer that does not wait still gets its answers in order
         try:
             if len(parts) != len(envelope) + 1:
                 raise Refusal("malformed", "a request is a single frame")
             request = decode_request(data)
-            if self.gate:
-                self.gate.check(cast(str, frames[-1].get("User-Id")), request)
-            reply = self._carry_out(request, now, envelope[0])
+            if self._authenticator:
+                self._authenticator.check(cast(str, frames[-1].get("User-Id")), request)
+            if isinstance(request, Report):
+                reply: Reply = self._report(request, now, peer, waited_s)
+            elif isinstance(request, GetStatus):
+                self._awaiting_status.add(peer)
+                self._statuses.ask(partial(self._send_status, envelope, request.id))
+                return
+            else:
+                reply = self._carry_out(request, now)
         except Refusal as refusal:
             self.refusals[refusal.code] += 1
             log.warning("refused a request: %s: %.300s", refusal.code, refusal.message)
             self._send(envelope, refusal.reply(data))
             return
-        if from_req or request.id is not None or not isinstance(reply, Ok):
-            reply = structs.replace(reply, id=request.id)
-            if isinstance(request, Set):
-                self.held.append((self._journal.flushes + 1, now.s + _LONGEST_HOLD_S, envelope, reply))
-            else:
-                self._send(envelope, reply)
-
-    def _carry_out(self, request: Request, now: Now, peer: bytes) -> Reply:
-        controller = self._controller
-        if isinstance(request, Report):
-            if not controller.report(request, now, peer):
-                self.overtaken += 1
-                return Ok(v=1, note="dropped, since a report with a higher seq came first")
-            self.reports += 1
-            if request.links:
-                self._journal.record(b"report", encode(request), now)
-        elif isinstance(request, Leave):
-            controller.leave(request.node, now)
-            self._journal.record(b"leave", encode(request), now)
-        elif isinstance(request, Set):
-            controller.set(request, now)
-            log.info("the operator's settings are now %s", encode(controller.overrides).decode())
-            self._journal.record(b"settings", encode(controller.settings), now)
-            users, max_slots = len(controller.schedule.users), controller.settings.max_slots
-            if max_slots and max_slots <= users:
-                return Ok(v=1, note=f"max_slots {max_slots} is too small to share among {users} users")
-        elif isinstance(request, GetSchedule):
-            return controller.schedule
+        if isinstance(reply, Ok) and request.id is None and not from_req:
+            return
+        reply = structs.replace(reply, id=request.id)
+        if isinstance(request, Set | Mark):
+            self._held.append(_Held(self._recorder.save_soon(), now.s + _LONGEST_HOLD_S, envelope, reply))
         else:
-            return describe(controller, now, self.reports, dict(self.refusals), self._problems())
+            self._send(envelope, reply)
+
+    def _report(self, report: Report, now: Now, peer: bytes, waited_s: float) -> Ok:
+        if not self._controller.report(report, now, peer, waited_s):
+            self.overtaken += 1
+            return Ok(v=1, note="dropped, since a report with a higher seq came first")
+        self.reports += 1
+        self._recorder.add(report, now)
         return _OK
+
+    def _carry_out(self, request: Leave | Set | Mark | GetSchedule, now: Now) -> Reply:
+        controller = self._controller
+        match request:
+            case Leave():
+                controller.leave(request.node, now)
+                self._recorder.add(request, now)
+            case Set():
+                controller.set(request, now)
+                self._recorder.add_settings(now)
+                users, max_slots = len(controller.schedule.users), controller.settings.max_slots
+                if max_slots and max_slots <= users:
+                    return Ok(v=1, note=f"max_slots {max_slots} is too small to share among {users} users")
+            case Mark():
+                controller.mark(request.text, now)
+            case GetSchedule():
+                return controller.schedule
+        return _OK
+
+    def _send_status(self, envelope: list[bytes], request_id: Id, snapshot: Snapshot) -> None:
+        peer, *_ = envelope
+        self._awaiting_status.discard(peer)
+        self._send(envelope, structs.replace(snapshot.status, id=request_id))
 
     def _send(self, envelope: list[bytes], reply: Reply) -> None:
         for part in envelope:  # a ROUTER never blocks: it drops what a peer does not read
-            self.socket.send(part, _SNDMORE)
-        self.socket.send(encode(reply))
+            self._socket.send(part, _SNDMORE)
+        self._socket.send(encode(reply))

@@ -1,4 +1,4 @@
-"""The daemon's life: start, loop, reload and stop."""
+"""The daemon's life: it puts the parts together, and runs the loop."""
 
 import gc
 import logging
@@ -8,202 +8,216 @@ import secrets
 import signal
 import socket
 import time
-from contextlib import ExitStack, suppress
+from collections.abc import Callable
+from contextlib import ExitStack
+from functools import partial
 from math import ceil
 from pathlib import Path
 
 import zmq
 
-from relayd.config import Config, load_config
+from relayd.config import Config
 from relayd.control.clock import Now
 from relayd.control.controller import Controller
+from relayd.control.status import describe
+from relayd.daemon import logs, reloadsocket
+from relayd.daemon.alarm import Alarm
 from relayd.daemon.allocator import returning_freed_memory
-from relayd.daemon.authenticator import Authenticator
-from relayd.daemon.logs import logging_to_stderr
+from relayd.daemon.checks import risks
+from relayd.daemon.fallback import Fallback
 from relayd.daemon.publisher import Publisher
+from relayd.daemon.recorder import Recorder
+from relayd.daemon.reloader import Reloader
 from relayd.daemon.requests import RequestHandler
+from relayd.daemon.statusqueue import Receiver, Snapshot, StatusQueue
 from relayd.daemon.systemd import Systemd
+from relayd.daemon.waiting import Waiting
 from relayd.daemon.worker import Worker
-from relayd.errors import InputError
 from relayd.journal.writer import Journal
-from relayd.protocol.codec import encode
-from relayd.protocol.endpoints import host_and_port
-from relayd.protocol.keys import KeyFileError
-from relayd.protocol.sockets import bind, bind_failure, claim_state
+from relayd.protocol.sockets import Socket
 
 log = logging.getLogger(__name__)
-_FLUSH_S = 0.2
+_MAX_OPEN_FILES = 65_536
+"""Each node takes two, so the usual limit of 1,024 is too low."""
+_STDIN = 0
 
 
 def clock() -> Now:
+    """The present, on both clocks."""
     return Now(time.monotonic(), time.time_ns() // 1000)
-
-
-def load(path: Path | None) -> tuple[Config, Authenticator | None]:
-    config = load_config(path)
-    return config, Authenticator(Path(config.keys_dir)) if config.keys_dir else None
 
 
 def run(path: Path | None, until_eof: bool = False) -> None:
     """Serve until SIGTERM or SIGINT, or with `until_eof` until standard input closes."""
-    _, most_files = resource.getrlimit(resource.RLIMIT_NOFILE)
-    resource.setrlimit(resource.RLIMIT_NOFILE, (min(most_files, 65536), most_files))  # two for each node
-    with logging_to_stderr(), returning_freed_memory(), ExitStack() as stack:
+    _, hard_limit = resource.getrlimit(resource.RLIMIT_NOFILE)
+    resource.setrlimit(resource.RLIMIT_NOFILE, (min(hard_limit, _MAX_OPEN_FILES), hard_limit))
+    with logs.logging_to_stderr(), returning_freed_memory(), ExitStack() as stack:
         Server(stack, path).serve(until_eof)
 
 
 class Server:
+    """A daemon with the configuration file at `path`. All that it opens ends with `stack`."""
+
     def __init__(self, stack: ExitStack, path: Path | None) -> None:
-        self._path, self._systemd = path, Systemd()
-        self._stopping = self._reloading = False
-        self._reload_problem: str | None = None
-        self._alarm, self._bell = (stack.enter_context(end) for end in socket.socketpair())
-        self._bell.setblocking(False)
+        self._stopping = self._hung_up = False
+        self._systemd, self._alarm, self._fallback = Systemd(), Alarm(stack), Fallback()
         for number in (signal.SIGTERM, signal.SIGINT, signal.SIGHUP):
             signal.signal(number, self._on_signal)
-        stack.callback(
-            signal.set_wakeup_fd, signal.set_wakeup_fd(self._bell.fileno(), warn_on_full_buffer=False)
-        )
+        listeners, problem = self._fallback.start(stack, path)
+        self._listeners, config = listeners, listeners.config
+        logs.set_level(config.log_level)
 
-        config, gate = load(path)
-        self._config = config
-        logging.getLogger("relayd").setLevel(config.log_level.upper())
-        claim_state(stack, config.state_path())
-        context = zmq.Context()
-        stack.callback(context.term)
-        # Bound first: until it is there, ZeroMQ lets any key in.
-        self._zap = stack.enter_context(context.socket(zmq.REP))
-        self._zap.linger = 0
-        if gate:
-            self._zap.bind("inproc://zeromq.zap.01")
-        secret = gate.secret if gate else None
-        control = bind(stack, context, "control", config.control, secret)
-        broadcast = bind(stack, context, "broadcast", config.broadcast, secret)
-
-        now, run_id = clock(), secrets.token_hex(4)
-        self._journal = journal = Journal(config.state_path(), run_id, now.s, config.journal_mb)
-        self._controller = controller = Controller(config.settings(), run_id, now, journal.existed)
-        self._desk = RequestHandler(control, controller, journal, gate, self._problems)
-        self._publisher = Publisher(broadcast, controller, journal)
-        if memory := journal.start():
-            controller.restore(memory, now)
-            log.info(
-                "restored %d estimates, and the settings %s",
-                len(controller.estimates.snrs),
-                controller.overrides,
-            )
-        stack.callback(journal.close)
-        journal.record(b"settings", encode(controller.settings), now)
-        self._worker = Worker(self._wake)
+        now, run_name = clock(), secrets.token_hex(4)
+        self._journal = Journal(config.state_path(), run_name, now.s, config.journal_mb)
+        self._controller = Controller(config.settings(), run_name, now, self._journal.existed)
+        self._recorder = Recorder(self._journal, self._controller, now)
+        stack.callback(self._journal.close)
+        self._worker = Worker(self._alarm.ring)
         stack.callback(self._worker.close)
-        if config.metrics:
-            self._start_metrics(stack, config.metrics)
+        self._statuses = StatusQueue(self._snapshot)
+        self._requests = RequestHandler(listeners, self._controller, self._recorder, self._statuses)
+        self._publisher = Publisher(listeners, self._controller, self._recorder)
+        if listeners.metrics:
+            listeners.metrics.ask = self._ask_from_another_thread
+
+        self._reloader = Reloader(
+            path, listeners, self._systemd, self._fallback, self._apply, self._alarm.ring
+        )
+        self._reload_socket = reloadsocket.listen(stack)
+        self._reloader.note(problem)
+        if problem:
+            self._reloader.request()  # the file may have been mended since
 
     def serve(self, until_eof: bool) -> None:
-        config, controller, desk, publisher = self._config, self._controller, self._desk, self._publisher
-        poller, alarm = zmq.Poller(), self._alarm.fileno()
-        for source in (desk.socket, publisher.socket, self._zap, alarm, *[0] * until_eof):
+        """Run the loop until it is told to stop."""
+        control, broadcast = self._listeners.control, self._listeners.broadcast
+        requests, publisher, statuses = self._requests, self._publisher, self._statuses
+        chores = self._chores(until_eof)
+        poller = zmq.Poller()
+        for source in (control, broadcast, self._alarm.descriptor, *chores):
             poller.register(source, zmq.POLLIN)
         gc.freeze()  # a full collection would otherwise walk every module's objects, in the loop
-        keys = "with keys" if desk.gate else "without keys"
-        places = config.control, config.broadcast, config.state_path()
-        log.info("ready, %s: control %s, broadcast %s, state %s", keys, *places)
-        self._systemd.ready()
-        idle_s = flush_s = 0.0
+        self._announce()
+        now = clock()
+        waiting, due_s = Waiting(now.s), now.s
         while not self._stopping:
-            ready = dict(poller.poll(ceil(1000 * idle_s)))
+            was_empty = not requests.has_requests()
+            ready = dict(poller.poll(ceil(1000 * max(due_s - now.s, 0))))
             woke_s = time.monotonic()
-            if desk.socket in ready:
-                desk.serve(clock)
-            if alarm in ready:
-                self._alarm.recv(4096)
-                self._collect()
-            publisher.tick(now := clock(), woke_s, publisher.socket in ready)
 
-            if not self._worker.busy and (job := controller.planner.take_job()):
-                self._worker.submit(job)
-            if self._zap in ready and desk.gate:
-                self._zap.send_multipart(desk.gate.authenticate(self._zap.recv_multipart()))
-            if self._reloading:
-                self._reload(now)
-            self._stopping |= 0 in ready and not os.read(0, 4096)
-            if now.s >= flush_s or (desk.held and desk.held[-1][0] > self._journal.flushes):
-                flush_s = now.s + _FLUSH_S
-                if self._journal.waiting or desk.held:
-                    self._journal.flush(controller.remember(now))
-            desk.release(now)
+            # From here to the tick is the path from a report to its schedule. All that can wait comes after.
+            waiting.polled(was_empty, max(due_s, now.s), woke_s)
+            if control in ready:
+                requests.serve(clock, waiting.since_s)
+            if broadcast in ready:
+                publisher.read_subscriptions(woke_s)
+            if self._alarm.descriptor in ready:
+                self._alarm.silence()
+                self._collect_plan()
+            now = clock()
+            publisher.tick(now, woke_s)
+
+            self._submit_request()
+            for source in ready.keys() & chores.keys():
+                chores[source]()
+            if self._hung_up:
+                self._hung_up = False
+                self._reloader.request()
+            self._reloader.step(now)
+            self._recorder.keep_up(now)
+            if now.s >= statuses.due_s:
+                statuses.answer(now)
+            release_s = requests.release(now)
             self._systemd.keep_alive(now.s)
             now = clock()
-            due_s = min(flush_s, self._systemd.ping_at_s, publisher.due_s) - now.s
-            idle_s = max(0, min(controller.idle_s(now), 0.002 if desk.held else 1, due_s))
+            due_s = min(
+                now.s + self._controller.idle_s(now),
+                publisher.due_s,
+                self._recorder.due_s,
+                statuses.due_s,
+                release_s,
+                self._systemd.ping_at_s,
+            )
+        self._stop()
+
+    def _chores(self, until_eof: bool) -> dict[Socket | int, Callable[[], None]]:
+        """What to do when each of the sources that are not urgent is readable."""
+        chores: dict[Socket | int, Callable[[], None]] = {self._listeners.zap: self._authenticate}
+        if self._reload_socket:
+            chores[self._reload_socket.fileno()] = partial(self._accept_reload, self._reload_socket)
+        if until_eof:
+            chores[_STDIN] = self._read_stdin
+        return chores
+
+    def _announce(self) -> None:
+        config = self._listeners.config
+        keys = "with keys" if self._listeners.authenticator else "without keys"
+        places = config.control, config.broadcast, config.state_path()
+        log.info("ready, %s: control %s, broadcast %s, state %s", keys, *places)
+        for warning in risks(config):
+            log.warning("%s", warning)
+        self._systemd.ready(self._reloader.problem)
+
+    def _stop(self) -> None:
         self._systemd.stopping()
         log.info("stopping")
-        self._journal.flush(controller.remember(clock()))
+        self._fallback.discard()
+        self._recorder.save_soon()
+        self._recorder.keep_up(clock())
 
-    def _collect(self) -> None:
-        if finished := self._worker.collect():
-            job, plan = finished
-            if plan:
-                self._controller.answer(job, plan)
-            else:
-                self._controller.planner.retry(job)
+    def _submit_request(self) -> None:
+        if not self._worker.busy:
+            request = self._controller.planner.take_job()
+            if request:
+                self._worker.submit(request)
 
-    def _reload(self, now: Now) -> None:
-        self._reloading = False
-        self._systemd.reloading()
-        try:
-            config, gate = load(self._path)
-            if fixed := _needing_restart(self._config, self._desk.gate, config, gate):
-                raise InputError(f"a change of {', '.join(fixed)} needs a restart")
-            self._controller.configure(config.settings(), now)
-        except (InputError, KeyFileError) as error:
-            self._reload_problem = f"the last reload was refused, and the old configuration stays: {error}"
-            log.error("%s", self._reload_problem)
-        else:
-            self._config, self._desk.gate, self._reload_problem = config, gate, None
-            self._journal.most_mb = config.journal_mb
-            logging.getLogger("relayd").setLevel(config.log_level.upper())
-            self._journal.record(b"settings", encode(self._controller.settings), now)
-            log.info("reloaded the configuration")
-        self._systemd.ready(self._reload_problem or "")
+    def _collect_plan(self) -> None:
+        answer = self._worker.collect()
+        if answer and answer.plan:
+            self._controller.answer(answer.request, answer.plan)
+        elif answer:
+            self._controller.planner.retry(answer.request)
 
-    def _start_metrics(self, stack: ExitStack, address: str) -> None:
-        from relayd.daemon.metrics import Metrics
+    def _authenticate(self) -> None:
+        zap, authenticator = self._listeners.zap, self._listeners.authenticator
+        if authenticator:
+            zap.send_multipart(authenticator.authenticate(zap.recv_multipart()))
 
-        def counts() -> dict[str, int]:
-            return {
-                "reports": self._desk.reports,
-                "overtaken_reports": self._desk.overtaken,
-                "worker_restarts": self._worker.restarts,
-                "journal_lost_events": self._journal.lost,
-            }
+    def _accept_reload(self, listener: socket.socket) -> None:
+        caller = reloadsocket.accept(listener)
+        if caller:
+            self._reloader.request(caller)
 
-        try:
-            metrics = Metrics(*host_and_port("metrics", address), self._desk.refusals, counts)
-        except OSError as error:
-            raise bind_failure("metrics", address, error.errno or 0) from None
-        stack.callback(metrics.close)
-        self._publisher.on_decision = metrics.decided
+    def _read_stdin(self) -> None:
+        if not os.read(_STDIN, 4096):
+            self._stopping = True
 
-    def _problems(self) -> list[str]:
-        return [*filter(None, (self._reload_problem, self._worker.problem)), *self._journal.problems()]
+    def _apply(self, config: Config, now: Now) -> None:
+        self._controller.configure(config.settings(), now)
+        self._recorder.add_settings(now)
+        self._journal.max_mb = config.journal_mb
+        logs.set_level(config.log_level)
+
+    def _snapshot(self, now: Now) -> Snapshot:
+        controller, requests, journal = self._controller, self._requests, self._journal
+        problems = [problem for problem in (self._reloader.problem, self._worker.problem) if problem]
+        status = describe(
+            controller, now, requests.reports, dict(requests.refusals), problems + journal.problems()
+        )
+        counts = {
+            "overtaken_reports": requests.overtaken,
+            "worker_restarts": self._worker.restarts,
+            "journal_lost_events": journal.lost,
+            "journal_thinned_events": journal.thinned,
+        }
+        return Snapshot(status, counts, frozenset(controller.notices.troubles))
+
+    def _ask_from_another_thread(self, receiver: Receiver) -> None:
+        self._statuses.ask(receiver)
+        self._alarm.ring()
 
     def _on_signal(self, number: int, _: object) -> None:
         if number == signal.SIGHUP:
-            self._reloading = True
+            self._hung_up = True
         else:
             self._stopping = True
-
-    def _wake(self) -> None:
-        with suppress(OSError):
-            self._bell.send(b"\0")
-
-
-def _needing_restart(
-    old: Config, old_gate: Authenticator | None, new: Config, new_gate: Authenticator | None
-) -> list[str]:
-    fixed = ("control", "broadcast", "metrics", "state_dir")
-    changed = [key for key in fixed if getattr(old, key) != getattr(new, key)]
-    if (old_gate and old_gate.secret) != (new_gate and new_gate.secret):
-        changed.append("the daemon's own key")
-    return changed

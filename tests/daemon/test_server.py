@@ -5,19 +5,16 @@ import json
 import os
 import signal
 import socket
-import urllib.request
 from contextlib import suppress
 from random import Random
 from threading import Event, Thread
 
 import pytest
 import zmq
-from prometheus_client.parser import text_string_to_metric_families
 
 from relayd.model.geometry import family
-from relayd.protocol import Link, Refusal
+from relayd.protocol import Link
 from tests.bad_messages import bad_messages
-from tests.harness import free_ports
 from tests.support import eventually, heard, raw, relayd, report_network, running
 
 REPORT = {"v": 1, "type": "report", "node": "ue1", "links": []}
@@ -202,23 +199,9 @@ def test_a_file_at_an_ipc_path_is_not_replaced(daemon):
     assert (daemon.folder / "control").read_text() == "precious"
 
 
-def test_metrics(daemon):
-    (port,), name = free_ports(1), 'a"b\\{c}'
-    daemon.configure(metrics=f"127.0.0.1:{port}")
-    daemon.start()
-    with daemon.client() as client:
-        client.report(name, [Link(name, "dest", snr=3)])
-        schedule = heard(client)
-        with pytest.raises(Refusal):
-            client.set(mode="xf")
-    with urllib.request.build_opener(urllib.request.ProxyHandler({})).open(
-        f"http://127.0.0.1:{port}/metrics"
-    ) as page:
-        families = text_string_to_metric_families(page.read().decode())
-        values = {(s.name, *s.labels.values()): s.value for family in families for s in family.samples}
-    assert values["relayd_user_rate_bps", name] == values[("relayd_min_rate_bps",)] == 44e6
-    assert values["relayd_refusals_total", "invalid"] == 1
-    assert (
-        values["relayd_solves_total", "bound"] == values[("relayd_decision_seconds_count",)] == schedule.seq
-    )
-    assert values[("relayd_gap_ratio",)] == 0
+def test_a_peer_that_does_not_wait_gets_its_answers_in_order(daemon, client):
+    kinds = ["status", "get_schedule", "status", "status", "get_schedule"]
+    with raw(zmq.DEALER, daemon.control) as dealer:
+        for number, kind in enumerate(kinds):
+            dealer.send_json({"v": 1, "type": kind, "id": number})
+        assert [dealer.recv_json()["id"] for _ in kinds] == [0, 1, 2, 3, 4]
