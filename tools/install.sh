@@ -3,6 +3,7 @@ set -euo pipefail
 usage() {
     cat <<END
 Install or upgrade relayd as a systemd service. The configuration, keys and journal are kept.
+If the new version refuses the configuration, the old version stays and its daemon runs on.
 
 usage: tools/install.sh [--root FOLDER] [--python PYTHON] [--no-packages]
   --root FOLDER   only stage the files there, and leave this system alone
@@ -27,29 +28,80 @@ done
 umask 022
 cd "$(dirname "$0")/.."
 
-if [[ $packages == yes ]]; then
+program=$root/opt/relayd config=/etc/relayd/relayd.yaml
+scratch=$(mktemp -d)
+backup=''
+
+# Until the new version has accepted the configuration, any end puts the old one back.
+clean_up() {
+    if [[ -n $backup ]]; then
+        rm -rf "$program"
+        mv "$backup" "$program"
+    fi
+    rm -rf "$scratch"
+}
+trap clean_up EXIT
+
+install_packages() {
     [[ ! $(realpath "$python") =~ ^/(home|root)/ ]] || fail "the unit hides home folders, and so $python"
     "$python" -c 'import sys; sys.exit(sys.version_info < (3, 11))' || fail "$python is not 3.11 or later"
-    "$python" -m venv "$root/opt/relayd" || fail "no virtual environment; on Debian: apt install python3-venv"
-    "$root/opt/relayd/bin/python" -m pip install --quiet .
+    if [[ -d $program ]]; then
+        rm -rf "$program.before"
+        cp -a "$program" "$program.before"
+        backup=$program.before
+    fi
+    "$python" -m venv "$program" || fail "no virtual environment; on Debian: apt install python3-venv"
+    "$program/bin/python" -m pip install --quiet .
     # pip's own launcher would name the staging folder.
     printf '#!/opt/relayd/bin/python -P\nfrom relayd.cli import main\n\nif __name__ == "__main__":\n    main()\n' \
-        >"$root/opt/relayd/bin/relayd"
+        >"$program/bin/relayd"
     mkdir -p "$root/usr/local/bin"
     ln -sf /opt/relayd/bin/relayd "$root/usr/local/bin/relayd"
-fi
-install -D -m 644 systemd/relayd.service "$root/etc/systemd/system/relayd.service"
+}
+
+# As the service will see it: with its user's rights, and without home folders or /tmp.
+check_configuration() {
+    if ! systemd-run --quiet --collect --service-type=oneshot \
+        -p User=relayd -p ProtectHome=yes -p PrivateTmp=yes \
+        -p StandardOutput="file:$scratch/config.json" -p StandardError="file:$scratch/errors" \
+        "$program/bin/relayd" check --here --json --config "$config" 2>"$scratch/systemd"; then
+        if [[ -s $scratch/errors ]]; then cat "$scratch/errors" >&2; else cat "$scratch/systemd" >&2; fi
+        fail "the service was left as it is. Mend $config, and run this again"
+    fi
+}
+
+# Earlier versions let the group relayd read it. The configuration may keep it anywhere.
+protect_secret_key() {
+    local keys_dir
+    keys_dir=$("$python" -c 'import json, sys; print(json.load(sys.stdin)["keys_dir"] or "")' <"$scratch/config.json")
+    if [[ -n $keys_dir ]]; then
+        chown relayd "$keys_dir/server.key_secret"
+        chmod 600 "$keys_dir/server.key_secret"
+    fi
+}
+
+[[ $packages == no ]] || install_packages
 install -D -m 644 systemd/relayd.sysusers "$root/etc/sysusers.d/relayd.conf"
 install -D -m 644 systemd/relayd.tmpfiles "$root/etc/tmpfiles.d/relayd.conf"
-[[ -e $root/etc/relayd/relayd.yaml ]] || install -D -m 644 config/relayd.yaml "$root/etc/relayd/relayd.yaml"
+[[ -e $root$config ]] || install -D -m 644 config/relayd.yaml "$root$config"
+if [[ -z $root ]]; then
+    systemd-sysusers relayd.conf
+    systemd-tmpfiles --create relayd.conf
+    check_configuration
+fi
+if [[ -n $backup ]]; then
+    backup=''
+    rm -rf "$program.before"
+fi
+install -D -m 644 systemd/relayd.service "$root/etc/systemd/system/relayd.service"
 
 if [[ -n $root ]]; then
     echo "Staged in $root"
 else
-    systemd-sysusers relayd.conf
-    systemd-tmpfiles --create relayd.conf
+    protect_secret_key
     systemctl daemon-reload
     systemctl enable relayd
     systemctl restart relayd
+    "$program/bin/relayd" check --config "$config" >/dev/null # for its warnings
     echo "relayd is running. Try: relayd status"
 fi
