@@ -1,23 +1,43 @@
 """GNU Radio 3.10's serialised polymorphic types (PMTs)."""
 
 import struct
+from enum import IntEnum
 from typing import Any, NamedTuple
 
-MAX_BYTES = 256 * 1024
+from relayd.protocol.messages import MAX_BYTES
+
 MAX_DEPTH = 16
-_CONSTANTS = {0x00: True, 0x01: False, 0x06: None}
-_NUMBERS = {0x03: "i", 0x04: "d", 0x0B: "Q", 0x0D: "q"}
-_SYMBOL, _COMPLEX, _NIL, _PAIR, _VECTOR, _DICT, _UNIFORM, _TUPLE = (
-    0x02,
-    0x05,
-    0x06,
-    0x07,
-    0x08,
-    0x09,
-    0x0A,
-    0x0C,
-)
+"""A report needs four levels. The limit keeps a damaged one from exhausting the stack."""
+
+
+class _Tag(IntEnum):
+    """The byte with which each PMT starts."""
+
+    TRUE = 0x00
+    FALSE = 0x01
+    SYMBOL = 0x02
+    INT32 = 0x03
+    DOUBLE = 0x04
+    COMPLEX = 0x05
+    NIL = 0x06
+    PAIR = 0x07
+    VECTOR = 0x08
+    DICT = 0x09
+    UNIFORM = 0x0A
+    UINT64 = 0x0B
+    TUPLE = 0x0C
+    INT64 = 0x0D
+
+
+_CONSTANTS: dict[int, bool | None] = {_Tag.TRUE: True, _Tag.FALSE: False, _Tag.NIL: None}
+_NUMBERS: dict[int, str] = {_Tag.INT32: "i", _Tag.DOUBLE: "d", _Tag.UINT64: "Q", _Tag.INT64: "q"}
 _ITEMS = ("B", "b", "H", "h", "I", "i", "Q", "q", "f", "d", "ff", "dd")
+"""The `struct` format of an item, for each kind of uniform vector."""
+_U8_VECTOR = 0
+_PADDING = b"\1\0"
+"""What GNU Radio puts before a uniform vector's items: the padding's length, and the padding."""
+PDU_START = bytes([_Tag.PAIR, _Tag.NIL, _Tag.UNIFORM, _U8_VECTOR])
+"""The first bytes of whatever `pdu` gives."""
 
 
 class Pair(NamedTuple):
@@ -29,7 +49,12 @@ class Pair(NamedTuple):
 
 def pdu(data: bytes) -> bytes:
     """Bytes as a PDU without metadata."""
-    return struct.pack(">BBBBIBB", _PAIR, _NIL, _UNIFORM, 0, len(data), 1, 0) + data
+    return PDU_START + struct.pack(">I", len(data)) + _PADDING + data
+
+
+def is_tuple(data: bytes) -> bool:
+    """Whether the bytes start as a tuple does."""
+    return data.startswith(bytes([_Tag.TUPLE]))
 
 
 def loads(data: bytes) -> Any:
@@ -59,7 +84,8 @@ class _Reader:
     def next_is(self, tag: int) -> bool:
         """Passes over the tag if so."""
         found = self.data[self.at : self.at + 1] == bytes([tag])
-        self.at += found
+        if found:
+            self.at += 1
         return found
 
     def value(self, depth: int) -> Any:
@@ -70,17 +96,17 @@ class _Reader:
             return _CONSTANTS[tag]
         if tag in _NUMBERS:
             return self.number(_NUMBERS[tag])
-        if tag == _SYMBOL:
+        if tag == _Tag.SYMBOL:
             return self.take(self.number("H")).decode()
-        if tag == _COMPLEX:
+        if tag == _Tag.COMPLEX:
             return complex(self.number("d"), self.number("d"))
-        if tag in (_VECTOR, _TUPLE):
+        if tag in (_Tag.VECTOR, _Tag.TUPLE):
             return [self.value(depth + 1) for _ in range(self.number("I"))]
-        if tag == _UNIFORM:
+        if tag == _Tag.UNIFORM:
             return self.uniform()
-        if tag == _PAIR:
+        if tag == _Tag.PAIR:
             return self.chain(depth + 1)
-        if tag == _DICT:
+        if tag == _Tag.DICT:
             return self.dictionary(depth + 1)
         raise ValueError(f"byte {self.at - 1} is {tag:#04x}, which starts no PMT")
 
@@ -90,25 +116,29 @@ class _Reader:
         self.take(self.number("B"))  # padding
         if kind >= len(_ITEMS):
             raise ValueError(f"{kind} is no type of uniform vector")
-        raw = self.take(count * struct.calcsize(f">{_ITEMS[kind]}"))
-        return (
-            [part for item in struct.iter_unpack(f">{_ITEMS[kind]}", raw) for part in item] if kind else raw
-        )
+        item = struct.Struct(f">{_ITEMS[kind]}")
+        raw = self.take(count * item.size)
+        if kind == _U8_VECTOR:
+            return raw
+        return [part for parts in item.iter_unpack(raw) for part in parts]
 
     def chain(self, depth: int) -> list[Any] | Pair:
         """A list is pairs within pairs, so its length must not count as depth."""
         items = [self.value(depth)]
-        while self.next_is(_PAIR):
+        while self.next_is(_Tag.PAIR):
             items.append(self.value(depth))
-        return items if self.next_is(_NIL) else Pair(items if items[1:] else items[0], self.value(depth))
+        if self.next_is(_Tag.NIL):
+            return items
+        first = items[0] if len(items) == 1 else items
+        return Pair(first, self.value(depth))
 
     def dictionary(self, depth: int) -> dict[str, Any]:
         entries: dict[str, Any] = {}
-        while self.next_is(_PAIR):
+        while self.next_is(_Tag.PAIR):
             key, value = self.value(depth), self.value(depth)
             entries.setdefault(str(key), value)
-            if self.next_is(_NIL):
+            if self.next_is(_Tag.NIL):
                 return entries
-            if not self.next_is(_DICT):
+            if not self.next_is(_Tag.DICT):
                 break
         raise ValueError(f"the dict breaks off at byte {self.at}")
