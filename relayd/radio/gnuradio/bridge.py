@@ -1,78 +1,172 @@
-"""Passes reports from a flowgraph to the daemon, and schedules back."""
+"""Makes a flowgraph a radio of the node agent."""
 
 import logging
 import time
-from collections.abc import Iterator
-from contextlib import ExitStack
+from contextlib import ExitStack, closing
+from math import inf
 from threading import Event
-from typing import Any
 
-import msgspec
 import zmq
+from msgspec.structs import replace
 
-from relayd.errors import InputError, printable
-from relayd.protocol import Client, Refusal
-from relayd.protocol.codec import decode_request, encode
-from relayd.protocol.messages import Leave, Report
-from relayd.protocol.sockets import bind
+from relayd.protocol import Client
+from relayd.protocol.mending import Mender
+from relayd.protocol.messages import Delivered, Leave, Link, Report, Request, Schedule
+from relayd.protocol.throttle import Throttle
+from relayd.radio.agent import NodeAgent
 from relayd.radio.gnuradio import pmt
+from relayd.radio.gnuradio.frames import frame_for
+from relayd.radio.gnuradio.messages import UNREADABLE, open_envelope, to_request
+from relayd.radio.gnuradio.reports_port import MAX_AGE_S, ReportsPort
+from relayd.radio.gnuradio.schedules_port import SchedulesPort
 
 log = logging.getLogger(__name__)
+_PASS_S = 0.001
+"""The longest wait for the daemon, and so the longest that a report waits for the bridge."""
 
 
-def to_request(data: bytes, node: str) -> Report | Leave:
-    """A flowgraph may leave out `v`, `type` and `node`, and give one link in place of `links`."""
-    message = pmt.loads(data)
-    if isinstance(message, pmt.Pair):
-        message = message.second or message.first  # a PDU: JSON in its bytes, or else its metadata
-    if isinstance(message, bytes | str):
-        message = msgspec.json.decode(message)
-    if not isinstance(message, dict):
-        raise ValueError("a report is a PMT dict, or a PDU that holds a JSON object")
-    if "links" not in message:
-        message["links"] = [dict(message)] if "tx" in message or "rx" in message else []
-        if not message["links"] and not {"following", "type"} & message.keys():
-            raise ValueError("a report needs tx and rx, or links, or following")
-    # A complex number has no JSON form, and can only be in a field that is ignored.
-    request = decode_request(
-        msgspec.json.encode({"v": 1, "type": "report", "node": node} | message, enc_hook=str)
-    )
-    if not isinstance(request, Report | Leave) or request.node != node:
-        raise ValueError(f"this bridge passes on only report and leave, and only for {node!r}")
-    return request
+class Flowgraph:
+    """The agent's radio: it takes frames, and holds what the flowgraph has reported until the agent asks.
+
+    Attributes:
+        uses_blocks: Whether it has relayd's blocks. Otherwise it follows schedules by itself.
+        following: What it has last said that it follows, if it ever has.
+        own_late_frames: Likewise, its running count of late frames.
+    """
+
+    def __init__(self, node: str, port: SchedulesPort) -> None:
+        self._node, self._port = node, port
+        self._mender, self._warnings = Mender(), Throttle(log)
+        self._links: dict[tuple[str, str], Link] = {}
+        self._delivered: dict[str, Delivered] = {}
+        self._schedule: Schedule | None = None
+        self.forget()
+
+    def forget(self) -> None:
+        """It has gone, and the next may be another."""
+        self.uses_blocks = False
+        self.following: int | None = None
+        self.own_late_frames: int | None = None
+        self._alive_until_s = -inf
+
+    def is_alive(self, now_s: float) -> bool:
+        """Whether the bridge may speak for it. Only the blocks promise a heartbeat."""
+        return now_s < self._alive_until_s
+
+    def read(self, data: bytes, now_s: float) -> Report | Leave | None:
+        """Take one message from the flowgraph. Returns its request, unless it has none or is dropped."""
+        try:
+            if pmt.is_tuple(data):
+                return self._read_envelope(data, now_s)
+            request = self._take(pmt.loads(data))
+            self._alive_until_s = inf
+            return request
+        except UNREADABLE as error:
+            self._warnings.warn(type(error).__name__, f"dropped a message from the flowgraph: {error}")
+            return None
+
+    def measure(self) -> list[Link]:
+        """The newest estimate of each link that has one."""
+        links, self._links = self._links, {}
+        return list(links.values())
+
+    def delivered(self) -> dict[str, Delivered]:
+        """The totals that have come since the last call."""
+        delivered, self._delivered = self._delivered, {}
+        return delivered
+
+    def late_frames(self) -> int:
+        """Those that the blocks or the device have missed."""
+        return self.own_late_frames or 0
+
+    def run_frame(self, frame: int, schedule: Schedule | None) -> None:
+        """Hand the blocks a frame. A silent one tells them that the bridge is there."""
+        if not self._port.wants_frames:
+            return
+        self._port.send_frame(frame_for(self._node, frame, schedule))
+        before, self._schedule = self._schedule, schedule
+        if before and schedule and before.seq != schedule.seq and frame > schedule.start_frame:
+            late = f"schedule {schedule.seq} was taken up {frame - schedule.start_frame} frames late"
+            self._warnings.warn(
+                "lead", f"{late}; if this recurs, raise the daemon's lead_frames above --ahead"
+            )
+
+    def _read_envelope(self, data: bytes, now_s: float) -> Report | Leave | None:
+        envelope = open_envelope(data)
+        age_s = time.time() - envelope.sent_us / 1e6
+        if age_s > MAX_AGE_S:
+            self._warnings.warn("old", f"dropped a message from the flowgraph that was {age_s:.1f} s old")
+            return None
+        self.uses_blocks, self.own_late_frames = True, envelope.late_frames
+        self._alive_until_s = now_s + MAX_AGE_S
+        return None if envelope.report is None else self._take(envelope.report)
+
+    def _take(self, message: object) -> Report | Leave:
+        request = to_request(message, self._node, self._mender)
+        if isinstance(request, Report):
+            self._links |= {(link.tx, link.rx): link for link in request.links}
+            self._delivered |= request.delivered or {}
+            if request.following is not None:
+                self.following = request.following
+            if request.late_frames is not None and not self.uses_blocks:
+                self.own_late_frames = request.late_frames
+        return request
 
 
-def run(node: str, client: Client, reports: str, schedules: str, stop: Event) -> None:
+class _Uplink:
+    """The agent's connection. The daemon is to learn how the flowgraph is doing, not how the bridge is."""
+
+    def __init__(self, client: Client, flowgraph: Flowgraph, port: SchedulesPort) -> None:
+        self._client, self._flowgraph, self._port = client, flowgraph, port
+        self._heard: list[Schedule] = []
+
+    def listen(self, timeout_s: float) -> None:
+        """Pass schedules on as they come, and keep them for the agent's next frame."""
+        for schedule in self._client.receive(timeout_s):
+            self._port.send_schedule(schedule, time.monotonic())
+            self._heard.append(schedule)
+
+    def receive(self) -> list[Schedule]:
+        self.listen(0)
+        heard, self._heard = self._heard, []
+        return heard
+
+    def send(self, request: Request) -> None:
+        flowgraph = self._flowgraph
+        if isinstance(request, Report):
+            if not flowgraph.is_alive(time.monotonic()):
+                return
+            if not flowgraph.uses_blocks:
+                request = replace(
+                    request, following=flowgraph.following, late_frames=flowgraph.own_late_frames
+                )
+            elif not self._port.wants_frames:
+                request = replace(request, following=0)
+        self._client.send(request)
+
+
+def run(node: str, client: Client, reports: str, schedules: str, stop: Event, frames_ahead: int = 1) -> None:
+    """Bridge the flowgraph at the endpoints `reports` and `schedules` until `stop` is set. Then leave."""
     with ExitStack() as stack:
         context = stack.enter_context(zmq.Context())
-        outgoing = bind(stack, context, "--schedules", schedules, None)
-        incoming = stack.enter_context(context.socket(zmq.PULL))
-        incoming.linger, incoming.rcvhwm, incoming.maxmsgsize = 0, 100, 4 * pmt.MAX_BYTES
-        try:
-            incoming.connect(reports)
-        except zmq.ZMQError:
-            raise InputError(f"--reports: {reports!r} is no endpoint like tcp://127.0.0.1:5580") from None
+        outgoing = SchedulesPort(stack, context, schedules)
+        incoming = stack.enter_context(closing(ReportsPort(context, reports, time.monotonic())))
+        flowgraph = Flowgraph(node, outgoing)
+        uplink = _Uplink(client, flowgraph, outgoing)
+        agent = NodeAgent(node, flowgraph, uplink, frames_ahead=frames_ahead)
+        stack.callback(agent.leave)
         log.warning("bridging %s: reports from %s, schedules on %s", node, reports, schedules)
-        last, last_until_s, complain_s = b"", 0.0, 0.0
         while not stop.is_set():
-            for schedule in client.receive(0.001):
-                last, last_until_s = pmt.pdu(encode(schedule)), time.monotonic() + 1.5
-                outgoing.send(last)
-            # A flowgraph that has just started gets the schedule at once, unless the daemon has gone quiet.
-            if b"\1" in list(_waiting(outgoing)) and time.monotonic() < last_until_s:
-                outgoing.send(last)
-            for data in _waiting(incoming):
-                try:
-                    client.send(to_request(data, node))
-                except (ValueError, Refusal, RecursionError, msgspec.MsgspecError) as error:
-                    if time.monotonic() >= complain_s:
-                        complain_s = time.monotonic() + 1
-                        log.warning("dropped a message from the flowgraph: %.300s", printable(str(error)))
-        client.send(Leave(v=1, node=node))
-
-
-def _waiting(socket: "zmq.Socket[Any]") -> Iterator[bytes]:
-    for _ in range(100):
-        if not socket.poll(0):
-            return
-        yield socket.recv()
+            uplink.listen(min(agent.run_due(), _PASS_S))
+            now_s = time.monotonic()
+            outgoing.serve_subscribers(now_s)
+            messages = incoming.receive(now_s)
+            for data in messages:
+                if isinstance(flowgraph.read(data, now_s), Leave):
+                    agent.report(now_s)  # or estimates from before the leave would bring the node back
+                    agent.leave()
+                    flowgraph.forget()
+            if messages:
+                agent.report(now_s)
+            if not incoming.connected:
+                flowgraph.forget()

@@ -2,25 +2,24 @@ import json
 import struct
 import subprocess
 from contextlib import suppress
-from pathlib import Path
 
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from relayd.protocol import Link, Refusal
-from relayd.protocol.keys import generate
-from relayd.radio.gnuradio import pmt
-from relayd.radio.gnuradio.bridge import to_request
-from tests import harness
-from tests.support import ROOT, heard, running
+from relayd.protocol import Delivered, Link, Refusal
+from relayd.protocol.codec import decode_request, encode
+from relayd.protocol.mending import Mender
+from relayd.radio.gnuradio import messages, pmt
+from tests.radio.gnuradio.support import HERE, SYSTEM_PYTHON, dumps, needs_gnuradio
 
-HERE = Path(__file__).parent
 SAMPLES = {
     name: bytes.fromhex(text) for name, text in json.loads((HERE / "pmt_samples.json").read_text()).items()
 }
-SYSTEM_PYTHON = "/usr/bin/python3"
-needs_gnuradio = pytest.mark.skipif(not Path("/usr/bin/grcc").exists(), reason="needs `apt install gnuradio`")
+
+
+def to_request(data, node):
+    return messages.to_request(pmt.loads(data), node, Mender())
 
 
 @pytest.mark.parametrize("name", sorted(SAMPLES.keys() - {"numbers"}))
@@ -56,15 +55,40 @@ def test_what_the_bridge_refuses(data, cause):
         to_request(data, "ue1")
 
 
-def dumps(value):
-    match value:
-        case str():
-            return struct.pack(">BH", 2, len(value.encode())) + value.encode()
-        case int() | float():
-            return struct.pack(">Bq", 13, value) if isinstance(value, int) else struct.pack(">Bd", 4, value)
-        case list():
-            return struct.pack(">BI", 8, len(value)) + b"".join(map(dumps, value))
-    return b"".join(b"\x09\x07" + dumps(key) + dumps(item) for key, item in value.items()) + b"\x06"
+@pytest.mark.parametrize("as_sent", [dumps, lambda report: pmt.pdu(json.dumps(report).encode())])
+def test_a_link_with_nan_costs_only_itself_and_minus_infinity_is_unheard(as_sent, caplog):
+    levels = {"ue1": float("nan"), "ue2": 7.0, "ue3": -float("inf"), "ue4": float("inf")}
+    links = [{"tx": user, "snr_db": level, "burst": 1} for user, level in levels.items()]
+    report = to_request(as_sent({"links": links}), "relay")
+    assert report.links == [Link("ue2", "relay", 7.0), Link("ue3", "relay", snr=0)]
+    assert "'ue1'" in caplog.text
+
+
+JSON = st.recursive(
+    st.none()
+    | st.booleans()
+    | st.integers()
+    | st.floats()
+    | st.sampled_from(["ue1", "dest", "leave", "\ud800"]),
+    lambda inner: (
+        st.lists(inner, max_size=3)
+        | st.dictionaries(
+            st.sampled_from([*Link.__struct_fields__, *Delivered.__struct_fields__, "ue1"]),
+            inner,
+            max_size=4,
+        )
+    ),
+    max_leaves=10,
+)
+
+
+@given(st.dictionaries(st.sampled_from(["links", "delivered", "tx", "snr_db", "following"]), JSON))
+def test_any_report_is_dropped_or_becomes_one_that_the_daemon_takes(fields):
+    try:
+        request = to_request(pmt.pdu(json.dumps(fields).encode()), "dest")
+    except messages.UNREADABLE:
+        return
+    assert decode_request(encode(request)) == request
 
 
 VALUES = st.recursive(
@@ -91,24 +115,3 @@ def test_any_value_is_read_back_and_any_damage_is_only_a_value_error(value, rng)
 def test_the_samples_are_what_gnu_radio_writes():
     written = subprocess.check_output([SYSTEM_PYTHON, HERE / "pmt_samples.py"])
     assert {name: bytes.fromhex(text) for name, text in json.loads(written).items()} == SAMPLES
-
-
-@needs_gnuradio
-def test_the_example_flowgraph_through_the_bridge_to_a_daemon_with_keys(tmp_path):
-    compiler = [SYSTEM_PYTHON, "/usr/bin/grcc", "-o", tmp_path, ROOT / "config/gnuradio/relayd_node.grc"]
-    subprocess.run(compiler, check=True, capture_output=True)
-    _, key, operator = generate(tmp_path / "keys", ["ue7"], ["op"])
-    reports, schedules = (f"tcp://127.0.0.1:{port}" for port in harness.free_ports(2))
-    wiring = ["--node", "ue7", "--reports", reports, "--schedules", schedules]
-    with (
-        harness.daemon(keys_dir=str(tmp_path / "keys"), stale_ms=10**8) as daemon,
-        daemon.client(key_file=operator) as client,
-        running("-m", "relayd", "bridge", "--config", daemon.config, "--key", key, *wiring) as bridge,
-        running(tmp_path / "relayd_node.py", *wiring, python=SYSTEM_PYTHON) as flowgraph,
-    ):
-        assert any(line.startswith("ue7 sends in slots [0]") for line in flowgraph.stdout)
-        # Its pilots have amplitude 1, and its noise 0.1.
-        heard(client, lambda schedule: schedule.slots and abs(schedule.slots[0].snr_db - 20) < 1)
-        bridge.terminate()
-        assert bridge.wait(30) == 0
-        heard(client, lambda schedule: not schedule.users)
