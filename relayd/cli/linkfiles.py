@@ -24,9 +24,10 @@ def _option(help: str, metavar: str) -> Any:
     return Option(help=help, metavar=metavar, rich_help_panel=_PANEL)
 
 
-def _level(help: str) -> Any:
+def level(help: str, panel: str | None = None) -> Any:
+    """An option that takes a power in dBm."""
     option = number(LOWEST_LEVEL_DB, HIGHEST_LEVEL_DB, help)
-    option.rich_help_panel = _PANEL
+    option.rich_help_panel = panel
     return option
 
 
@@ -35,10 +36,10 @@ def _link_options(
     dest: Annotated[str, _option("The destination's name in the file.", "ID")] = DEST,
     channel: Annotated[int | None, _option("Read only this channel.", "N")] = None,
     noise_dbm: Annotated[
-        float | None, _level("The noise floor, for levels that are no SNR. Default: -100.")
+        float | None, level("The noise floor, for levels that are no SNR. Default: -100.", _PANEL)
     ] = None,
     tx_power_dbm: Annotated[
-        float | None, _level("The senders' power, for gains and losses. Default: 0.")
+        float | None, level("The senders' power, for gains and losses. Default: 0.", _PANEL)
     ] = None,
     columns: Annotated[
         str | None, _option("Which column is which, like rx=1,tx=2,rssi_dbm=Level.", "LIST")
@@ -52,12 +53,12 @@ def _link_options(
     ] = None,
 ) -> LinkOptions:
     """Its parameters are the options."""
-    level = next((level for level in LEVELS if level == (matrix or "").lower()), None)
-    if matrix is not None and not level:
+    unit = next((each for each in LEVELS if each == (matrix or "").lower()), None)
+    if matrix is not None and not unit:
         raise InputError(f"--matrix takes one of {', '.join(LEVELS)}, not {shown(matrix)}")
     given_columns = {} if columns is None else parse_columns(columns)
     return LinkOptions(
-        relay, dest, channel, noise_dbm, tx_power_dbm, given_columns, tuple(missing or ()), level
+        relay, dest, channel, noise_dbm, tx_power_dbm, given_columns, tuple(missing or ()), unit
     )
 
 

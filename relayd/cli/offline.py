@@ -1,16 +1,21 @@
 """Commands that need no daemon."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
+from msgspec import structs
 from typer import Argument, Option
 
 from relayd.cli import common
 from relayd.cli.common import Json, number, print_json
-from relayd.cli.linkfiles import LinkOptions, read_links, with_link_options
+from relayd.cli.linkfiles import LinkOptions, level, read_links, with_link_options
 from relayd.cli.settings import SOLVING, Given, SettingsFile, settings_from, with_settings
-from relayd.errors import InputError
+from relayd.config import given_settings
+from relayd.extras import need_extra
 from relayd.protocol.settings import LOWEST_DB
+
+if TYPE_CHECKING:
+    from relayd.study.study import Study
 
 _EPSILON = 0.01
 
@@ -49,39 +54,71 @@ def solve(
         solution.show(solved)
 
 
-@with_settings("mode", "max_slots")
+@with_settings(*SOLVING, "bandwidth_hz", "min_snr_db")
 def study(
     given: Given,
     out: Annotated[Path, Option(help="The folder for the CSV files and plots.")] = Path("study-results"),
     geometry: Annotated[
         Path | None, Option(help="Your own site: see study.yaml from `relayd examples`.")
     ] = None,
+    config: SettingsFile = None,
     networks: Annotated[
         int, Option(min=2, max=10**6, metavar="N", help="Random networks for each point.")
     ] = 1000,
-    seed: int = 1,
-    only: Annotated[list[str] | None, Option(metavar="NAME", help="order, users, relay or solvers.")] = None,
-    plots: bool = True,
+    seed: Annotated[int, Option(metavar="N", help="Another number gives other networks.")] = 1,
+    only: Annotated[
+        list[str] | None,
+        Option(metavar="NAME", help="order, users, relay, interference or solvers. May be repeated."),
+    ] = None,
+    time_limit: Annotated[
+        float | None, number(0, 1e6, "Seconds for each solve. Default: 5, or 0.5 in `interference`.")
+    ] = None,
+    tx_power_dbm: Annotated[float | None, level("Every node's power, if not the site's.")] = None,
+    noise_dbm: Annotated[float | None, level("Every receiver's noise, if not the site's.")] = None,
+    plots: Annotated[bool, Option(help="Draw each experiment too.")] = True,
     json: Json = False,
 ) -> None:
-    """Rerun the paper's experiments, or find a place for your relay."""
+    """Rerun the paper's experiments for your radio, or find a place for your relay."""
     from relayd.cli import views
     from relayd.study import runner
-    from relayd.study.site import Site, Study, load_site
+    from relayd.study.findings import findings
 
-    if unknown := set(only or ()) - set(runner.EXPERIMENTS):
-        raise InputError(f"--only takes {', '.join(runner.EXPERIMENTS)}, not {min(unknown)!r}")
     if plots:
-        common.need_plots()
-    settings = settings_from(given)
-    wanted = Study(
-        load_site(geometry) if geometry else Site(), networks, seed, settings.mode, settings.max_slots
-    )
-    results = runner.run(wanted, only or list(runner.EXPERIMENTS), out, plots)
+        need_extra("plot")
+    levels = {"tx_power_dbm": tx_power_dbm, "noise_dbm": noise_dbm}
+    given |= {key: value for key, value in levels.items() if value is not None}
+    wanted = _study(given, config, geometry)._replace(networks=networks, seed=seed)
+    if time_limit is not None:
+        wanted = wanted._replace(time_limit_s=time_limit)
+    results = runner.run(wanted, runner.choose(wanted, only, common.complain), out, plots)
     if json:
         print_json(results)
     else:
-        views.show(views.lines(*runner.findings(wanted, results)), views.lines(f"The results are in {out}"))
+        views.show(views.lines(*findings(wanted, results)), views.lines(f"The results are in {out}"))
+
+
+def _study(given: Given, config: Path | None, geometry: Path | None) -> "Study":
+    """For levels and the bandwidth, an option beats the geometry, and that the configuration."""
+    from relayd.study.site import SHARED_KEYS, Site, load_site
+    from relayd.study.study import Study
+
+    site = Site()
+    defaults = {key: getattr(site, key) for key in SHARED_KEYS}
+    if "relay_backoff_db" in given:  # only that mode has a use for it
+        defaults["mode"] = "hybrid"
+    settings = settings_from(given, config, min_snr_db=LOWEST_DB, **defaults)
+    site = structs.replace(site, **{key: getattr(settings, key) for key in SHARED_KEYS})
+    if geometry:
+        site = load_site(geometry, site)
+    site = structs.replace(site, **{key: given[key] for key in SHARED_KEYS if key in given})
+    has_time_limit = config and "time_limit_ms" in given_settings(config)
+    return Study(
+        site,
+        options=settings.options(),
+        time_limit_s=settings.time_limit_ms / 1000 if has_time_limit else None,
+        min_snr_db=settings.min_snr_db,
+        nodes=settings.nodes,
+    )
 
 
 COMMANDS = (solve, study)

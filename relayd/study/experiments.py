@@ -1,163 +1,196 @@
-"""Each experiment: pieces of work that any process can do, and the rows that their results make."""
+"""Each experiment: pieces of work that any process can do, and the rows that their results make.
+
+One that the study's solver cannot do raises `OptionError`.
+"""
 
 import itertools
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from functools import partial
-from math import sqrt
-from random import Random
-from statistics import fmean, stdev
 from time import monotonic, perf_counter
 from typing import Any, NamedTuple
 
 from relayd.model.baselines import direct_bps, half_duplex_bps
 from relayd.model.geometry import Point
-from relayd.model.network import Action, Turn
-from relayd.model.rates import min_rate_bps
-from relayd.solver.api import solve
-from relayd.solver.plan import TOLERANCE
-from relayd.study.site import Study
+from relayd.model.network import Network, Turn, from_db
+from relayd.model.options import Options
+from relayd.model.scoring import score
+from relayd.model.terms import MODES, RELAY_ACTIONS
+from relayd.solver import stages
+from relayd.solver.plan import TOLERANCE, Plan
+from relayd.study.study import Row, Study
+from relayd.study.summary import Sample, summary
 
-Row = dict[str, Any]
-_ACTIONS: tuple[Action, ...] = ("af", "df")
-_TIME_LIMIT_S = 5.0
-_GRID = 41
-RATIOS = (
-    ("af", "half_duplex_af"),
-    ("df", "half_duplex_df"),
-    ("af", "random_af"),
-    ("df", "random_df"),
-    ("af", "direct"),
-    ("df", "direct"),
-    ("extra", "auto"),
-    ("extra", "direct_shared"),
-)
+_GRID = 41  # odd, so that one row and one column of the map run through the middle
+_TIE = 1e-9  # orders whose rates differ by less differ only by rounding
+_INTERFERENCE_DB = range(0, 31, 5)
+_RACE_USERS = (5, 10, 15)
+_PAPER_EPSILON = 0.01  # the gap at which the paper stops its own algorithm
+_TIME_LIMIT_S = 5.0  # enough to prove nearly every network in the paper's modes
+_MODES_TIME_LIMIT_S = 0.5  # with back-off, a proof can take far longer than the plan
+_SLOW_SHARE = 10  # the slow experiments take one network in this many
 
 
 class Experiment(NamedTuple):
-    work: list[Callable[[], Row]]
-    finish: Callable[[list[Row]], list[Row]] = list
+    """`finish` is given the results of `work`, in order."""
+
+    work: list[Callable[[], Any]]
+    finish: Callable[[list[Any]], list[Row]] = list
 
 
 def order(study: Study) -> Experiment:
     """The best order of three users, as the relay moves over the area."""
-    (width, depth), steps = study.site.area, [(step + 0.5) / _GRID for step in range(_GRID)]
-    return Experiment([partial(_best_order, study, (width * x, depth * y)) for y in steps for x in steps])
+    width, depth = study.site.area
+    shares = [(step + 0.5) / _GRID for step in range(_GRID)]
+    return Experiment([partial(_best_order, study, (width * x, depth * y)) for y in shares for x in shares])
 
 
 def users(study: Study) -> Experiment:
     """Rates against the number of users."""
-    return _sweep(study, [(count, study.site.relay) for count in study.site.user_counts], ())
+    site = study.site
+    points = [
+        (_where(count, site.relay), partial(_rates, study, count, site.relay, ()))
+        for count in site.user_counts
+    ]
+    return _sweep(points, study.networks)
 
 
 def relay(study: Study) -> Experiment:
     """Rates against the relay's place, for the same users at each."""
     site = study.site
-    count = len(site.user_positions) or site.users
-    return _sweep(study, [(count, place) for place in site.relay_places()], site.user_positions)
+    count = site.user_count()
+    points = [
+        (_where(count, place), partial(_rates, study, count, place, site.user_positions))
+        for place in site.relay_places()
+    ]
+    return _sweep(points, study.networks)
+
+
+def interference(study: Study) -> Experiment:
+    """Every mode's rate against the relay's self-interference, for the same users at each level."""
+    max_slots = study.options.max_slots
+    schemes: dict[str, Options] = {mode: study.scheme(mode, max_slots) for mode in MODES}
+    schemes["hybrid_backoff"] = study.scheme("hybrid", max_slots, study.backoff_db)
+    points = [
+        (
+            {"self_interference_db": level_db, "users": study.site.user_count()},
+            partial(_rates_of_modes, study, schemes, level_db),
+        )
+        for level_db in _INTERFERENCE_DB
+    ]
+    return _sweep(points, _few_networks(study))
 
 
 def solvers(study: Study) -> Experiment:
-    """The paper's algorithm beside ours. It is slow, so it gets a tenth of the networks."""
-    numbers = range(max(2, study.networks // 10))
-    return Experiment(
-        [partial(_race, study, n, a, number) for n in (5, 10, 15) for a in _ACTIONS for number in numbers]
-    )
+    """The paper's algorithm beside the default solver."""
+    schemes = [replace(study.scheme(action), solver="paper") for action in RELAY_ACTIONS]
+    races = itertools.product(_RACE_USERS, schemes, range(_few_networks(study)))
+    return Experiment([partial(_race, study, count, scheme, number) for count, scheme, number in races])
 
 
-def _rng(study: Study, count: int, number: int) -> Random:
-    return Random(f"{study.seed}/{count}/{number}")
+def _few_networks(study: Study) -> int:
+    return max(2, study.networks // _SLOW_SHARE)
+
+
+def _where(count: int, place: Point) -> Row:
+    x, y = place
+    return {"users": count, "relay_x_m": x, "relay_y_m": y}
+
+
+def _sweep(points: Sequence[tuple[Row, Callable[[int], Sample]]], networks: int) -> Experiment:
+    """A point is the first cells of its row, and what gives the sample of the network with a number."""
+
+    def finish(samples: list[Sample]) -> list[Row]:
+        return [
+            cells | summary(samples[index * networks : (index + 1) * networks])
+            for index, (cells, _) in enumerate(points)
+        ]
+
+    return Experiment([partial(sample, number) for _, sample in points for number in range(networks)], finish)
 
 
 def _best_order(study: Study, place: Point) -> Row:
-    names = study.site.three_users()
-    network = study.site.geometry(place).network(list(names.values()))
-    letters = dict(zip(network.users, names, strict=True))
-    row: Row = {"relay_x_m": place[0], "relay_y_m": place[1]}
-    for action in _ACTIONS:
-        rates = {
-            "".join(map(letters.__getitem__, order)): min_rate_bps(
-                network, [Turn(user, action) for user in order]
-            )
-            for order in itertools.permutations(network.users)
-        }
-        best_bps = max(rates.values())
-        row[f"{action}_orders"] = " ".join(
-            order for order, rate in rates.items() if rate >= best_bps * (1 - 1e-9)
-        )
-        row[f"{action}_bps"], row[f"{action}_worst_bps"] = best_bps, min(rates.values())
+    places = study.site.three_users()
+    network = study.network(list(places.values()), place)
+    users_by_letter = dict(zip(places, network.users, strict=True))
+    x, y = place
+    row: Row = {"relay_x_m": x, "relay_y_m": y}
+    for action in RELAY_ACTIONS:
+        rates_bps = {}
+        for letters in itertools.permutations(places):
+            turns = [Turn(users_by_letter[letter], action) for letter in letters]
+            rates_bps["".join(letters)] = score(network, turns, study.options).min_rate_bps
+        best_bps = max(rates_bps.values())
+        best = [letters for letters, rate_bps in rates_bps.items() if rate_bps >= best_bps * (1 - _TIE)]
+        row[f"{action}_orders"] = " ".join(best)
+        row[f"{action}_bps"] = best_bps
+        row[f"{action}_worst_bps"] = min(rates_bps.values())
     return row
 
 
-def _sweep(study: Study, points: Sequence[tuple[int, Point]], fixed: Sequence[Point]) -> Experiment:
-    def finish(samples: list[Row]) -> list[Row]:
-        return [
-            {"users": count, "relay_x_m": x, "relay_y_m": y}
-            | _summary(samples[index * study.networks : (index + 1) * study.networks])
-            for index, (count, (x, y)) in enumerate(points)
-        ]
-
-    numbers = range(study.networks)
-    return Experiment(
-        [partial(_rates, study, *point, fixed, number) for point in points for number in numbers], finish
-    )
+def _time_limit_s(study: Study, usual_s: float = _TIME_LIMIT_S) -> float:
+    return usual_s if study.time_limit_s is None else study.time_limit_s
 
 
-def _rates(study: Study, count: int, place: Point, fixed: Sequence[Point], number: int) -> Row:
-    rng, geometry = _rng(study, count, number), study.site.geometry(place)
-    network = geometry.network(fixed or geometry.scatter(count, rng))
-    shuffled = rng.sample(network.users, count)
-    row = {"direct": direct_bps(network)}
-    proven = True
-    for action in _ACTIONS:
-        plan = solve(network, action, time_limit=_TIME_LIMIT_S)
-        proven &= plan.optimal
-        row[f"half_duplex_{action}"] = half_duplex_bps(network, action)
-        row[f"random_{action}"] = min_rate_bps(network, [Turn(user, action) for user in shuffled])
-        row[action] = plan.min_rate_bps
-    if study.extra:
-        row["auto"] = max(row["af"], row["df"])
-        row["extra"] = solve(
-            network, study.mode, time_limit=_TIME_LIMIT_S, max_slots=study.max_slots
+def _solve(study: Study, network: Network, options: Options, usual_s: float = _TIME_LIMIT_S) -> Plan:
+    """A scheme that cannot reach one of the study's users has a minimum rate of nothing."""
+    plan = stages.solve(network, options, _time_limit_s(study, usual_s))
+    return replace(plan, min_rate_bps=0.0, bound_bps=0.0) if plan.excluded else plan
+
+
+def _rates(study: Study, count: int, place: Point, fixed: Sequence[Point], number: int) -> Sample:
+    """The paper's schemes, with one turn for each user, and the extra one."""
+    rng = study.rng(count, number)
+    network = study.admitted(study.network(fixed or study.site.geometry().scatter(count, rng), place))
+    shuffled = rng.sample(network.users, len(network.users))
+    rates_bps = {"direct": direct_bps(network, study.scheme("auto"))}
+    gap = 0.0
+    for action in RELAY_ACTIONS:
+        options = study.scheme(action)
+        plan = _solve(study, network, options)
+        gap = max(gap, plan.gap)
+        rates_bps[f"half_duplex_{action}"] = half_duplex_bps(network, options)
+        rates_bps[f"random_{action}"] = score(
+            network, [Turn(u, action) for u in shuffled], options
         ).min_rate_bps
-        row["direct_shared"] = direct_bps(network, study.max_slots)
-    return row | {"proven": proven}
+        rates_bps[action] = plan.min_rate_bps
+    if study.extra:
+        rates_bps["auto"] = max(rates_bps["af"], rates_bps["df"])
+        rates_bps["extra"] = _solve(study, network, study.options).min_rate_bps
+        rates_bps["direct_shared"] = direct_bps(network, study.options)
+    return Sample(rates_bps, gap, count - len(network.users))
 
 
-def _summary(samples: list[Row]) -> Row:
-    """Means and ratios of means, each with the half-width of its 95% confidence interval."""
-    columns = {name: [sample[name] for sample in samples] for name in samples[0]}
-    scale = 1.96 / sqrt(len(samples))
-    row: Row = {"networks": len(samples), "proven": sum(columns.pop("proven"))}
-    for name, values in columns.items():
-        row[f"{name}_bps"], row[f"{name}_bps_ci"] = fmean(values), scale * stdev(values)
-    for top, bottom in RATIOS:
-        if top in columns:
-            ratio = row[f"{top}_bps"] / row[f"{bottom}_bps"]
-            # Both come from the same networks, so the spread is that of the paired differences.
-            spread = stdev(a - ratio * b for a, b in zip(columns[top], columns[bottom], strict=True))
-            row[f"{top}_over_{bottom}"] = ratio
-            row[f"{top}_over_{bottom}_ci"] = scale * spread / row[f"{bottom}_bps"]
-    return row
+def _rates_of_modes(study: Study, schemes: Mapping[str, Options], level_db: float, number: int) -> Sample:
+    site = study.site
+    count = site.user_count()
+    positions = site.user_positions or site.geometry().scatter(count, study.rng(count, number))
+    network = study.admitted(replace(study.network(positions), self_interference=from_db(level_db)))
+    plans = {name: _solve(study, network, options, _MODES_TIME_LIMIT_S) for name, options in schemes.items()}
+    rates_bps = {name: plan.min_rate_bps for name, plan in plans.items()}
+    rates_bps["direct"] = direct_bps(network, schemes["auto"])
+    rates_bps["half_duplex"] = half_duplex_bps(network, schemes["auto"])
+    return Sample(rates_bps, max(plan.gap for plan in plans.values()), count - len(network.users))
 
 
-def _race(study: Study, count: int, action: Action, number: int) -> Row:
+def _race(study: Study, count: int, papers: Options, number: int) -> Row:
     from relayd.solver import paper
 
-    geometry = study.site.geometry()
-    network = geometry.network(geometry.scatter(count, _rng(study, count, number)))
-    solve(network, action, time_limit=_TIME_LIMIT_S)  # once untimed, in case it has something to import
+    network = study.network(study.site.geometry().scatter(count, study.rng(count, number)))
+    ours = replace(papers, solver="auto")
+    _solve(study, network, ours)  # once untimed, in case it has something to import
     began = perf_counter()
-    ours = solve(network, action, time_limit=_TIME_LIMIT_S)
+    best = _solve(study, network, ours)
     between = perf_counter()
-    theirs, trace = paper.solve(network, action, 0.01, monotonic() + _TIME_LIMIT_S)
-    share = theirs.min_rate_bps / ours.min_rate_bps
+    theirs, convergence = paper.solve(network, papers, _PAPER_EPSILON, monotonic() + _time_limit_s(study))
+    share = theirs.min_rate_bps / best.min_rate_bps if best.min_rate_bps else 1.0
     return {
         "users": count,
-        "mode": action,
+        "mode": papers.mode,
         "auto_s": between - began,
         "paper_s": perf_counter() - between,
-        "paper_finished": trace.converged,
+        "paper_finished": convergence.converged,
         "paper_share_of_optimum": share,
         "paper_missed": share < 1 - TOLERANCE,
-        "spca_iterations": " ".join(map(str, trace.spca_iterations)),
+        "spca_iterations": " ".join(map(str, convergence.spca_iterations)),
     }

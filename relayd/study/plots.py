@@ -1,41 +1,56 @@
 """A figure for each experiment."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from math import isqrt, nan
+from typing import NamedTuple
 
 import numpy as np
 from matplotlib import colormaps
+from matplotlib.axes import Axes
 from matplotlib.colors import ListedColormap
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 
-from relayd.study.experiments import Row
-from relayd.study.site import Study
+from relayd.model.terms import RELAY_ACTIONS
+from relayd.study.study import Row, Study
 
+
+class Curve(NamedTuple):
+    """How a column is drawn. `style` is matplotlib's: colour, line and marker."""
+
+    label: str
+    style: str
+
+
+_MEGA = 1e6
+_OTHER_TIES = "other ties"
 _RATES = {
-    "af": ("optimal order, AF", "C0-o"),
-    "df": ("optimal order, DF", "C1-s"),
-    "random_af": ("random order, AF", "C0--o"),
-    "random_df": ("random order, DF", "C1--s"),
-    "half_duplex_af": ("half duplex, AF", "C0:o"),
-    "half_duplex_df": ("half duplex, DF", "C1:s"),
-    "direct": ("direct TDMA", "k-^"),
+    "af_bps": Curve("optimal order, AF", "C0-o"),
+    "df_bps": Curve("optimal order, DF", "C1-s"),
+    "random_af_bps": Curve("random order, AF", "C0--o"),
+    "random_df_bps": Curve("random order, DF", "C1--s"),
+    "half_duplex_af_bps": Curve("half duplex, AF", "C0:o"),
+    "half_duplex_df_bps": Curve("half duplex, DF", "C1:s"),
+    "direct_bps": Curve("direct TDMA", "k-^"),
 }
 _RATIOS = {
-    "af_over_direct": ("AF / direct", "C0-o"),
-    "df_over_direct": ("DF / direct", "C1-s"),
-    "af_over_half_duplex_af": ("AF / half duplex", "C0:o"),
-    "df_over_half_duplex_df": ("DF / half duplex", "C1:s"),
-    "af_over_random_af": ("AF / random order", "C0--o"),
-    "df_over_random_df": ("DF / random order", "C1--s"),
+    "af_over_direct": Curve("AF / direct", "C0-o"),
+    "df_over_direct": Curve("DF / direct", "C1-s"),
+    "af_over_half_duplex_af": Curve("AF / half duplex", "C0:o"),
+    "df_over_half_duplex_df": Curve("DF / half duplex", "C1:s"),
+    "af_over_random_af": Curve("AF / random order", "C0--o"),
+    "df_over_random_df": Curve("DF / random order", "C1--s"),
 }
 
 
 def order(study: Study, rows: list[Row]) -> Figure:
+    """A map for each action, coloured by the best order when the relay stands there."""
     figure = Figure(figsize=(10, 4.6), layout="constrained")
-    side, (width, depth) = round(len(rows) ** 0.5), study.site.area
-    kinds = {action: [_kind(row[f"{action}_orders"].split()) for row in rows] for action in ("af", "df")}
+    side = isqrt(len(rows))
+    width, depth = study.site.area
+    kinds = {action: [_kind(row[f"{action}_orders"].split()) for row in rows] for action in RELAY_ACTIONS}
     names = sorted({*kinds["af"], *kinds["df"]})
     colours = [_colour(name) for name in names]
     for axes, (action, cells) in zip(figure.subplots(1, 2, sharey=True), kinds.items(), strict=True):
@@ -58,18 +73,24 @@ def order(study: Study, rows: list[Row]) -> Figure:
 def _kind(orders: Sequence[str]) -> str:
     if len(orders) == 1:
         return orders[0]
-    return f"{orders[0][0]} first" if len({order[0] for order in orders}) == 1 else "other ties"
+    firsts = {order[0] for order in orders}
+    return f"{firsts.pop()} first" if len(firsts) == 1 else _OTHER_TIES
 
 
 def _colour(kind: str) -> tuple[float, float, float, float]:
-    """A hue for each first user."""
-    if kind == "other ties":
+    """A hue for each first user. The palette has four shades of each, from dark to light."""
+    if kind == _OTHER_TIES:
         return (0.9, 0.9, 0.9, 1.0)
-    shade = 3 if kind.endswith("first") else int(kind[1] > kind[2])
+    if kind.endswith("first"):
+        shade = 3
+    else:
+        _, second, third = list(kind)
+        shade = 0 if second < third else 1
     return colormaps["tab20c"](4 * "ABC".index(kind[0]) + shade)
 
 
 def users(study: Study, rows: list[Row]) -> Figure:
+    """Rates and ratios against the number of users."""
     figure = _sweep(study, rows, [row["users"] for row in rows], "users")
     for axes in figure.axes:
         axes.xaxis.set_major_locator(MaxNLocator(integer=True))
@@ -77,36 +98,71 @@ def users(study: Study, rows: list[Row]) -> Figure:
 
 
 def relay(study: Study, rows: list[Row]) -> Figure:
+    """Rates and ratios against the relay's place."""
     places = [f"{row['relay_x_m']:g}\n{row['relay_y_m']:g}" for row in rows]
     return _sweep(study, rows, places, f"relay's x and y (m), with {rows[0]['users']} users")
 
 
-def _sweep(study: Study, rows: list[Row], x: Sequence[int | str], label: str) -> Figure:
-    figure = Figure(figsize=(10, 5.2), layout="constrained")
-    rates = {f"{name}_bps": style for name, style in _RATES.items()}
-    ratios = dict(_RATIOS)
-    if study.extra:
-        rates["extra_bps"], ratios["extra_over_auto"] = (
-            (study.extra, "C2-D"),
-            (f"{study.extra} / auto", "C2-D"),
-        )
-    if study.max_slots:
-        rates["direct_shared_bps"] = (f"direct TDMA, {study.max_slots} slots", "k--^")
-    panels = ((rates, 1e6, "minimum rate (Mb/s)"), (ratios, 1, "ratio of mean rates"))
-    for axes, (curves, unit, quantity) in zip(figure.subplots(1, 2), panels, strict=True):
-        for column, (name, style) in curves.items():
-            y, error = ([row[key] / unit for row in rows] for key in (column, f"{column}_ci"))
-            axes.errorbar(x, y, error, fmt=style, label=name, markersize=4, capsize=2, linewidth=1.2)
-        axes.set(xlabel=label, ylabel=quantity)
-        axes.grid(alpha=0.3)
-        axes.legend(
-            frameon=False, ncols=2, fontsize=9, loc="upper center", bbox_to_anchor=(0.5, -0.2), handlelength=3
-        )
-    figure.suptitle(f"Means of {study.networks} networks, with 95% confidence intervals")
+def interference(study: Study, rows: list[Row]) -> Figure:
+    """The minimum rate of every mode and both baselines against the self-interference."""
+    figure = Figure(figsize=(9, 5), layout="constrained")
+    curves = {
+        "hybrid_backoff_bps": Curve(f"hybrid, {study.backoff_db:g} dB of back-off", "C3-*"),
+        "hybrid_bps": Curve("hybrid", "C4-v"),
+        "mixed_bps": Curve("mixed", "C2-D"),
+        "auto_bps": Curve("auto", "C7-x"),
+        "af_bps": Curve("af", "C0--o"),
+        "df_bps": Curve("df", "C1--s"),
+        "half_duplex_bps": Curve("baseline: half duplex", "k-."),
+        "direct_bps": Curve("baseline: direct TDMA", "k:"),
+    }
+    axes = figure.subplots()
+    _draw(axes, [row["self_interference_db"] for row in rows], rows, curves, _MEGA)
+    axes.set(xlabel="self-interference (dB over the relay's noise)", ylabel="minimum rate (Mb/s)")
+    axes.set_ylim(bottom=0)
+    figure.legend(frameon=False, loc="outside right center", handlelength=3)
+    axes.set_title(f"{rows[0]['users']} users. {_means(rows)}", fontsize="medium")
     return figure
 
 
+def _sweep(study: Study, rows: list[Row], x: Sequence[int | str], label: str) -> Figure:
+    figure = Figure(figsize=(10, 5.2), layout="constrained")
+    rates, ratios = dict(_RATES), dict(_RATIOS)
+    if study.extra:
+        rates["extra_bps"] = Curve(study.extra, "C2-D")
+        ratios["extra_over_auto"] = Curve(f"{study.extra} / auto", "C2-D")
+    if study.options.max_slots:
+        rates["direct_shared_bps"] = Curve(f"direct TDMA, {study.options.max_slots} slots", "k--^")
+    left, right = figure.subplots(1, 2)
+    _draw(left, x, rows, rates, _MEGA)
+    _draw(right, x, rows, ratios, 1)
+    for axes, quantity in ((left, "minimum rate (Mb/s)"), (right, "ratio of mean rates")):
+        axes.set(xlabel=label, ylabel=quantity)
+        axes.legend(
+            frameon=False, ncols=2, fontsize=9, loc="upper center", bbox_to_anchor=(0.5, -0.2), handlelength=3
+        )
+    figure.suptitle(_means(rows))
+    return figure
+
+
+def _draw(
+    axes: Axes, x: Sequence[float | str], rows: list[Row], curves: Mapping[str, Curve], unit: float
+) -> None:
+    def values(column: str) -> list[float]:
+        return [nan if row[column] is None else row[column] / unit for row in rows]
+
+    for column, curve in curves.items():
+        y, error = values(column), values(f"{column}_ci")
+        axes.errorbar(x, y, error, fmt=curve.style, label=curve.label, markersize=4, capsize=2, linewidth=1.2)
+    axes.grid(alpha=0.3)
+
+
+def _means(rows: list[Row]) -> str:
+    return f"Means of {rows[0]['networks']} networks, with 95% confidence intervals"
+
+
 def solvers(study: Study, rows: list[Row]) -> Figure:
+    """How many iterations the paper's algorithm takes, and how long beside the default solver."""
     figure = Figure(figsize=(10, 4), layout="constrained")
     spca, *times = figure.subplots(1, 3)
     for colour, count in enumerate(sorted({row["users"] for row in rows})):
@@ -114,7 +170,7 @@ def solvers(study: Study, rows: list[Row]) -> Figure:
         runs = Counter(int(each) for row in own for each in row["spca_iterations"].split())
         if runs:
             spca.ecdf(list(runs), list(runs.values()), color=f"C{colour}", label=f"{count} users")
-        for axes, action in zip(times, ("af", "df"), strict=True):
+        for axes, action in zip(times, RELAY_ACTIONS, strict=True):
             for solver, style in (("auto", "-"), ("paper", "--")):
                 seconds = [row[f"{solver}_s"] for row in own if row["mode"] == action]
                 axes.ecdf(seconds, color=f"C{colour}", linestyle=style)
@@ -128,4 +184,4 @@ def solvers(study: Study, rows: list[Row]) -> Figure:
     return figure
 
 
-PLOTS = {"order": order, "users": users, "relay": relay, "solvers": solvers}
+PLOTS = {"order": order, "users": users, "relay": relay, "interference": interference, "solvers": solvers}

@@ -5,65 +5,78 @@ import multiprocessing
 import operator
 import os
 import signal
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
-from statistics import fmean
 
 from rich.console import Console
 from rich.progress import Progress
 
+from relayd.errors import InputError, shown
+from relayd.model.options import OptionError
 from relayd.study import experiments
-from relayd.study.experiments import Row
-from relayd.study.site import Study
+from relayd.study.experiments import Experiment
+from relayd.study.study import Row, Study
+from relayd.wording.figures import listed
 
 EXPERIMENTS = {
     "order": experiments.order,
     "users": experiments.users,
     "relay": experiments.relay,
+    "interference": experiments.interference,
     "solvers": experiments.solvers,
 }
+_LEAST_CHUNKS = 200  # so that the progress bar moves, and no core waits long for the last one
+_LARGEST_CHUNK = 50  # beyond this, passing work to a process costs next to nothing
+_DOTS_PER_INCH = 100
 
 
-def run(study: Study, names: Sequence[str], folder: Path, plots: bool) -> dict[str, list[Row]]:
+def choose(study: Study, only: Sequence[str] | None, warn: Callable[[str], None]) -> dict[str, Experiment]:
+    """The experiments named in `only`, or else all that can be done with the study's settings."""
+    chosen = {}
+    for name in only or EXPERIMENTS:
+        if name not in EXPERIMENTS:
+            raise InputError(f"--only takes {', '.join(EXPERIMENTS)}, not {shown(name)}")
+        try:
+            chosen[name] = EXPERIMENTS[name](study)
+        except OptionError as error:
+            cause = str(error).partition(";")[0]
+            if only:
+                raise InputError(f"the experiment {name} cannot be done, since {cause}") from None
+            warn(f"the experiment {name} is left out, since {cause}")
+    if study.options.mode != "auto" and not study.extra:
+        warn(f"mode {study.options.mode} has no effect, since a study always has both af and df")
+    strangers = study.strangers()
+    if strangers:
+        warn(f"a study's users are ue1, ue2 and so on, so what is set for {listed(strangers)} has no effect")
+    return chosen
+
+
+def run(study: Study, chosen: Mapping[str, Experiment], folder: Path, plots: bool) -> dict[str, list[Row]]:
+    """Each experiment's rows, which also go to a CSV file in `folder`, with a plot if `plots`."""
     folder.mkdir(parents=True, exist_ok=True)
     results = {}
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else None
-    with (
-        multiprocessing.get_context("spawn").Pool(
-            cores, signal.signal, (signal.SIGINT, signal.SIG_IGN)
-        ) as pool,
-        Progress(console=Console(stderr=True)) as progress,
-    ):
-        for name in names:
-            work, finish = EXPERIMENTS[name](study)
-            done = pool.imap(operator.call, work, chunksize=max(1, min(50, len(work) // 200)))
-            results[name] = rows = finish(list(progress.track(done, len(work), description=name)))
-            with (folder / f"{name}.csv").open("w", newline="") as file:
-                writer = csv.DictWriter(file, list(rows[0]))
-                writer.writeheader()
-                writer.writerows(rows)
+    # Ctrl-C reaches the workers too. They ignore it, and this process ends them.
+    pool = multiprocessing.get_context("spawn").Pool(
+        cores, initializer=signal.signal, initargs=(signal.SIGINT, signal.SIG_IGN)
+    )
+    with pool, Progress(console=Console(stderr=True)) as progress:
+        for name, experiment in chosen.items():
+            pieces = len(experiment.work)
+            chunk = max(1, min(_LARGEST_CHUNK, pieces // _LEAST_CHUNKS))
+            done: Iterator[Row] = pool.imap(operator.call, experiment.work, chunk)
+            rows = experiment.finish(list(progress.track(done, pieces, description=name)))
+            _write(rows, folder / f"{name}.csv")
             if plots:
                 from relayd.study.plots import PLOTS
 
-                PLOTS[name](study, rows).savefig(folder / f"{name}.png", dpi=100)
+                PLOTS[name](study, rows).savefig(folder / f"{name}.png", dpi=_DOTS_PER_INCH)
+            results[name] = rows
     return results
 
 
-def findings(study: Study, results: dict[str, list[Row]]) -> Iterator[str]:
-    for row in results.get("users", []):
-        yield (
-            f"{row['users']:3} users: AF {row['af_bps'] / 1e6:5.2f} and DF {row['df_bps'] / 1e6:5.2f} Mb/s, "
-            f"{row['af_over_half_duplex_af']:.2f} and {row['df_over_half_duplex_df']:.2f} times half duplex"
-        )
-        if study.extra:
-            gain = f"{row['extra_over_auto']:.2f} times auto"
-            yield f"{'':11}{study.extra}: {row['extra_bps'] / 1e6:.2f} Mb/s, {gain}"
-    for scheme in ("af", "df", *["extra"] * bool(study.extra)) if "relay" in results else ():
-        best = max(results["relay"], key=operator.itemgetter(f"{scheme}_bps"))
-        yield (
-            f"Best place for the relay with {study.extra if scheme == 'extra' else scheme.upper()}: "
-            f"({best['relay_x_m']:g}, {best['relay_y_m']:g}), {best[f'{scheme}_bps'] / 1e6:.2f} Mb/s"
-        )
-    if races := results.get("solvers"):
-        missed = fmean(race["paper_missed"] for race in races)
-        yield f"The paper's algorithm missed the optimum in {missed:.0%} of {len(races)} networks"
+def _write(rows: list[Row], path: Path) -> None:
+    with path.open("w", newline="") as file:
+        writer = csv.DictWriter(file, list(rows[0]))
+        writer.writeheader()
+        writer.writerows(rows)
