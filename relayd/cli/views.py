@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from itertools import cycle, zip_longest
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from rich.cells import cell_len, chop_cells
 from rich.console import Console, Group, RenderableType
@@ -12,9 +12,16 @@ from relayd.errors import printable
 from relayd.protocol.messages import RELAY, Notice, Slot, Status
 from relayd.wording import sentences, tables
 from relayd.wording.figures import UNKNOWN, date, decibels, duration, megabits, percent
-from relayd.wording.sentences import Pair, left_out
+from relayd.wording.sentences import Pair, left_out, verdict
 
-__all__ = ["decibels", "duration", "left_out", "megabits", "percent"]  # what commands take from here
+__all__ = [
+    "decibels",
+    "duration",
+    "left_out",
+    "megabits",
+    "percent",
+    "verdict",
+]  # what commands take from here
 
 console = Console(markup=False, highlight=False, emoji=False)
 _COLOURS = ("cyan", "green", "yellow", "magenta", "blue", "red")
@@ -163,21 +170,13 @@ def user_table(
     return table(*tables.table_of(users, tables.plan_columns(slots, links_db) | tables.rate_columns(users)))
 
 
-def verdict(
-    rate_bps: float, bound_bps: float, optimal: bool, solver: str = "", weighted: bool = False
-) -> str:
-    """The minimum rate, and how good it is known to be."""
-    return sentences.verdict(rate_bps, bound_bps, optimal, weighted)
-
-
-def comparison(rate_bps: float, direct_bps: float, half_duplex_bps: float, links_db: Any = None) -> list[str]:
+def comparison(
+    rate_bps: float, direct_bps: float, half_duplex_bps: float, links_db: Mapping[Pair, float]
+) -> list[str]:
     """The lines under the verdict. `links_db` has the links of the scheduled users."""
-    users = dict.fromkeys(tx for tx, _ in links_db or {} if tx != RELAY)
-    said = sentences.comparison(rate_bps, direct_bps, half_duplex_bps, users, links_db or {})
-    said = [f"  {sentence}" for sentence in said]
-    if links_db is None and direct_bps > rate_bps * 1.001:
-        said.append("Direct TDMA, without the relay, would do better. Mode mixed includes it.")
-    return said
+    users = dict.fromkeys(tx for tx, _ in links_db if tx != RELAY)
+    said = sentences.comparison(rate_bps, direct_bps, half_duplex_bps, users, links_db)
+    return [f"  {sentence}" for sentence in said]
 
 
 def result(state: Status) -> list[str]:
@@ -188,7 +187,7 @@ def result(state: Status) -> list[str]:
     rate_bps = schedule.min_rate_bps
     links_db = {(link.tx, link.rx): link.snr_db for link in state.links if link.tx in schedule.users}
     return [
-        sentences.verdict(rate_bps, schedule.bound_bps, schedule.optimal, sentences.is_weighted(schedule)),
+        verdict(rate_bps, schedule.bound_bps, schedule.optimal, sentences.is_weighted(schedule)),
         *comparison(rate_bps, state.direct_bps, state.half_duplex_bps, links_db),
     ]
 
