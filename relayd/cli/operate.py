@@ -18,7 +18,7 @@ from relayd.wording.figures import count, in_words
 
 Display = Callable[[Status, str | None], None]
 """Shows a status, and why it is out of date if it is."""
-_TIMEOUT_S = 1.5
+STATUS_TIMEOUT_S = 1.5
 """A daemon answers in milliseconds. A person should not wait long to hear that there is none."""
 _PROMPT_LINES = 1
 
@@ -31,7 +31,7 @@ def status(
     json: Json = False,
 ) -> None:
     """Show what is wrong, the users and the schedule."""
-    with clients(config, control, None, key)(timeout_s=_TIMEOUT_S) as client:
+    with clients(config, control, None, key)(timeout_s=STATUS_TIMEOUT_S) as client:
         state = client.status()
     if json:
         print_json(state)
@@ -51,7 +51,7 @@ def watch(
 ) -> None:
     """Show the status live. The arrow keys scroll, and q or Ctrl-C ends it."""
     stop = common.until_interrupted()
-    with clients(config, control, None, key)(timeout_s=_TIMEOUT_S) as client:
+    with clients(config, control, None, key)(timeout_s=STATUS_TIMEOUT_S) as client:
         state = client.status()
         with _display(json, stop) as display:
             display(state, None)

@@ -135,7 +135,7 @@ def _summary(state: Status, users: dict[str, tables.UserRates]) -> list[Text]:
         return [*said, views.line(sentences.NOBODY)]
     bottleneck = f"Bottleneck: {state.bottleneck}"
     if state.delivered:
-        weakest = min(users, key=lambda user: users[user].for_weight_bps())
+        weakest = tables.weakest_first(users)[0]
         bottleneck += (
             f"; the least is delivered from {weakest}, {megabits(users[weakest].delivered_bps)} Mb/s"
         )

@@ -21,6 +21,8 @@ MAX_USERS_DRAWN = 10
 """As many as there are colours and markers that can be told apart. Of more, the weakest are drawn."""
 _MARKERS = "osD^vPX<>*"
 _MARKERS_ON_A_LINE = 8
+_MAX_MARKED_SLOTS = 32
+"""In a longer frame, a slot is too thin to hold a marker."""
 _MAX_MARKS = 20
 _MAX_LABEL_LENGTH = 24
 _FRAME_ROWS = 240
@@ -67,11 +69,7 @@ def draw(history: History, notices: Sequence[Notice] = ()) -> Figure:
     _draw_frames(frame, history, history.steps * history.step_s / unit_s, pens)
     _draw_rates(rates, history, times, pens)
     for mark in [notice for notice in notices if notice.kind == "mark"][:_MAX_MARKS]:
-        time = (mark.unix_us / 1e6 - history.start_s) / unit_s
-        for axes in figure.axes:
-            axes.axvline(time, color="black", linewidth=0.8, linestyle="-.")
-        place = {"xycoords": ("data", "axes fraction"), "xytext": (3, -3), "textcoords": "offset points"}
-        links.annotate(_short(mark.text), (time, 1), rotation=90, va="top", fontsize="small", **place)
+        _draw_mark(figure, frame, (mark.unix_us / 1e6 - history.start_s) / unit_s, mark.text)
     rates.set(xlabel=f"time ({unit})", xlim=(0, span_s / unit_s))
     if pens:
         users = len(history.users())
@@ -88,8 +86,7 @@ def draw(history: History, notices: Sequence[Notice] = ()) -> Figure:
 def _pens(history: History) -> dict[str, _Pen]:
     def mean_rate_bps(user: str) -> float:
         curve = history.curve("delivered_bps", user) or history.curve("promised_bps", user)
-        known = [mean for mean in curve.means if mean is not None] if curve else []
-        return sum(known) / len(known) if known else 0.0
+        return (curve.mean() or 0.0) if curve else 0.0
 
     drawn = sorted(sorted(history.users(), key=mean_rate_bps)[:MAX_USERS_DRAWN])
     return {
@@ -114,10 +111,24 @@ def _draw_frames(axes: Axes, history: History, end: float, pens: dict[str, _Pen]
             slots = np.arange(_FRAME_ROWS) * len(senders) // _FRAME_ROWS
             image[:, step] = np.array([colours.get(sender, _OTHER_USER) for sender in senders])[slots]
     axes.imshow(image, aspect="auto", interpolation="nearest", extent=(0, end or 1, 1, 0))
+    _mark_senders(axes, history.frames(), end, pens)
     others = "; dark grey: other users" if len(history.users()) > len(pens) else ""
     axes.set(
         ylabel="place in the frame", title=f"Who sends in each slot (light grey: the relay alone{others})"
     )
+
+
+def _mark_senders(
+    axes: Axes, frames: Sequence[Sequence[str | None]], end: float, pens: dict[str, _Pen]
+) -> None:
+    """Put the users' markers into their slots here and there, since colour alone is lost in print."""
+    for column in range(_MARKERS_ON_A_LINE if frames else 0):
+        share = (column + 0.5) / _MARKERS_ON_A_LINE
+        senders = frames[int(share * len(frames))]
+        for slot, sender in enumerate(senders):
+            if sender in pens and len(senders) <= _MAX_MARKED_SLOTS:
+                place = share * end, (slot + 0.5) / len(senders)
+                axes.plot(*place, marker=pens[sender].marker, color="white", markersize=3)
 
 
 def _draw_rates(axes: Axes, history: History, times: NDArray[np.float64], pens: dict[str, _Pen]) -> None:
@@ -128,16 +139,28 @@ def _draw_rates(axes: Axes, history: History, times: NDArray[np.float64], pens: 
         _line(axes, times, main, pen, "-", unit=1e6)
         if measured:
             _line(axes, times, promised, pen, ":", unit=1e6)
-        outages = sorted({step for curve in (main, promised) if curve for step in _outages(curve)})
+        outages = history.outages(user)
         axes.plot(times[outages], [0] * len(outages), "|", color=pen.colour, clip_on=False, zorder=3)
     title = "Delivered rate (solid) and promised rate (dotted)" if measured else "Predicted rate"
     axes.set(ylabel="Mb/s", title=f"{title}; a tick at 0 is an outage")
     axes.set_ylim(bottom=0)
 
 
-def _outages(curve: Curve) -> list[int]:
-    """The steps with an outage that their mean hides."""
-    return [step for step, (mean, low) in enumerate(zip(*curve, strict=True)) if mean and low == 0]
+def _draw_mark(figure: Figure, labelled: Axes, time: float, text: str) -> None:
+    for axes in figure.axes:
+        axes.axvline(time, color="black", linewidth=0.8, linestyle="-.")
+    box = {"facecolor": "white", "edgecolor": "none", "pad": 1.5}
+    labelled.text(
+        time,
+        0.5,
+        _short(text),
+        rotation=90,
+        ha="center",
+        va="center",
+        size="x-small",
+        bbox=box,
+        in_layout=False,
+    )
 
 
 def _line(

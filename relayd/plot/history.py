@@ -126,6 +126,12 @@ class History:
                 self._add(key, held.since_s, time_s, held.value)
                 self._held[key] = _Held(time_s, held.value)
 
+    def lose_sight(self, time_s: float) -> None:
+        """From `time_s` on nothing is known, until it is told again."""
+        self.advance(time_s)
+        self._held.clear()
+        self._on_air = None
+
     @property
     def steps(self) -> int:
         """How many steps there are."""
@@ -139,6 +145,11 @@ class History:
         """A quantity of the user `name`, of the relay, or of the whole testbed. None if it was never told."""
         series = self._series.get(_Key(quantity, name))
         return series.curve(self.steps) if series else None
+
+    def outages(self, user: str) -> list[int]:
+        """The steps in which the user went off the air, or in which nothing of it arrived for a while."""
+        curves = self.curve("promised_bps", user), self.curve("delivered_bps", user)
+        return sorted({step for curve in curves if curve for step in curve.outages()})
 
     def frames(self) -> list[tuple[str | None, ...]]:
         """The sender of each slot, as each step began."""
@@ -223,9 +234,9 @@ class History:
 
 
 def _lower(lowest: list[float | None], values: list[float | None], weight: float, promised: Curve) -> None:
-    """Bring `lowest` down to a user's `values`, in the steps that the user was on the air throughout."""
-    for step, (value, least_promised) in enumerate(zip(values, promised.lows, strict=True)):
-        if value is not None and least_promised:
+    """Bring `lowest` down to a user's `values`, in the steps in which the user was on the air at all."""
+    for step, (value, promised_bps) in enumerate(zip(values, promised.means, strict=True)):
+        if value is not None and promised_bps:
             so_far = lowest[step]
             if so_far is None or value / weight < so_far:
                 lowest[step] = value / weight

@@ -12,6 +12,19 @@ class Curve(NamedTuple):
     lows: list[float | None]
     """The lowest value within the step. It shows an outage that is too short to move the mean."""
 
+    def outages(self) -> list[int]:
+        """The steps in which a rate fell to nothing, however briefly."""
+        return [
+            step
+            for step, low in enumerate(self.lows)
+            if low == 0 and (self.means[step] or (step and self.means[step - 1]))
+        ]
+
+    def mean(self) -> float | None:
+        """Over the steps in which something is known."""
+        known = [mean for mean in self.means if mean is not None]
+        return sum(known) / len(known) if known else None
+
 
 class Series:
     """Each step's mean and lowest value. Times are in steps, so 2.5 is the middle of the third."""

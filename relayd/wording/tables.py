@@ -8,7 +8,13 @@ from relayd.protocol.messages import DEST, RELAY, NodeState, Slot, Status
 from relayd.wording.figures import UNKNOWN, decibels, duration, megabits, percent
 from relayd.wording.sentences import Pair, links_db
 
-_TROUBLES = {"quiet": "gone quiet", "clock": "clock off", "late": "misses frames", "twice": "there twice"}
+_TROUBLES = {
+    "quiet": "gone quiet",
+    "clock": "clock off",
+    "late": "misses frames",
+    "twice": "there twice",
+    "delivery": "gets too little",
+}
 
 
 class Table(NamedTuple):
@@ -35,10 +41,14 @@ Columns = dict[str, Callable[[str], str]]
 """Each column's head, with what gives a user's cell in it."""
 
 
+def weakest_first(users: Mapping[str, UserRates]) -> list[str]:
+    """The users' names, by what each gets for its weight."""
+    return sorted(users, key=lambda user: users[user].for_weight_bps())
+
+
 def table_of(users: Mapping[str, UserRates], columns: Columns) -> Table:
     """A row for each user, the weakest first."""
-    weakest_first = sorted(users, key=lambda user: users[user].for_weight_bps())
-    rows = [[user, *(cell(user) for cell in columns.values())] for user in weakest_first]
+    rows = [[user, *(cell(user) for cell in columns.values())] for user in weakest_first(users)]
     return Table(["user", *columns], rows)
 
 
@@ -92,14 +102,18 @@ def live_users(state: Status, users: Mapping[str, UserRates]) -> Table:
     return table_of(users, columns)
 
 
+def health(troubles: Iterable[str]) -> str:
+    """These kinds of trouble, in a few words each."""
+    return ", ".join(_TROUBLES.get(kind, kind) for kind in troubles)
+
+
 def nodes(state: Status) -> Table:
     """Each node that reports, with those in trouble first."""
 
     def row(name: str, node: NodeState) -> list[str]:
-        health = ", ".join(_TROUBLES.get(kind, kind) for kind in node.trouble)
         return [
             name,
-            health or ("lagging" if name in state.lagging else "ok"),
+            health(node.trouble) or ("lagging" if name in state.lagging else "ok"),
             duration(node.heard_ms / 1000),
             UNKNOWN if node.following is None else str(node.following or "none"),
             UNKNOWN if node.clock_offset_us is None else f"{node.clock_offset_us / 1000:+z.1f}",

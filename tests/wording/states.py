@@ -28,3 +28,14 @@ def status_of(schedule=None, **fields):
 
 def delivery(goodput_bps, promised_bps, packet_error_rate=0.0):
     return DeliveryState(goodput_bps, promised_bps, packet_error_rate, Delivered(100, 0, 1000))
+
+
+class CountingClient:
+    """Stands for a daemon with which all is well."""
+
+    def __init__(self):
+        self.asked = 0
+
+    def status(self):
+        self.asked += 1
+        return status_of()

@@ -1,0 +1,155 @@
+"""What the page shows besides its charts. It is all text by now: the script only puts it in place."""
+
+from collections.abc import Iterable, Mapping
+from typing import Literal
+
+from msgspec import Struct
+
+from relayd.model.network import from_db
+from relayd.model.scoring import shannon_bits
+from relayd.protocol.messages import Notice, Schedule, Slot
+from relayd.wording import sentences, tables
+from relayd.wording.figures import UNKNOWN, count, date, decibels, duration, megabits
+from relayd.wording.tables import UserRates
+
+
+class Tile(Struct, frozen=True):
+    """One of the headline figures."""
+
+    label: str
+    value: str
+    unit: str = ""
+    detail: str = ""
+
+
+class SlotCard(Struct, frozen=True):
+    """One slot of the frame. `wording.tables.SlotLabels` explains the first five."""
+
+    user: str
+    rate: str
+    action: str
+    forwarded: str
+    power: str
+    bits_per_hz: str
+    snr_db: str
+
+
+class Listing(Struct, frozen=True):
+    """A table, a sentence above it, and the names of the rows that are in trouble."""
+
+    heads: list[str] = []
+    rows: list[list[str]] = []
+    caption: str = ""
+    troubled: list[str] = []
+
+
+class Event(Struct, frozen=True):
+    """A notice, with its time in words and as a place on the charts."""
+
+    unix_ms: int
+    time: str
+    kind: str
+    text: str
+
+
+class Content(Struct, frozen=True, kw_only=True):
+    """The page's parts, from the top down.
+
+    Attributes:
+        subtitle: What is being shown.
+        condition: `gone` if what is shown is out of date.
+        headline: The condition in words.
+        problems: What is wrong.
+        warnings: What deserves a look.
+        tiles: The headline figures.
+        facts: The settings, and the like.
+        frame_caption: What the slots are of.
+        slots: The frame.
+        users: The weakest first.
+        nodes: Those in trouble first.
+        events: The newest first.
+        events_caption: What is missing from them.
+    """
+
+    subtitle: str
+    condition: Literal["well", "trouble", "gone"]
+    headline: str
+    problems: list[str]
+    warnings: list[str] = []
+    tiles: list[Tile] = []
+    facts: list[str] = []
+    frame_caption: str = ""
+    slots: list[SlotCard] = []
+    users: Listing = Listing()
+    nodes: Listing = Listing()
+    events: list[Event] = []
+    events_caption: str = ""
+
+
+def weakest_tile(users: Mapping[str, UserRates]) -> Tile:
+    """The rate of the user who gets the least for its weight."""
+    name = tables.weakest_first(users)[0]
+    rates = users[name]
+    if rates.delivered_bps is None:
+        return Tile("Weakest user, predicted", megabits(rates.promised_bps), "Mb/s", name)
+    detail = f"{name}, of {megabits(rates.promised_bps)} Mb/s promised"
+    return Tile("Weakest user, delivered", megabits(rates.delivered_bps), "Mb/s", detail)
+
+
+def minimum_tile(rate_bps: float, weighted: bool, detail: str) -> Tile:
+    """The minimum rate that the schedule promises."""
+    label = "Minimum promised, for a weight of 1" if weighted else "Minimum promised"
+    return Tile(label, megabits(rate_bps), "Mb/s", detail)
+
+
+def gain_tiles(rate_bps: float, direct_bps: float, half_duplex_bps: float, unreached: str) -> list[Tile]:
+    """The promised minimum over that of each baseline. `unreached` says why direct TDMA gives nothing."""
+
+    def tile(name: str, gives: str, baseline_bps: float, nothing: str) -> Tile:
+        label = f"Predicted gain over {name}"
+        if not baseline_bps:
+            return Tile(label, "∞" if rate_bps else UNKNOWN, "", nothing)
+        return Tile(
+            label, f"{rate_bps / baseline_bps:.2f}", "times", f"{gives} {megabits(baseline_bps)} Mb/s"
+        )
+
+    return [
+        tile("no relay", "direct TDMA would give", direct_bps, unreached),
+        tile("half duplex", "half duplex would give", half_duplex_bps, sentences.NO_HALF_DUPLEX),
+    ]
+
+
+def frame_caption(schedule: Schedule | None) -> str:
+    """The frame's size, and how much of it is half duplex."""
+    if not schedule or not schedule.slots:
+        return f"{sentences.NOBODY}."
+    length = duration(schedule.frame_us / 1e6)
+    said = [
+        f"Schedule {schedule.seq}: {count(len(schedule.slots), 'slot')} in {length}",
+        "While a user sends, the relay can pass on the slot before, amplified (AF) or decoded (DF)",
+        sentences.half_duplex_slots(schedule.slots),
+    ]
+    return " ".join(f"{sentence}." for sentence in said if sentence)
+
+
+def slot_cards(schedule: Schedule | None) -> list[SlotCard]:
+    """The frame."""
+    if not schedule:
+        return []
+    return [
+        SlotCard(*labels, _bits_per_hz(schedule, slot), "" if slot.snr_db is None else decibels(slot.snr_db))
+        for slot, labels in zip(schedule.slots, tables.frame(schedule.slots), strict=True)
+    ]
+
+
+def _bits_per_hz(schedule: Schedule, slot: Slot) -> str:
+    if slot.snr_db is None:
+        return ""
+    if slot.mcs or schedule.mcs_bits_per_hz:
+        return f"{schedule.mcs_bits_per_hz.get(slot.mcs or '', 0):.2f}"
+    return f"{shannon_bits(from_db(slot.snr_db - schedule.margin_db)):.2f}"
+
+
+def events(notices: Iterable[Notice]) -> list[Event]:
+    """Notices that come oldest first, as the page lists them."""
+    return [Event(each.unix_us // 1000, date(each.unix_us), each.kind, each.text) for each in notices][::-1]

@@ -1,0 +1,76 @@
+"""The page's content for a running daemon."""
+
+from collections.abc import Iterable
+
+from relayd.protocol.messages import Notice, Status
+from relayd.web import content
+from relayd.web.content import Content, Listing, Tile
+from relayd.wording import sentences, tables
+from relayd.wording.figures import count
+
+_SUBTITLE = "Live, and read-only"
+
+
+def live_content(state: Status | None, trouble: str | None, notices: Iterable[Notice]) -> Content:
+    """What to show of the last `state`, if there has been one. `trouble` says why no newer one has come."""
+    if state is None:
+        return Content(
+            subtitle=_SUBTITLE,
+            condition="gone",
+            headline="Waiting for the daemon",
+            problems=[trouble] if trouble else [],
+        )
+    schedule, users = state.schedule, tables.live_rates(state)
+    # Those who are left out are listed too, since their links show why.
+    everybody = users | dict.fromkeys(schedule.excluded, tables.UserRates(0.0))
+    in_trouble = [name for name, node in state.nodes.items() if node.trouble]
+    return Content(
+        subtitle=_SUBTITLE,
+        condition="gone" if trouble else "trouble" if state.problems else "well",
+        headline=_headline(state, trouble),
+        problems=[trouble] if trouble else state.problems,
+        warnings=[] if trouble else [*sentences.hints(state), *sentences.left_out(schedule.excluded)],
+        tiles=_tiles(state, users) if users else [],
+        facts=sentences.daemon(state),
+        frame_caption=content.frame_caption(schedule),
+        slots=content.slot_cards(schedule),
+        users=Listing(
+            *tables.live_users(state, everybody),
+            caption=_users_caption(state),
+            troubled=[*schedule.excluded, *in_trouble],
+        ),
+        nodes=Listing(
+            *tables.nodes(state), caption="" if state.nodes else "No node reports.", troubled=in_trouble
+        ),
+        events=content.events(notices),
+    )
+
+
+def _headline(state: Status, trouble: str | None) -> str:
+    if trouble:
+        return "The daemon is gone. What follows is its last status."
+    if state.problems:
+        return count(len(state.problems), "problem")
+    if not state.schedule.users:
+        return "The daemon is running, and nobody is scheduled"
+    return f"No problems, with {count(len(state.schedule.users), 'user')} on the air"
+
+
+def _tiles(state: Status, users: dict[str, tables.UserRates]) -> list[Tile]:
+    schedule = state.schedule
+    rate_bps = schedule.min_rate_bps
+    proof = sentences.proof(rate_bps, schedule.bound_bps, schedule.optimal)
+    unreached = sentences.without_the_relay(users, sentences.links_db(state))
+    return [
+        content.weakest_tile(users),
+        content.minimum_tile(rate_bps, sentences.is_weighted(schedule), proof),
+        *content.gain_tiles(rate_bps, state.direct_bps, state.half_duplex_bps, unreached),
+    ]
+
+
+def _users_caption(state: Status) -> str:
+    if not state.schedule.users:
+        return f"{sentences.NOBODY}."
+    if not state.delivered:
+        return f"{sentences.PREDICTED}."
+    return "The rates are means over the last few seconds."

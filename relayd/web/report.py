@@ -1,0 +1,112 @@
+"""The page for a recording, as one file."""
+
+from collections import defaultdict
+from pathlib import Path
+
+from relayd.journal import phrases
+from relayd.journal.summary import Summary
+from relayd.plot.history import History
+from relayd.plot.series import Curve
+from relayd.protocol.messages import Notice
+from relayd.web import charts, content
+from relayd.web.content import Content, Listing, Tile
+from relayd.web.page import build_page
+from relayd.wording import sentences, tables
+from relayd.wording.figures import count, date
+
+
+def write_report(path: Path, summary: Summary, history: History) -> None:
+    """Write the page. `history` is of the same recording as `summary`, in Unix time."""
+    recording = {
+        "content": recorded_content(summary, history),
+        "overview": charts.overview(history),
+        "users": charts.user_lines(history, history.users()),
+    }
+    path.write_bytes(build_page(recording).html)
+
+
+def recorded_content(summary: Summary, history: History) -> Content:
+    """What to show of a recording."""
+    span, *runs = phrases.summary_heading(summary)
+    settings = summary.settings
+    troubles = [notice for notice in summary.notices if notice.kind == "trouble"]
+    nodes = _nodes(troubles)
+    problems = list(summary.problems)
+    if troubles:
+        first = troubles[0]
+        problems.append(
+            f"the events list {count(len(troubles), 'spell')} of trouble, "
+            f"the first at {date(first.unix_us)}: {first.text}"
+        )
+    unlisted = summary.unlisted_notices
+    return Content(
+        subtitle=span,
+        condition="trouble" if problems else "well",
+        headline=count(len(problems), "problem") if problems else "No problems in this recording",
+        problems=problems,
+        warnings=["There are too many users to chart them all"] if history.overflowed else [],
+        tiles=_tiles(summary, history) if summary.users else [],
+        facts=[f"{sentences.settings(settings, settings.weights(), settings.lease_ms)} (at the end)", *runs],
+        frame_caption=f"The last one. {content.frame_caption(summary.schedule)}"
+        if summary.schedule
+        else "Nobody was scheduled.",
+        slots=content.slot_cards(summary.schedule),
+        users=Listing(
+            *phrases.user_table(summary),
+            caption="Each rate is a mean over the time in which the user was known."
+            if summary.rates == "delivered"
+            else f"{sentences.PREDICTED}.",
+            troubled=[*nodes.troubled, *(name for name, user in summary.users.items() if user.silent_s)],
+        ),
+        nodes=nodes,
+        events=content.events(summary.notices),
+        events_caption=f"{count(unlisted, 'more event')} in between; a shorter selection shows them."
+        if unlisted
+        else "",
+    )
+
+
+def _tiles(summary: Summary, history: History) -> list[Tile]:
+    users = {
+        name: tables.UserRates(user.predicted_rate_bps, user.weight, user.goodput_bps)
+        for name, user in summary.users.items()
+    }
+    tiles = [content.weakest_tile(users)]
+    promised = history.curve("min_rate_bps")
+    if not promised:
+        return tiles
+    # A time with nobody on the air says nothing of the schedules, and has no baseline.
+    steps = [step for step, rate_bps in enumerate(promised.means) if rate_bps]
+    weighted = any(user.weight != 1 for user in users.values())
+    tiles.append(
+        content.minimum_tile(_mean(promised, steps), weighted, "the mean while users were on the air")
+    )
+    direct, half_duplex = history.curve("direct_bps"), history.curve("half_duplex_bps")
+    if direct and half_duplex:
+        steps = [step for step in steps if direct.means[step] is not None]
+        if steps:
+            rate_bps, direct_bps, half_duplex_bps = (
+                _mean(each, steps) for each in (promised, direct, half_duplex)
+            )
+            tiles += content.gain_tiles(
+                rate_bps, direct_bps, half_duplex_bps, sentences.without_the_relay([], {})
+            )
+    return tiles
+
+
+def _mean(curve: Curve, steps: list[int]) -> float:
+    return sum(curve.means[step] or 0.0 for step in steps) / max(len(steps), 1)
+
+
+def _nodes(troubles: list[Notice]) -> Listing:
+    """A row for each node that was in trouble, the most often troubled first."""
+    by_node: defaultdict[str, list[Notice]] = defaultdict(list)
+    for notice in troubles:
+        if notice.node and notice.trouble:
+            by_node[notice.node].append(notice)
+    rows = []
+    for node, own in sorted(by_node.items(), key=lambda item: -len(item[1])):
+        kinds = dict.fromkeys(notice.trouble for notice in own if notice.trouble)
+        rows.append([node, tables.health(kinds), str(len(own)), date(own[0].unix_us)])
+    caption = "Those that were in trouble." if rows else "No trouble of any node was recorded."
+    return Listing(["node", "trouble", "times", "first"], rows, caption, list(by_node))

@@ -1,0 +1,147 @@
+// One chart. This is the only file that knows Plotly.
+"use strict";
+
+const DASHES = { solid: "", dash: "7px,4px", dot: "2px,3px", dashdot: "8px,3px,2px,3px" };
+const TICKS = [
+  { dtickrange: [null, 999], value: "%H:%M:%S.%1f" },
+  { dtickrange: [1000, 59_999], value: "%H:%M:%S" },
+  { dtickrange: [60_000, 6 * 3.6e6], value: "%H:%M" },
+  { dtickrange: [6 * 3.6e6 + 1, null], value: "%b %-d, %H:%M" },
+];
+const MOST_MARKS = 20;
+const LONGEST_MARK = 24;
+
+const colour = (name) => getComputedStyle(document.documentElement).getPropertyValue(`--${name}`).trim();
+
+// Plotly's dates have no time zone. These are all in UTC.
+const toDate = (unixMs) => new Date(unixMs).toISOString().slice(0, -1);
+const toUnixMs = (date) => Date.parse(`${date.replace(" ", "T")}${date.length > 10 ? "Z" : ""}`);
+
+/** Plotly reads some HTML in its labels. */
+const asLabel = (text) => text.replaceAll("&", "&amp;").replaceAll("<", "&lt;").replaceAll(">", "&gt;");
+
+class Plot {
+  #wanted = null; // what has yet to be drawn
+  #inSight = false;
+  #drawn = false;
+
+  /**
+   * `kind` has the chart's `title`, its `lines` ({curve, name, colour, dash}), and optionally `isRate`,
+   * `isCount` or `namesMarks`. `onZoom` is called with a range in Unix milliseconds, or with null for all of the time.
+   */
+  constructor(kind, onZoom) {
+    this.kind = kind;
+    this.onZoom = onZoom;
+    this.legend = make("figcaption");
+    this.area = make("div", { className: "plot" });
+    this.element = make("figure", {}, this.legend, this.area);
+    // Drawing is most of the page's work, so a chart that nobody can see waits.
+    this.watcher = new IntersectionObserver((changes) => {
+      this.#inSight = changes.at(-1).isIntersecting;
+      this.#draw();
+    }, { rootMargin: "200px" });
+    this.watcher.observe(this.area);
+  }
+
+  /** `lines` has `curves` and `outages`. `axis` has `start_ms`, `step_ms`, the shown `range` and the `marks`. */
+  show(lines, axis) {
+    const known = this.kind.lines.filter((line) => lines.curves[line.curve]?.some((value) => value !== null));
+    const measured = known.some((line) => line.isMeasured);
+    const named = known.map((line) => ({ ...line, name: (!measured && line.nameAlone) || line.name }));
+    const outages = this.kind.isRate ? lines.outages : [];
+    const keys = [{ title: this.kind.title }, ...named.filter((line) => line.name)];
+    if (outages.length) keys.push({ name: this.kind.outage });
+    fill(this.legend, keys, (key) => this.#key(key));
+    this.#wanted = { named, curves: lines.curves, outages, axis };
+    this.#draw();
+  }
+
+  remove() {
+    this.watcher.disconnect();
+    Plotly.purge(this.area);
+  }
+
+  #key(key) {
+    if (key.title) return make("b", {}, key.title);
+    if (!key.dash) return make("span", { className: "outage" }, key.name);
+    const [picture, line] = ["svg", "path"].map((tag) => document.createElementNS("http://www.w3.org/2000/svg", tag));
+    line.setAttribute("d", "M0 5h26");
+    Object.assign(line.style, { stroke: `var(--${key.colour})`, strokeWidth: 2, strokeDasharray: DASHES[key.dash] });
+    picture.append(line);
+    return make("span", {}, picture, key.name);
+  }
+
+  #draw() {
+    if (!this.#wanted || !this.#inSight) return;
+    const { named, curves, outages, axis } = this.#wanted;
+    this.#wanted = null;
+    const middleOf = (step) => toDate(axis.start_ms + (step + 0.5) * axis.step_ms);
+    const traces = named.map((line) => ({
+      name: line.name ?? "",
+      x0: middleOf(0),
+      dx: axis.step_ms,
+      y: curves[line.curve],
+      mode: "lines",
+      line: { color: colour(line.colour), width: 1.6, dash: DASHES[line.dash] || "solid", shape: this.kind.isCount ? "hvh" : "linear" },
+    }));
+    traces.push({
+      x: outages.map(middleOf),
+      y: outages.map(() => 0),
+      mode: "markers",
+      marker: { symbol: "triangle-up", size: 9, color: colour("bad") },
+      cliponaxis: false,
+      hoverinfo: "skip",
+    });
+    const size = { width: this.area.clientWidth, height: this.area.clientHeight };
+    const config = { displayModeBar: false, doubleClick: false, showTips: false };
+    Plotly.react(this.area, traces, { ...size, ...this.#layout(axis, named.map((line) => curves[line.curve])) }, config);
+    if (!this.#drawn) this.#listen();
+    this.#drawn = true;
+  }
+
+  #listen() {
+    this.area.on("plotly_doubleclick", () => this.onZoom(null));
+    this.area.on("plotly_relayout", (change) => {
+      const ends = [change["xaxis.range[0]"], change["xaxis.range[1]"]];
+      if (ends.some(Boolean)) this.onZoom(this.area.layout.xaxis.range.map(toUnixMs));
+    });
+  }
+
+  #layout(axis, curves) {
+    const grid = { gridcolor: colour("rule"), zeroline: false };
+    const yaxis = { ...grid, fixedrange: true, nticks: 5, rangemode: this.kind.isRate ? "tozero" : "normal" };
+    if (this.kind.isCount) {
+      const counts = curves.flat().filter((count) => count !== null);
+      const [fewest, most] = counts.length ? [Math.min(...counts), Math.max(...counts)] : [0, 0];
+      Object.assign(yaxis, { range: [fewest - 0.6, most + 0.6], dtick: most - fewest < 4 ? 1 : undefined });
+    }
+    const marks = axis.marks.filter((mark) => axis.range[0] <= mark.unix_ms && mark.unix_ms <= axis.range[1]).slice(0, MOST_MARKS);
+    const labelled = this.kind.namesMarks ? marks : [];
+    return {
+      margin: { l: 40, r: 8, t: labelled.length ? 20 : 6, b: 26 },
+      paper_bgcolor: colour("card"),
+      plot_bgcolor: colour("card"),
+      font: { family: "system-ui, sans-serif", size: 11, color: colour("faint") },
+      showlegend: false,
+      hovermode: "x",
+      dragmode: matchMedia("(pointer: coarse)").matches ? false : "zoom", // a finger must scroll the page
+      xaxis: { ...grid, type: "date", range: axis.range.map(toDate), hoverformat: "%b %-d, %H:%M:%S", tickformatstops: TICKS, tickangle: 0 },
+      yaxis,
+      shapes: marks.map(markLine),
+      annotations: labelled.map(markLabel),
+    };
+  }
+}
+
+function markLine(mark) {
+  const x = toDate(mark.unix_ms);
+  const line = { color: colour("purple"), width: 1, dash: "dot" };
+  return { type: "line", x0: x, x1: x, yref: "paper", y0: 0, y1: 1, line };
+}
+
+function markLabel(mark) {
+  const letters = [...mark.text];
+  const text = letters.length > LONGEST_MARK ? `${letters.slice(0, LONGEST_MARK).join("")}…` : mark.text;
+  const place = { x: toDate(mark.unix_ms), xanchor: "left", yref: "paper", y: 1, yanchor: "bottom" };
+  return { ...place, text: asLabel(text), showarrow: false, bgcolor: colour("card"), font: { color: colour("purple") } };
+}
