@@ -147,4 +147,5 @@ class Accounts:
             span.seconds = now_s - last_s
         self._accounts[user].measure(span, new.bytes)
         if self._history and span.seconds:
-            self._history.delivered(user, max(now_s - span.seconds, self._history.start_s), now_s, new.bytes)
+            shown_s = min(span.seconds, now_s - self._history.start_s)  # the span may begin in the lead-in
+            self._history.delivered(user, now_s - shown_s, now_s, new.bytes * shown_s / span.seconds)

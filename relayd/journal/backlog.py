@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 from relayd.journal.events import STANDING_KINDS
 
-MAX_BYTES = 4_000_000
-"""The memory that waiting events may take. Packed, that is three or more times as much JSON."""
+MAX_BYTES = 6_000_000
+"""The memory that waiting events may take. Packed, that is about three times as much JSON."""
 _BATCH_BYTES = 128_000
 """SQLite needs several times a batch's size to take it in, and the loop about 2 ms to pack it."""
 _UNPACKED_BYTES = 1_000_000
@@ -23,12 +23,17 @@ class Batch(NamedTuple):
     data: bytes
     packed: bool
     json_bytes: int
-    standing: dict[str, bytes]
-    """Its last row of each standing kind."""
+    standing: dict[str, slice]
+    """Where in the list its last row of each standing kind is."""
 
     def json(self) -> bytes:
         """The list itself."""
         return zlib.decompress(self.data) if self.packed else self.data
+
+    def standing_rows(self) -> dict[str, bytes]:
+        """Its last row of each standing kind."""
+        json = self.json() if self.standing else b""
+        return {kind: json[place] for kind, place in self.standing.items()}
 
 
 def json_list(rows: Iterable[bytes]) -> bytes:
@@ -42,7 +47,7 @@ class Backlog:
     def __init__(self) -> None:
         self._batches: deque[Batch] = deque()
         self._rows: list[bytes] = []
-        self._standing: dict[str, bytes] = {}
+        self._standing: dict[str, slice] = {}
         # Each count is written by one thread only, so they need no lock.
         self._open_bytes = self._sealed_bytes = self._removed_bytes = 0
 
@@ -58,10 +63,11 @@ class Backlog:
     def add(self, unix_us: int, uptime_us: int, kind: str, body: bytes) -> None:
         """Queue one event, whose `body` is JSON."""
         row = b'[%d,%d,"%s",%s]' % (unix_us, uptime_us, kind.encode(), body)
+        start = self._open_bytes + 1  # each row follows a bracket or a comma
         self._rows.append(row)
-        self._open_bytes += len(row)
+        self._open_bytes = start + len(row)
         if kind in STANDING_KINDS:
-            self._standing[kind] = row
+            self._standing[kind] = slice(start, self._open_bytes)
         if self._open_bytes >= _BATCH_BYTES:
             self.seal()
 
@@ -72,7 +78,7 @@ class Backlog:
         json = json_list(self._rows)
         packed = self._sealed_bytes - self._removed_bytes > _UNPACKED_BYTES
         batch = Batch(zlib.compress(json, level=1) if packed else json, packed, len(json), self._standing)
-        self._sealed_bytes += _memory_bytes(batch)
+        self._sealed_bytes += len(batch.data)
         self._batches.append(batch)
         self._rows, self._standing, self._open_bytes = [], {}, 0
 
@@ -88,8 +94,4 @@ class Backlog:
     def remove(self, count: int) -> None:
         """Forget the oldest `count` batches, which the disk now has."""
         for _ in range(count):
-            self._removed_bytes += _memory_bytes(self._batches.popleft())
-
-
-def _memory_bytes(batch: Batch) -> int:
-    return len(batch.data) + sum(len(row) for row in batch.standing.values())
+            self._removed_bytes += len(self._batches.popleft().data)

@@ -116,7 +116,7 @@ class DiskWriter:
         )
         self._saved = state
         for batch in batches:
-            self._standing |= batch.standing
+            self._standing |= batch.standing_rows()
         self._backlog.remove(len(batches))
 
     def _must_wait_for_reader(self) -> bool:

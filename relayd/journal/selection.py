@@ -86,8 +86,10 @@ class Selection:
     def _choose_label(self, label: str, until: str | None) -> None:
         """From the last mark with this text to the next mark. A date in `until` picks an earlier one."""
         latest_us = None
-        if until is not None and parse_time(until, 0, 0) == parse_time(until, *self._dates()):
-            latest_us = parse_time(until, 0, 0)
+        if until is not None:
+            until_us = _option_time("--until", until, *self._dates())
+            if until_us == parse_time(until, 0, 0):  # it does not depend on where the selection lies
+                latest_us = until_us
         labels: deque[str] = deque(maxlen=_LISTED)
         chosen = following = None
         count = 0

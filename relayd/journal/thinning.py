@@ -51,8 +51,7 @@ class _Node:
         self.credited_s = now_s
         if self.credit_s <= (-BURST_S if overdraw else 0):
             return False
-        links = max(len(self.pairs) + len(self.totals), 1)
-        self.credit_s -= values / min(links * VALUES_A_LINK_HZ, VALUES_A_NODE_HZ)
+        self._charge(values)
         return True
 
     def note(self, report: Report) -> bool:
@@ -80,8 +79,13 @@ class _Node:
         if self.held_report:
             links, totals = list(self.held_links.values()), self.held_totals or None
             bodies.append(structs.replace(self.held_report, links=links, delivered=totals))
+            self._charge(len(links) + len(self.held_totals))
         self.held_leave, self.held_report, self.held_links, self.held_totals = None, None, {}, {}
         return bodies
+
+    def _charge(self, values: int) -> None:
+        links = max(len(self.pairs) + len(self.totals), 1)
+        self.credit_s -= values / min(links * VALUES_A_LINK_HZ, VALUES_A_NODE_HZ)
 
 
 def _rose(last: Delivered | None, new: Delivered) -> bool:

@@ -2,13 +2,12 @@
 
 import logging
 from pathlib import Path
-from typing import Any
 
 from relayd.control.clock import Now
 from relayd.control.saved import SavedState
 from relayd.journal.backlog import Backlog
 from relayd.journal.disk import DiskWriter
-from relayd.journal.events import KIND_OF, KINDS, Body, Gap
+from relayd.journal.events import KIND_OF, Body, Gap
 from relayd.journal.store import Store
 from relayd.journal.thinning import Thinner
 from relayd.protocol.codec import encode
@@ -49,22 +48,18 @@ class Journal:
         state, self._disk.found_state = self._disk.found_state, None
         return state
 
-    def record(self, body: Body | bytes, now: Any, encoded: Any = None) -> None:
+    def record(self, body: Body, now: Now, encoded: bytes | None = None) -> None:
         """Queue an event. `encoded` is its JSON, if the caller has that at hand.
 
         A report with neither links nor totals is passed over, and a flood of them is thinned.
         """
-        if isinstance(body, bytes):
-            import msgspec
-
-            body, now, encoded = msgspec.json.decode(now, type=KINDS[body.decode()]), encoded, now
         self._now = now
         for each in self._thinner.take(body, now.s):
             self._add(each, encoded if each is body else None)
 
-    def flush(self, state: SavedState, now: Now | None = None) -> None:
+    def flush(self, state: SavedState, now: Now) -> None:
         """Have the events so far committed, together with `state`."""
-        self._now = now or self._now
+        self._now = now
         self._seal()
         if not self.awaits_state:
             self._disk.state = state
@@ -104,8 +99,6 @@ class Journal:
     @max_mb.setter
     def max_mb(self, max_mb: int) -> None:
         self._disk.max_mb = max_mb
-
-    most_mb = max_mb
 
     def problems(self) -> list[str]:
         """A sentence for each thing that is wrong."""

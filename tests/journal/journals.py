@@ -7,6 +7,8 @@ from pathlib import Path
 from relayd.control.clock import Now
 from relayd.control.saved import SavedState
 from relayd.control.settings import Settings
+from relayd.journal.reader import opened
+from relayd.journal.selection import Selection, Wanted
 from relayd.journal.writer import Journal
 from relayd.protocol.messages import Delivered, Link, Notice, Report, Schedule, Share, Slot
 
@@ -25,6 +27,11 @@ def sample(folder, format):
 def sql(path, statement, *values):
     with closing(sqlite3.connect(path)) as db, db:
         return db.execute(statement, values).fetchall()
+
+
+def timeline(path, **wanted):
+    with opened(path) as reader:
+        return list(Selection(reader, Wanted(**wanted)).timeline())
 
 
 def at(seconds):

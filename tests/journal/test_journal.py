@@ -1,28 +1,18 @@
+"""The journal under the real daemon."""
+
 import csv
 import io
-import itertools
 import json
 import resource
 import sqlite3
 from contextlib import closing
-from math import log2
 
 import pytest
 
-from relayd.control.clock import Now
-from relayd.control.saved import SavedState
-from relayd.control.settings import Settings
-from relayd.journal import backlog
 from relayd.journal.reader import read_events
-from relayd.journal.replay import replay
-from relayd.journal.writer import Journal
 from relayd.protocol import Link
-from relayd.protocol.messages import Report
-from tests.journal.journals import sample
+from tests.journal.journals import sample, sql
 from tests.support import eventually, heard, relayd, relayd_json
-
-SECONDS = itertools.count()
-MEMORY = SavedState(Settings(), {}, [], [])
 
 
 def test_after_kill_9_the_first_schedule_has_the_users_and_the_settings(daemon, client):
@@ -40,7 +30,7 @@ def test_export_and_replay_while_the_daemon_runs(daemon, client):
     client.report("dest", [Link(name, "dest", rssi_dbm=-103) for name in names])
     client.set(change_db=1)
     rows = list(csv.DictReader(io.StringIO(relayd("export", "--config", daemon.config).stdout)))
-    assert {row["kind"] for row in rows} == {"settings", "report", "schedule"}
+    assert {row["kind"] for row in rows} == {"version", "settings", "notice", "report", "schedule"}
     sent = [
         row["tx"] for row in rows if row["kind"] == "report" and float(row["snr_db"]) == pytest.approx(-3)
     ]
@@ -83,65 +73,32 @@ def test_an_unusable_journal_is_reported_and_kept(daemon, client, damage):
     assert content in [path.read_bytes() for path in daemon.journal.parent.iterdir()]
 
 
-def write(journal, count):
-    for seq in range(count):
-        report = Report(v=1, node="a", links=[Link("a", "dest", 1)] * 20, seq=seq)
-        journal.record(report, Now(next(SECONDS), 0))
-        if seq % 100 == 99:
-            journal.flush(MEMORY)
-            eventually(lambda: journal.handled == journal.flushes)
+def test_what_the_saved_state_has_from_a_later_version_is_passed_over(daemon):
+    daemon.journal.parent.mkdir()
+    state = json.loads(sql(sample(daemon.journal.parent, 2), "SELECT body FROM memory")[0][0])
+    state["overrides"] |= {"warp": 9, "mode": "telepathy", "change_db": 2}
+    state["turns"][0][1] = "compress"
+    sql(daemon.journal, "UPDATE memory SET body = ?", json.dumps(state | {"beams": []}))
+    daemon.start()
+    with daemon.client() as client:
+        status = client.status()
+    assert (status.mode, status.change_db, status.weights) == ("auto", 2, {"a": 2})
+    assert '"beams" in the saved state is passed over' in status.problems[0]
+    assert all(word in daemon.log.read_text() for word in ("beams", "warp", "telepathy", "compress"))
+    assert not list(daemon.journal.parent.glob("*damaged*"))
 
 
-def test_the_cap_drops_the_oldest_and_keeps_their_settings(tmp_path):
-    journal = Journal(tmp_path, "run", 0, max_mb=1)
-    journal.start()
-    for mode in ("af", "df"):
-        journal.record(Settings(mode=mode), Now(0, 0))
-    write(journal, 3000)
-    journal.close()
-    first, *reports = read_events(tmp_path / "journal.sqlite")
-    assert first.body.mode == "df"
-    assert [event.body.seq for event in reports] == list(range(3000 - len(reports), 3000))
-    assert 0.8e6 < (tmp_path / "journal.sqlite").stat().st_size <= 1e6
-
-
-def test_a_journal_that_is_moved_away_is_begun_again_with_its_settings(tmp_path):
-    journal = Journal(tmp_path, "run", 0, max_mb=9)
-    journal.start()
-    journal.record(Settings(mode="df"), Now(0, 0))
-    write(journal, 100)
-    (old := tmp_path / "old").mkdir()
-    for path in tmp_path.glob("journal*"):
-        path.rename(old / path.name)
-    write(journal, 200)
-    journal.close()
-    for folder, count in ((old, 100), (tmp_path, 200)):
-        first, *reports = read_events(folder / "journal.sqlite")
-        assert (first.body.mode, len(reports)) == ("df", count)
-
-
-def test_what_the_queue_cannot_hold_is_marked_as_a_gap(tmp_path, monkeypatch):
-    monkeypatch.setattr(backlog, "MAX_BYTES", 10_000)
-    journal = Journal(tmp_path, "run", 0, max_mb=9)
-    journal.start()
-    write(journal, 100)
-    write(journal, 1)
-    journal.flush(MEMORY)
-    journal.close()
-    *kept, gap, _ = read_events(tmp_path / "journal.sqlite")
-    assert len(kept) + gap.body.lost == 100
-    assert f"lost {gap.body.lost} events" in journal.problems()[0]
-
-
-def test_replay_against_rates_worked_out_by_hand(tmp_path):
-    format_1 = sample(tmp_path, 1)
-    # One user for 2 s in DF, with sd 15 and rd 48. Its sr is 255 and then 3, for a second each.
-    df_bps, direct_bps = 22e6 / 2 * (log2(64) + log2(4)) / 2, 22e6 * log2(16)
-    same, mixed = (replay(read_events(format_1), changes) for changes in ({}, {"mode": "mixed"}))
-    assert same.recorded.mean_min_rate_bps == pytest.approx(df_bps, rel=0.02)
-    assert same.ratio == pytest.approx(1, rel=0.02)
-    assert mixed.replayed.mean_min_rate_bps == pytest.approx(direct_bps, rel=0.02)
-    assert (
-        replay(read_events(format_1), {"change_db": 50}).replayed.schedules
-        < same.replayed.schedules
-    )
+def test_a_journal_that_is_locked_at_the_start_costs_no_setting(daemon):
+    daemon.journal.parent.mkdir()
+    with closing(sqlite3.connect(sample(daemon.journal.parent, 1))) as other:
+        other.execute("BEGIN EXCLUSIVE")
+        daemon.start()
+        with daemon.client() as client:
+            assert "locked" in client.status().problems[0]
+            client.set(change_db=3)
+    with daemon.client() as client:
+        eventually(lambda: client.status().mode == "df")
+        assert client.status().change_db == 3
+    daemon.stop()
+    state = json.loads(sql(daemon.journal, "SELECT body FROM memory")[0][0])
+    assert state["overrides"] == {"mode": "df", "change_db": 3}

@@ -1,0 +1,85 @@
+from math import log2
+
+import pytest
+
+from relayd.control.controller import Controller
+from relayd.control.settings import Settings
+from relayd.errors import InputError
+from relayd.journal.events import Version
+from relayd.journal.reader import read_events
+from relayd.journal.replay import replay
+from relayd.model.ratetable import Rate, RateTable
+from tests.journal.journals import at, direct_links, mark, sample, schedule, timeline, write_run
+
+TABLE = RateTable((Rate("slow", 5, 1), Rate("fast", 15, 4)))
+
+
+def record(folder, settings, reports, others=()):
+    """What a daemon would record of these reports, one in every 40 ms."""
+    controller, events = Controller(settings, "run", at(0)), [(0, Version()), (0, settings), *others]
+    for frame in range(4 * len(reports)):
+        now, seq = at(frame / 100 + 0.001), controller.schedule.seq
+        if frame % 4 == 0:
+            controller.report(reports[frame // 4], now)
+            events.append((now, reports[frame // 4]))
+        events += [(now, each) for each in controller.tick(now) if each.seq > seq]
+    return write_run(folder, "run", events)
+
+
+def test_replay_against_rates_worked_out_by_hand(tmp_path):
+    format_1 = sample(tmp_path, 1)
+    # One user for 2 s in DF, with sd 15 and rd 48. Its sr is 255 and then 3, for a second each.
+    df_bps, direct_bps = 22e6 / 2 * (log2(64) + log2(4)) / 2, 22e6 * log2(16)
+    same, mixed = (replay(read_events(format_1), changes) for changes in ({}, {"mode": "mixed"}))
+    assert same.recorded.mean_min_rate_bps == pytest.approx(df_bps, rel=0.02)
+    assert same.ratio == pytest.approx(1, rel=0.02)
+    assert mixed.replayed.mean_min_rate_bps == pytest.approx(direct_bps, rel=0.02)
+    assert replay(read_events(format_1), {"change_db": 50}).replayed.schedules < same.replayed.schedules
+
+
+def test_a_half_duplex_turn_at_less_power_is_scored_with_its_row_guard_and_weight(tmp_path):
+    # Of 10 ms, 1 is reserved and three guards take 0.3, so a slot has 29%. a's row has 1 bit/s/Hz in 10 MHz.
+    result = replay(read_events(sample(tmp_path, 2)), {})
+    assert result.recorded.mean_min_rate_bps == pytest.approx(2.9e6)
+    weighted = replay(read_events(tmp_path / "journal.sqlite"), {"weights": {"b": 8}, "lease_ms": None})
+    assert weighted.replayed.mean_min_rate_bps == pytest.approx(4 * 2.9e6 / 8, rel=0.01)
+
+
+def test_a_schedule_that_waits_for_a_lease_counts_from_its_start(tmp_path):
+    events = [(0, Settings(bandwidth_hz=1)), (0, direct_links(a=10, b=10)), (0, schedule(0, a=1))]
+    events += [(0, schedule(3.5, a=1)), (1, schedule(2.03, a=1, b=1)), (3.99, direct_links(a=10))]
+    result = replay(read_events(write_run(tmp_path, "run", events)), {})
+    assert result.recorded.mean_users == pytest.approx(1.5, abs=0.01)
+
+
+def test_a_schedule_is_judged_on_estimates_that_it_has_not_seen(tmp_path):
+    # Each schedule is right for the last estimate and wrong for the next: fast fails, and slow gets through.
+    reports = [direct_links(a=snr_db) for snr_db in [20, 10] * 25 + [20]]
+    path = record(tmp_path, Settings(rates=TABLE, bandwidth_hz=1e6), reports)
+    same, careful = (
+        replay(read_events(path), changes) for changes in ({}, {"rates": RateTable(TABLE.rows[:1])})
+    )
+    assert same.recorded.mean_min_rate_bps == pytest.approx(2.5e6, rel=0.02)
+    assert (same.recorded.failed_turn_share, same.replayed.failed_turn_share) == (0.5, 0.5)
+    assert (same.recorded.min_carried_bps, same.carried_ratio) == pytest.approx((0.5e6, 1))
+    assert (careful.replayed.failed_turn_share, careful.carried_ratio) == pytest.approx((0, 2))
+    assert careful.recorded == same.recorded
+
+
+def test_a_selection_starts_with_the_settings_estimates_and_schedule_in_force(tmp_path):
+    reports = [direct_links(a=20)] * 200 + [direct_links(a=10)] * 50
+    path = record(
+        tmp_path, Settings(rates=TABLE, bandwidth_hz=1e6), reports, [mark(7, "on"), mark(7.5, "off")]
+    )
+    result = replay(timeline(path, label="on"), {})
+    assert (result.reports, result.recorded.schedules) == (13, 0)
+    assert result.seconds == pytest.approx(0.5, abs=0.02)
+    assert (result.recorded.mean_min_rate_bps, result.ratio) == pytest.approx((4e6, 1))
+
+
+def test_what_a_replay_cannot_try_is_said(tmp_path):
+    path = sample(tmp_path, 1)
+    notes = replay(read_events(path), {"solver": "cpsat", "target_loss": 0.1, "relay_backoff_db": 9}).notes
+    assert all(name in note for name, note in zip(("solver", "target_loss", "backoff"), notes, strict=True))
+    with pytest.raises(InputError, match="do not go with the recorded settings: lease_ms"):
+        replay(read_events(path), {"lease_ms": 1})
