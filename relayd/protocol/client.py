@@ -2,7 +2,6 @@
 
 import itertools
 import logging
-import os
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from math import ceil
@@ -14,8 +13,8 @@ import msgspec
 import zmq
 from msgspec.structs import replace
 
-from relayd.inputs.rates import read_rate_table
-from relayd.model.ratetable import BUILT_IN, SHANNON, Rate, RateTable
+from relayd.inputs.rates import rate_table
+from relayd.model.ratetable import BUILT_IN, SHANNON
 from relayd.protocol import messages
 from relayd.protocol.codec import Refusal, decode_reply
 from relayd.protocol.keys import read_keys
@@ -121,7 +120,10 @@ class Client:
             ValueError: If the rate table cannot be read.
         """
         if "rates" in settings:
-            settings["rates"] = _rate_setting(settings["rates"])
+            table = rate_table(settings["rates"])
+            settings["rates"] = SHANNON if table is None else table
+            if table is not None and table is BUILT_IN.get(table.name):
+                settings["rates"] = table.name  # only a table of the user's own travels as its rows
         if "weights" in settings:
             settings["weights"] = dict(settings["weights"])
         if "unset" in settings:
@@ -224,22 +226,3 @@ class Client:
     def _warn_if_refused(self, reply: Reply | None) -> None:
         if isinstance(reply, Error):
             self._warnings.warn(reply.code, f"the daemon refused a request ({reply.code}): {reply.message}")
-
-
-def _rate_setting(rates: Any) -> str | RateTable:
-    """What travels as `rates`: a built-in table's name, or the rows."""
-    if isinstance(rates, RateTable):
-        return rates
-    if isinstance(rates, str) and rates.lower() in (SHANNON, *BUILT_IN):
-        return rates.lower()
-    if isinstance(rates, str) and not os.path.exists(os.path.expanduser(rates)) and rates.isalnum():
-        return rates  # a mistyped name: the daemon's refusal lists those that it knows
-    if isinstance(rates, str | os.PathLike):
-        return read_rate_table(Path(rates).expanduser())
-    return RateTable(tuple(_rate(row) for row in rates))
-
-
-def _rate(row: Any) -> Rate:
-    if isinstance(row, Rate):
-        return row
-    return Rate(**row) if isinstance(row, Mapping) else Rate(*row)

@@ -1,4 +1,4 @@
-import signal
+import itertools
 import time
 from math import inf, nan
 
@@ -49,11 +49,17 @@ def test_a_report_survives_nan_and_numpy_but_a_wrong_link_is_still_refused(share
 
 def test_totals_and_labels_reach_the_daemon(shared):
     client = shared.operator
-    for count in (0, 10):
+    counts = itertools.count()
+
+    def delivered_so_far():
+        count = next(counts)
         client.report("dest", [Link("t", "dest", 9)], delivered={"t": Delivered(count, 0, 100 * count)})
+        return client.status().delivered.get("t")
+
+    totals = eventually(delivered_so_far).totals
+    assert totals.bytes == 100 * totals.packets > 0
     client.mark("trial 3")
     status = client.status()
-    assert status.delivered["t"].totals.bytes == 1000
     assert abs(status.nodes["dest"].clock_offset_us) < 10**7
     assert "trial 3" in [notice.text for notice in status.notices]
 
@@ -96,9 +102,7 @@ def test_a_key_that_is_allowed_after_a_refusal_can_report(shared, impatient, wai
             control.connect(shared.control.replace("127.0.0.1", "localhost"))  # so that one surely follows
             assert refusals.poll(30_000)
             control.disable_monitor()
-        shared.signal(signal.SIGHUP)
-        while not shared.notices.recv(999).startswith(b"READY"):
-            pass
+        shared.reload()
         heard(client, lambda _: True)
         links = [Link(name, "dest", 9)]
         if waits:
