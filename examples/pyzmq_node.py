@@ -8,7 +8,9 @@ import sys
 
 import zmq
 
-node, *endpoints = sys.argv[1:] or sys.exit(__doc__)
+if len(sys.argv) not in (2, 4):
+    sys.exit(__doc__)
+node, *endpoints = sys.argv[1:]
 control_at, broadcast_at = endpoints or ("tcp://127.0.0.1:5570", "tcp://127.0.0.1:5571")
 
 context = zmq.Context()
@@ -21,8 +23,10 @@ broadcast.subscribe(b"schedule")
 
 
 def ask(**request: object) -> None:
+    """Send a request, and stop if the daemon refuses it."""
     control.send_json({"v": 1, "node": node, **request})
-    if (reply := json.loads(control.recv()))["type"] == "error":
+    reply = json.loads(control.recv())
+    if reply["type"] == "error":
         sys.exit(reply["message"])
 
 
@@ -31,7 +35,11 @@ try:
         type="report",
         links=[{"tx": node, "rx": "relay", "snr_db": 20}, {"tx": node, "rx": "dest", "snr_db": 5}],
     )
-    while node not in (schedule := json.loads(broadcast.recv_multipart()[1]))["users"]:
+    while True:
+        _topic, body = broadcast.recv_multipart()
+        schedule = json.loads(body)
+        if node in schedule["users"]:
+            break
         if node in schedule["excluded"]:
             sys.exit(schedule["excluded"][node])
     slot = [each["tx"] for each in schedule["slots"]].index(node)

@@ -5,30 +5,35 @@ import contextlib
 import random
 from pathlib import Path
 
-from relayd.protocol import Client, Link, Schedule
+from relayd.protocol import Client, Link, Schedule, slot_times
 from relayd.radio import NodeAgent
 
 
 class MyRadio:
+    """It makes its estimates up, and prints its slots whenever they change."""
+
     def __init__(self, node: str) -> None:
         self.node = node
-        self.slots: list[int] | None = None
+        self.last_plan = ""
 
     def measure(self) -> list[Link]:
+        """New estimates of this user's two links."""
         return [
             Link(self.node, "relay", snr_db=random.gauss(20, 0.1)),
             Link(self.node, "dest", snr_db=random.gauss(5, 0.1)),
         ]
 
     def run_frame(self, frame: int, schedule: Schedule | None) -> None:
-        slots = (
-            [index for index, slot in enumerate(schedule.slots) if slot.tx == self.node] if schedule else []
-        )
-        if schedule and slots and slots != self.slots:
-            slot_us = schedule.frame_us / len(schedule.slots)
-            starts_us = [round(index * slot_us) for index in slots]
-            print(f"from frame {frame}: send for {slot_us:.0f} us, at {starts_us} us into each", flush=True)
-        self.slots = slots
+        """A real radio queues a timed burst for each of its slots, at the rate `slot.mcs`."""
+        times = slot_times(schedule, frame, self.node)
+        if schedule is None or not times:
+            self.last_plan = ""
+            return
+        offsets_us = [each.start_us - frame * schedule.frame_us for each in times]
+        plan = f"send for {times[0].length_us} us, at {offsets_us} us into each"
+        if plan != self.last_plan:
+            print(f"from frame {frame}: {plan}", flush=True)
+        self.last_plan = plan
 
 
 if __name__ == "__main__":
