@@ -25,9 +25,11 @@ _REOPEN_S = 0.1
 """The pause before trying a peer again that has hung up."""
 _PATIENCE_S = 3.0
 """How long the flowgraph may be away before that is worth a warning."""
-_BACKLOG_WINDOW_S, _BACKLOG_PACE, _LONGEST_BACKLOG_S = 0.3, 300, 5.0
-"""A backlog pours in far faster than estimates are made. So it is over after a window with fewer messages
-than this pace, or else after a time that no backlog needs."""
+_BACKLOG_WINDOW_S = 0.3
+"""A backlog's pace is judged over this long, which a busy computer's pauses do not fill."""
+_BACKLOG_PACES = {2.0: 1000, 300.0: 5000}
+"""A backlog pours in far faster than estimates are made. For its first so many seconds, this many messages
+a second mean that it still does. So a day's worth is dropped whole, and a fast flowgraph is soon heard."""
 _EVENTS = zmq.EVENT_CONNECT_RETRIED | zmq.EVENT_HANDSHAKE_SUCCEEDED | zmq.EVENT_DISCONNECTED
 
 
@@ -43,9 +45,9 @@ class _Backlog:
     def is_over(self, now_s: float) -> bool:
         if now_s - self.window_began_s < _BACKLOG_WINDOW_S:
             return False
-        still_pouring = self.in_window >= _BACKLOG_PACE
+        pace, lasted_s = self.in_window / _BACKLOG_WINDOW_S, now_s - self.began_s
         self.window_began_s, self.in_window = now_s, 0
-        return not still_pouring or now_s - self.began_s > _LONGEST_BACKLOG_S
+        return not any(lasted_s < first_s and pace >= least for first_s, least in _BACKLOG_PACES.items())
 
 
 class ReportsPort:

@@ -148,6 +148,18 @@ def test_reports_that_queued_are_dropped_and_counted(rig, caplog, stalled):
     assert "dropped 300 reports" in caplog.text
 
 
+@pytest.mark.parametrize(
+    ("pace", "dropped_for_s"), [(100, 0.5), (2000, 2), (20_000, 300)], ids=["slow", "fast", "a long backlog"]
+)
+def test_the_faster_reports_pour_in_the_longer_they_are_taken_for_a_backlog(pace, dropped_for_s):
+    backlog = reports_port._Backlog(began_s=0, window_began_s=0)
+    for step in itertools.count(1):
+        backlog.in_window += pace // 100
+        if backlog.is_over(step / 100):
+            break
+    assert step / 100 == pytest.approx(dropped_for_s, abs=0.35)
+
+
 def test_a_flowgraph_that_starts_after_the_bridge_loses_no_report(rig, caplog):
     with port_on_a_turned_clock(rig) as (port, look):
         look(4)
