@@ -24,13 +24,17 @@ def summary_heading(summary: Summary) -> list[str]:
     return lines
 
 
+def user_rates(summary: Summary) -> dict[str, UserRates]:
+    """What each user was promised and got, as the shared tables take it."""
+    return {
+        name: UserRates(user.predicted_rate_bps, user.weight, user.goodput_bps, user.packet_error_rate)
+        for name, user in summary.users.items()
+    }
+
+
 def user_table(summary: Summary) -> Table:
     """A row for each user, the weakest first."""
-    users = summary.users
-    rates = {
-        name: UserRates(user.predicted_rate_bps, user.weight, user.goodput_bps, user.packet_error_rate)
-        for name, user in users.items()
-    }
+    users, rates = summary.users, user_rates(summary)
     columns = rate_columns(rates)
     columns["known\nfor"] = lambda name: duration(users[name].seconds)
     columns["off the\nair"] = lambda name: duration(users[name].off_air_s)
@@ -61,8 +65,12 @@ def chief_notices(summary: Summary) -> tuple[list[Notice], str | None]:
         room = (_LISTED_NOTICES - len(chosen)) // (len(places) - done)
         chosen += of_kind if len(of_kind) <= room else of_kind[: room // 2] + of_kind[-room // 2 :]
     others = len(summary.notices) - len(chosen) + summary.unlisted_notices
-    more = f"{count(others, 'more event')} in between; a shorter selection shows them" if others else None
-    return [summary.notices[place] for place in sorted(chosen)], more
+    return [summary.notices[place] for place in sorted(chosen)], more_events(others)
+
+
+def more_events(others: int) -> str | None:
+    """The sentence on so many notices that are not listed, if there are any."""
+    return f"{count(others, 'more event')} in between; a shorter selection shows them" if others else None
 
 
 def replay_heading(result: Comparison) -> str:

@@ -54,6 +54,11 @@ def test_a_report_says_what_kind_of_rate_it_has(tmp_path, format, said, unsaid):
     assert max(map(len, text.splitlines())) <= 80
 
 
+def test_a_report_writes_the_page_and_the_figure(tmp_path):
+    command("report", sample(tmp_path, 2), "-o", tmp_path / "run.html", "--plot", tmp_path / "run.svg")
+    assert all("first try" in (tmp_path / name).read_text() for name in ("run.html", "run.svg"))
+
+
 def test_replay_takes_settings_from_a_file_and_its_options_win(tmp_path):
     (tmp_path / "try.yaml").write_text("mode: af\nrates: cqi\nnodes: {a: {weight: 2}}\n")
     arguments = "replay", sample(tmp_path, 1), "--settings", tmp_path / "try.yaml", "--mode", "mixed"
