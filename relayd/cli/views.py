@@ -167,7 +167,7 @@ def user_table(
     users = {user: tables.UserRates(rate, (weights or {}).get(user, 1.0)) for user, rate in rates_bps.items()}
     if not users:
         return Group()
-    return table(*tables.table_of(users, tables.plan_columns(slots, links_db) | tables.rate_columns(users)))
+    return table(*tables.table_of(users, tables.rate_columns(users) | tables.plan_columns(slots, links_db)))
 
 
 def comparison(

@@ -22,7 +22,7 @@ MAX_VALUES = 500_000
 """Steps are halved to stay under this, down to `MIN_STEPS`. It sets the size of a report's file."""
 MAX_SERIES = 8 * MAX_USERS
 """Room for twice the users that can be on the air. Names that come and go cannot fill the memory."""
-POOL_S = (0.2, 1.0)
+SHORTEST_POOL_S, LONGEST_POOL_S = 0.2, 1.0
 """Deliveries are pooled for a step, within these limits: one lost packet is no outage, but a second is."""
 
 
@@ -105,14 +105,15 @@ class History:
         """This many bytes arrived from `user` between the two times. Zero is worth telling too."""
         self._reach(start_s)
         self._reach(end_s)
-        shortest_s, longest_s = POOL_S
+        if not bytes_ and user not in self._weights:
+            return  # it has never been on the air, so this is no outage
         pool = self._pools.get(user)
-        if pool and abs(start_s - pool.end_s) > shortest_s:
+        if pool and abs(start_s - pool.end_s) > SHORTEST_POOL_S:
             self._empty_pool(user)
         pool = self._pools.setdefault(user, _Pool(start_s, end_s))
         pool.end_s = end_s
         pool.bytes += bytes_
-        if pool.end_s - pool.start_s >= min(max(self.step_s, shortest_s), longest_s):
+        if pool.end_s - pool.start_s >= min(max(self.step_s, SHORTEST_POOL_S), LONGEST_POOL_S):
             self._empty_pool(user)
 
     def advance(self, time_s: float) -> None:
@@ -193,9 +194,10 @@ class History:
 
     def _empty_pool(self, user: str) -> None:
         pool = self._pools.pop(user)
-        if pool.end_s > pool.start_s:
-            rate_bps = 8 * pool.bytes / (pool.end_s - pool.start_s)
-            self._add(_Key("delivered_bps", user), pool.start_s, pool.end_s, rate_bps)
+        seconds = pool.end_s - pool.start_s
+        # A moment at the very end with nothing in it is no outage either.
+        if seconds >= SHORTEST_POOL_S or (seconds > 0 and pool.bytes):
+            self._add(_Key("delivered_bps", user), pool.start_s, pool.end_s, 8 * pool.bytes / seconds)
 
     def _note_frame(self, until_s: float) -> None:
         missing = ceil((until_s - self.start_s) / self.step_s) - len(self._frames)

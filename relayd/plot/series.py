@@ -14,11 +14,12 @@ class Curve(NamedTuple):
 
     def outages(self) -> list[int]:
         """The steps in which a rate fell to nothing, however briefly."""
-        return [
-            step
-            for step, low in enumerate(self.lows)
-            if low == 0 and (self.means[step] or (step and self.means[step - 1]))
-        ]
+        steps = []
+        for step, (before, mean, low) in enumerate(zip([None, *self.means], *self, strict=False)):
+            had_a_rate = mean if before is None else before
+            if low == 0 and had_a_rate:
+                steps.append(step)
+        return steps
 
     def mean(self) -> float | None:
         """Over the steps in which something is known."""

@@ -95,7 +95,7 @@ def live_users(state: Status, users: Mapping[str, UserRates]) -> Table:
     oldest_ms: dict[str, int] = {}
     for link in state.links:
         oldest_ms[link.tx] = max(link.age_ms, oldest_ms.get(link.tx, 0))
-    columns = plan_columns(state.schedule.slots, links_db(state)) | rate_columns(users)
+    columns = rate_columns(users) | plan_columns(state.schedule.slots, links_db(state))
     if state.user_margins_db:
         columns["margin\ndB"] = lambda user: decibels(state.user_margins_db.get(user))
     columns["age ms"] = lambda user: str(oldest_ms.get(user, UNKNOWN))

@@ -34,6 +34,7 @@ def test_two_seconds_off_the_air_still_show_in_a_day():
 
 def test_a_lost_packet_is_no_outage_but_three_silent_seconds_are():
     history = History(step_s=32)
+    history.schedule(0, schedule_of({"a": 1e5}))
     for tenth in range(640):
         lost = tenth == 100 or 400 <= tenth < 430
         history.delivered("a", tenth / 10, (tenth + 1) / 10, 0 if lost else 1000)
@@ -80,3 +81,13 @@ def test_a_clock_that_steps_back_or_far_ahead_does_no_harm():
     history.advance(2e9 + 1)
     assert history.steps <= module.MAX_STEPS
     assert all(1 <= mean <= 4 for mean in history.curve("to_relay_db", "a").means)
+
+
+@pytest.mark.parametrize("step_s", [1 / 128, 4])
+def test_neither_the_wait_for_a_first_schedule_nor_a_last_lost_packet_is_an_outage(step_s):
+    history, schedule = History(step_s), schedule_of({"a": 1e6})
+    for frame in range(81):
+        history.schedule(frame / 8, schedule if frame >= 4 else None)
+        history.delivered("a", frame / 8, (frame + 1) / 8, 1000 if 4 <= frame < 80 and frame != 20 else 0)
+    history.advance(81 / 8)
+    assert history.outages("a") == []

@@ -11,7 +11,7 @@ const PROMISED = { name: "promised", nameAlone: "predicted", colour: "orange", d
 const OVERVIEW = [
   {
     title: "Weakest user, Mb/s",
-    isRate: true,
+    fromZero: true,
     namesMarks: true,
     outage: "some user's outage",
     lines: [
@@ -24,6 +24,7 @@ const OVERVIEW = [
   { title: "Users on the air", isCount: true, lines: [{ curve: "fewest_on_air", colour: "blue", dash: "solid" }] },
   {
     title: "Relay, dB",
+    fromZero: true,
     lines: [
       { curve: "to_dest", name: "to the destination", colour: "teal", dash: "solid" },
       { curve: "to_relay", name: "self-interference", colour: "purple", dash: "dash" },
@@ -33,7 +34,7 @@ const OVERVIEW = [
 const OF_A_USER = [
   {
     title: "Rate, Mb/s",
-    isRate: true,
+    fromZero: true,
     outage: "outage",
     lines: [{ curve: "delivered", ...DELIVERED }, { curve: "promised", ...PROMISED }],
   },
@@ -155,7 +156,8 @@ class ChartsView {
     const { overview, content } = this.#state;
     const marks = content.events.filter((event) => event.kind === "mark");
     const axis = { start_ms: overview.start_ms, step_ms: overview.step_ms, range: this.#range ?? this.#whole(), marks };
-    setText(byId("time-caption"), `${overview.caption} ${this.#range ? "Zoomed in." : "Drag across a chart to zoom."}`);
+    const hint = CAN_DRAG ? "Drag across a chart to zoom." : "";
+    setText(byId("time-caption"), `${overview.caption} ${this.#range ? "Zoomed in." : hint}`);
     for (const plot of this.#overview) plot.show(overview.testbed, axis);
     for (const [user, { plots }] of this.#users) {
       const lines = Object.hasOwn(this.#state.users, user) ? this.#state.users[user] : { curves: {}, outages: [] };

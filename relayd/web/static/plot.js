@@ -8,6 +8,7 @@ const TICKS = [
   { dtickrange: [60_000, 6 * 3.6e6], value: "%H:%M" },
   { dtickrange: [6 * 3.6e6 + 1, null], value: "%b %-d, %H:%M" },
 ];
+const CAN_DRAG = !matchMedia("(pointer: coarse)").matches; // a finger on a chart must scroll the page
 const MOST_MARKS = 20;
 const LONGEST_MARK = 24;
 
@@ -26,8 +27,14 @@ class Plot {
   #drawn = false;
 
   /**
-   * `kind` has the chart's `title`, its `lines` ({curve, name, colour, dash}), and optionally `isRate`,
-   * `isCount` or `namesMarks`. `onZoom` is called with a range in Unix milliseconds, or with null for all of the time.
+   * @param kind.title What the chart is of, and in which unit.
+   * @param kind.lines Each has its `curve`, `name`, `colour` and `dash`. One may have another name,
+   *   `nameAlone`, for when no line that `isMeasured` has any value.
+   * @param kind.outage What the marks of outages are called, if the chart has them.
+   * @param kind.fromZero Whether the scale includes 0.
+   * @param kind.isCount Whether the values are whole numbers.
+   * @param kind.namesMarks Whether the operator's marks get their labels here.
+   * @param onZoom Called with a range in Unix milliseconds, or with null for all of the time.
    */
   constructor(kind, onZoom) {
     this.kind = kind;
@@ -48,8 +55,9 @@ class Plot {
     const known = this.kind.lines.filter((line) => lines.curves[line.curve]?.some((value) => value !== null));
     const measured = known.some((line) => line.isMeasured);
     const named = known.map((line) => ({ ...line, name: (!measured && line.nameAlone) || line.name }));
-    const outages = this.kind.isRate ? lines.outages : [];
+    const outages = this.kind.outage ? lines.outages : [];
     const keys = [{ title: this.kind.title }, ...named.filter((line) => line.name)];
+    if (!known.length) keys.push({ note: "nothing is known for this time" });
     if (outages.length) keys.push({ name: this.kind.outage });
     fill(this.legend, keys, (key) => this.#key(key));
     this.#wanted = { named, curves: lines.curves, outages, axis };
@@ -63,6 +71,7 @@ class Plot {
 
   #key(key) {
     if (key.title) return make("b", {}, key.title);
+    if (key.note) return make("i", {}, key.note);
     if (!key.dash) return make("span", { className: "outage" }, key.name);
     const [picture, line] = ["svg", "path"].map((tag) => document.createElementNS("http://www.w3.org/2000/svg", tag));
     line.setAttribute("d", "M0 5h26");
@@ -109,7 +118,7 @@ class Plot {
 
   #layout(axis, curves) {
     const grid = { gridcolor: colour("rule"), zeroline: false };
-    const yaxis = { ...grid, fixedrange: true, nticks: 5, rangemode: this.kind.isRate ? "tozero" : "normal" };
+    const yaxis = { ...grid, fixedrange: true, nticks: 5, rangemode: this.kind.fromZero ? "tozero" : "normal" };
     if (this.kind.isCount) {
       const counts = curves.flat().filter((count) => count !== null);
       const [fewest, most] = counts.length ? [Math.min(...counts), Math.max(...counts)] : [0, 0];
@@ -124,7 +133,7 @@ class Plot {
       font: { family: "system-ui, sans-serif", size: 11, color: colour("faint") },
       showlegend: false,
       hovermode: "x",
-      dragmode: matchMedia("(pointer: coarse)").matches ? false : "zoom", // a finger must scroll the page
+      dragmode: CAN_DRAG ? "zoom" : false,
       xaxis: { ...grid, type: "date", range: axis.range.map(toDate), hoverformat: "%b %-d, %H:%M:%S", tickformatstops: TICKS, tickangle: 0 },
       yaxis,
       shapes: marks.map(markLine),
