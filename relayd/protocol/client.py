@@ -63,8 +63,6 @@ class Client:
         keys = ClientKeys(*read_keys(Path(key_file), *ClientKeys._fields)) if key_file else None
         self._control = Line(zmq.DEALER, "control", control, keys)
         self._broadcast = Line(zmq.SUB, "broadcast", broadcast, keys)
-        key_hint = "does it know this key" if keys else "does it want a key"
-        self._hint = f"is relayd running there, and {key_hint}?"
         self._timeout_s = timeout_s
         self._ids = itertools.count(1)
         self._mender, self._warnings = Mender(), Throttle(log)
@@ -187,7 +185,7 @@ class Client:
 
     def _replace_if_dead(self, line: Line, symptom: str) -> None:
         if line.idle_s() > _DEAD_AFTER_S:
-            self._warnings.warn(symptom, f"{symptom} {line.endpoint}; {self._hint}")
+            self._warnings.warn(symptom, f"{symptom} {line.endpoint}; {line.advice()}")
             line.reopen()
 
     def _ask(self, request: Request, expected: type[Expected]) -> Expected:
@@ -214,7 +212,8 @@ class Client:
                 raise Refusal(reply.code, reply.message)
             self._warn_if_refused(reply)
         self._control.close(linger_ms=0)  # so that the request cannot take effect much later
-        raise NoReply(f"no reply from {self._control.endpoint} in {self._timeout_s:g} s; {self._hint}")
+        where, advice = self._control.endpoint, self._control.advice()
+        raise NoReply(f"no reply from {where} in {self._timeout_s:g} s; {advice}")
 
     def _decode(self, data: bytes) -> Reply | None:
         try:

@@ -43,6 +43,13 @@ class Line:
             self.note_life()
         return self._socket
 
+    def advice(self) -> str:
+        """What to look at when nothing gets through."""
+        if not self._target.resolved:
+            return "no host of that name is known"
+        about_keys = "does it know this key" if self._keys else "does it want a key"
+        return f"is relayd running there, and {about_keys}?"
+
     def note_life(self) -> None:
         """The socket has just been seen to work."""
         self._alive_s = monotonic()
