@@ -55,11 +55,16 @@ def test_unknown_fields_are_ignored():
 
 def test_generated_bad_messages_change_nothing():
     controller = Controller(Settings(), "run", Now(0, 0))
+
+    def carry_out(request):
+        (controller.set if isinstance(request, messages.Set) else controller.report)(request, Now(0, 0))
+
     for data in itertools.islice(bad_messages(Random(2)), 10_000):
         with pytest.raises(Refusal) as caught:
-            controller.report(decode_request(data), Now(0, 0))
+            carry_out(decode_request(data))
         assert json.loads(encode(caught.value.reply(data)))["type"] == "error"
     assert not controller.estimates.snrs
+    assert controller.settings == Settings()
 
 
 @given(
