@@ -77,6 +77,8 @@ class Accounts:
         self._history = history
         self._accounts: defaultdict[str, _Account] = defaultdict(_Account)
         self._unreported: set[str] = set()
+        self._left: set[str] = set()
+        """Under a lease they keep their slots for a while, but they have asked for nothing more."""
         self._totals = Totals()
         self._reported_s: float | None = None
         self._seq: int | None = None
@@ -87,7 +89,9 @@ class Accounts:
     ) -> None:
         """Count a time in which the daemon knew of the users that `schedule` has in it or leaves out."""
         seconds = end_s - start_s
-        for user in (*schedule.users, *schedule.excluded):
+        known = {*schedule.users, *schedule.excluded} - self._left
+        self._unreported |= known
+        for user in known:
             account, share = self._accounts[user], schedule.users.get(user)
             promised_bits = seconds * share.rate_bps if share and on_air else 0.0
             account.unreported.seconds += seconds
@@ -102,7 +106,16 @@ class Accounts:
             if share and promised_bits:
                 account.on_air_s += seconds
                 account.weight = share.weight
-        self._unreported.update(schedule.users, schedule.excluded)
+
+    def leave(self, node: str) -> None:
+        """A node has left. Nothing counts for it until its links are reported again."""
+        if node in self._accounts:
+            self._left.add(node)
+
+    def hear(self, report: Report) -> None:
+        """Take a report's links."""
+        if self._left:
+            self._left.difference_update(link.tx for link in report.links)
 
     def restart(self, now_s: float, bridged: bool) -> None:
         """The daemon is back. Unless the time between was counted, the totals across it give no rate."""
@@ -124,7 +137,7 @@ class Accounts:
             span, account.unreported = account.unreported, _Span()
             is_starting_point = user in news and not account.has_totals
             account.has_totals |= user in news
-            if not selected:
+            if not selected or (user in self._left and not span.seconds and not new.bytes):
                 continue
             account.packets += new.packets
             account.failed += new.failed
@@ -143,7 +156,7 @@ class Accounts:
         }
 
     def _measure(self, user: str, span: _Span, new: Delivered, last_s: float, now_s: float) -> None:
-        if not span.seconds and (new.packets or new.bytes):  # it sends, though no schedule knows of it
+        if not span.seconds and new.bytes:  # it sends, though no schedule knows of it
             span.seconds = now_s - last_s
         self._accounts[user].measure(span, new.bytes)
         if self._history and span.seconds:

@@ -64,9 +64,13 @@ class _Recording:
         if isinstance(body, Report):
             if body.links and self._air.current and self._air.current.users:
                 self._shown = self._air.current
+            self._accounts.hear(body)
             if body.delivered is not None:
                 self._count(self._time_us)
                 self._accounts.report(body, self._time_us / 1e6, self._selected)
+        elif isinstance(body, Leave):
+            self._count(self._time_us)
+            self._accounts.leave(body.node)
         elif isinstance(body, Schedule):
             self._air.add(body, self._time_us + wait_us(body, entry.unix_us))
         elif isinstance(body, Settings):

@@ -10,7 +10,7 @@ from relayd.journal.phrases import chief_notices
 from relayd.journal.report import summarise
 from relayd.plot.history import History
 from relayd.protocol.book import ScheduleBook
-from relayd.protocol.messages import Notice
+from relayd.protocol.messages import Delivered, Leave, Notice
 from tests.journal.journals import (
     START_US,
     at,
@@ -64,6 +64,13 @@ def test_a_silent_user_is_credited_with_nothing(tmp_path):
     mute = summary.users["mute"]
     assert (mute.goodput_bps, mute.predicted_rate_bps, mute.silent_s) == pytest.approx((0, 18e6, 10))
     assert summary.problems == ["nothing arrived from mute (10 s), in spite of the schedule"]
+
+
+def test_a_user_who_has_left_is_not_charged_for_the_slots_that_it_still_has(tmp_path):
+    missed = structs.replace(totals(), delivered={"a": Delivered(6000, 1500, 5 * 10**6)})
+    events = [(0, schedule(0, a=9e6)), *steady(0, 5), (5, Leave(v=1, node="a")), (6, missed)]
+    user = report(run(tmp_path, 0, [*events, (5, schedule(5.5))])).users["a"]
+    assert (user.goodput_bps, user.packet_error_rate, user.seconds) == (8e6, 0.1, 5)
 
 
 def test_lost_repeated_and_overtaken_totals_and_a_restarted_destination_count_once(tmp_path):
