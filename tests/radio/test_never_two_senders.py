@@ -69,8 +69,22 @@ def change_the_lease(world, _):
         world.configure(lease_ms=world.rng.choice([250, 300, 600]))
 
 
+def still_the_gains(world, _):
+    """Then only repeats keep the nodes on the air."""
+    world.gains_move = False
+
+
 NETWORK = (lose, delay, cut, stall, mend, mend)
-ALL = (*NETWORK, reboot, restart, restart, change_the_frame, change_the_mode, change_the_lease)
+ALL = (
+    *NETWORK,
+    reboot,
+    restart,
+    restart,
+    change_the_frame,
+    change_the_mode,
+    change_the_lease,
+    still_the_gains,
+)
 
 
 @pytest.fixture

@@ -72,10 +72,10 @@ class Node:
         if world.us < self._measure_us:
             return []
         self._measure_us = world.us + rng.randint(20 * MS, 200 * MS)
-        return [
-            Link(self.name, "dest", rng.uniform(0, 20)),
-            Link(self.name, "relay", rng.uniform(5, 30)),
-        ]
+        if world.gains_move:
+            levels_db = {"dest": rng.uniform(0, 20), "relay": rng.uniform(5, 30)}
+            self._links = [Link(self.name, rx, level_db) for rx, level_db in levels_db.items()]
+        return self._links
 
     def run_frame(self, frame, schedule):
         for position, slot in enumerate(schedule.slots if schedule else []):
@@ -112,7 +112,7 @@ class World:
 
     def __init__(self, seed, **settings):
         self.rng, self.us, self.bursts = Random(seed), 0, []
-        self.has_changed_lease = False
+        self.has_changed_lease, self.gains_move = False, True
         self.settings = Settings(stale_ms=700, hold_ms=1500, lead_frames=3, **settings)
         self.controller = self._saved = None
         self._events, self._order = [], itertools.count()
