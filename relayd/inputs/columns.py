@@ -122,7 +122,8 @@ def _by_numbers(table: Table, options: LinkOptions) -> Layout:
     else:
         raise _no_header(table, given, f"no row has a number in column {given[level]}, with a tx and an rx")
     above = table.above(first)
-    if above and len(above.cells) == len(first.cells):  # a header, which may name a time or a channel too
+    # A header is of use, since it may name a time or a channel too.
+    if above and len(above.cells) == len(first.cells) and all(above.cells[i] for i in indexes.values()):
         layout = _layout(table, above, given, is_header=True)
     else:
         layout = _layout(table, first, given, is_header=False)

@@ -12,6 +12,7 @@ from relayd.inputs.text import number_or_none
 from relayd.inputs.times import TICKS_A_SECOND, Times
 from relayd.inputs.traces import Pair, Series
 from relayd.protocol.messages import DEST, MAX_NAME_LENGTH, MAX_USERS
+from relayd.wording.figures import listed
 
 MAX_SAMPLES = 10_000_000
 REVERSED_ROW = f"passed over {ROWS} from the destination, or from the relay to a user"
@@ -69,6 +70,9 @@ class LinkRows:
             self.remarks.say(f"the channels {self.channels.met()} are mixed here; choose one with --channel")
         if self.options.channel is not None and not self.channels.met():
             self.remarks.say("--channel has no effect, since no link in use names a channel")
+        look_alikes = self.nodes.look_alikes()
+        if look_alikes:
+            self.remarks.say(f"names that look alike are taken for different nodes: {listed(look_alikes)}")
         self._levels.finish()
 
     def _sort(self, row: Row) -> None:
@@ -76,9 +80,12 @@ class LinkRows:
         if self.layout.is_k7:
             tx, rx = k7_name(tx), k7_name(rx)
         if not (tx and rx):
-            if not self.layout.is_k7:
+            if self.layout.is_k7:  # there, it is a mean over all of a node's neighbours
+                self.remarks.count(f"passed over {ROWS} without src or dst")
+            elif tx or rx or row.level:
                 raise ValueError("a row needs both tx and rx")
-            self.remarks.count(f"passed over {ROWS} without src or dst")
+            else:
+                self.remarks.count(f"passed over {ROWS} with no link and no level")
             return
         # The census serves only to find the two ends, so it stops once they are found.
         if len(self._ends_found) < 2 and tx != rx and self._is_heard(row):

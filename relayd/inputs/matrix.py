@@ -7,7 +7,7 @@ from relayd.errors import shown
 from relayd.inputs.columns import Layout, Row
 from relayd.inputs.levels import is_level
 from relayd.inputs.linkoptions import Level, LinkOptions
-from relayd.inputs.table import SPACE, Split, Table
+from relayd.inputs.table import SPACE, Split, Table, without_empty_end
 from relayd.inputs.text import number_or_none
 
 
@@ -18,10 +18,10 @@ def matrix(table: Table, level: Level, options: LinkOptions) -> Layout:
         receivers = [str(number) for number in range(1, len(top.cells) + 1)]
         rows = _links(table, top.line, top.delimiter, receivers, rows_are_named=False)
         return Layout(rows, level, {}, doubt="the matrix has no names, so its nodes are numbered from 1")
-    names = _without_empty_end(top.cells)
+    names = without_empty_end(top.cells)
     corner, first_cell = names[0], second.cells[0]
     rows_are_named = not corner or first_cell in names or not _could_be_level(first_cell, options.missing)
-    has_corner = rows_are_named and (not corner or len(_without_empty_end(second.cells)) <= len(names))
+    has_corner = rows_are_named and (not corner or len(without_empty_end(second.cells)) <= len(names))
     if has_corner and first_cell == corner:  # the rows are named, and this one leaves out its last cell
         has_corner = False
     receivers = names[1:] if has_corner else names
@@ -57,18 +57,13 @@ def _has_no_names(top: Split, second: Split, missing: Sequence[str]) -> bool:
         _could_be_level(cell, missing) for cell in top.cells[1:]
     ):
         return False
-    names = _without_empty_end(top.cells)[1:]
+    names = without_empty_end(top.cells)[1:]
     if not all(name.isdecimal() for name in names):
         return True
     if not top.cells[0] or not is_level(top.cells[0], missing):  # a corner, such as "tx\rx"
         return False
     numbers = [float(name) for name in names]
     return numbers != [numbers[0] + step for step in range(len(numbers))]
-
-
-def _without_empty_end(cells: list[str]) -> list[str]:
-    last = max(index for index, cell in enumerate(cells) if cell)
-    return cells[: last + 1]
 
 
 def _links(

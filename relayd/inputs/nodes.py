@@ -1,6 +1,7 @@
 """The nodes of a link file: which is the relay, which the destination, and which would make good ones."""
 
 import re
+import unicodedata
 from collections import Counter
 from functools import lru_cache
 
@@ -40,6 +41,16 @@ class Nodes:
                 raise ValueError(f"a network may have {MAX_USERS} users at most")
             self.users[name] = None
         return name
+
+    def look_alikes(self) -> list[str]:
+        """Each pair of names that differ only in letter case, in how an accent is stored, or in a dot."""
+        firsts: dict[str, str] = {}
+        pairs = []
+        for name in (*self._typed, *self.users):
+            first = firsts.setdefault(unicodedata.normalize("NFKC", name).casefold().rstrip("."), name)
+            if first != name:
+                pairs.append(f"{shown(first)} beside {shown(name)}")
+        return pairs
 
 
 class Census:

@@ -64,6 +64,10 @@ def read_rate_table(path: Path) -> RateTable:
             rate = Rate(legible(name), _number("snr_db", snr_db), _number("bits_per_hz", bits_per_hz))
         except ValueError as error:
             raise table.error(error) from None
+        if name.lower() in ("total", "sum"):
+            raise table.error(
+                f"{shown(name)} looks like a spreadsheet's sum, and no rate; remove or rename it"
+            )
         if rates.setdefault(name, rate) != rate:
             raise table.error(f"a row above is called {shown(name)} too; give each rate a name of its own")
         if len(rates) > MAX_ROWS:

@@ -100,7 +100,7 @@ class Table:
         The rows start below `first` if that is a header, and otherwise at it.
         """
         full_width = len(first.cells)
-        width = max(number for number, cell in enumerate(first.cells, 1) if cell)
+        width = len(without_empty_end(first.cells)) if is_header else full_width
         padding = [""] * full_width
         header = ["" if index is None else column_name(first.cells[index]) for index in indexes]
         heading = "" if indexes[0] is None else first.cells[indexes[0]].lower()
@@ -140,6 +140,12 @@ def column_name(cell: str) -> str:
     'snr_db'
     """
     return re.sub(r"\W+", "_", cell.lower()).strip("_")
+
+
+def without_empty_end(cells: list[str]) -> list[str]:
+    """A spreadsheet pads each row to the width of the widest. At least one cell must be filled."""
+    last = max(index for index, cell in enumerate(cells) if cell)
+    return cells[: last + 1]
 
 
 def _with_plain_spaces(line: str) -> str:

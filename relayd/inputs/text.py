@@ -17,6 +17,7 @@ _MIB = 2**20
 _GZIP_MARK = b"\x1f\x8b"
 _WORKBOOK_MARKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 _STRAY_MARKS = "\ufeff\x1a"  # the byte-order mark of a file that was joined on, and the end mark of DOS
+_NO_BREAK_SPACE = "\xa0"  # which comes with text that is pasted from a page or a spreadsheet
 _ILLEGIBLE = "\ufffd"
 _MAX_ACCENTS_IN_A_ROW = 2  # Western names have no more, while Cyrillic or Chinese ones are all such bytes
 _MINUS_SIGNS = str.maketrans(dict.fromkeys("\u2212\u2013\u2010\u2011", "-"))
@@ -46,8 +47,10 @@ def read_lines(path: Path, max_mib: float) -> Iterator[str]:
                     raise InputError(f"{path}:{number}: this kind of file may have {max_mib:g} MiB at most")
                 if "\0" in line:
                     raise InputError(f"{path}:{number}: this is not a text file")
-                if not line.isascii() and _STRAY_BYTE.search(line):
-                    line = _BEYOND_ASCII.sub(_mend_stray_bytes, line)
+                if not line.isascii():
+                    if _STRAY_BYTE.search(line):
+                        line = _BEYOND_ASCII.sub(_mend_stray_bytes, line)
+                    line = line.replace(_NO_BREAK_SPACE, " ")
                 yield line.strip(_STRAY_MARKS)
     except UnicodeError:
         raise InputError(f"{path}:{number + 1}: unknown text encoding; save the file as UTF-8") from None

@@ -11,6 +11,7 @@ TICKS_A_SECOND = {"time_s": 1.0, "time_ms": 1e3, "time_us": 1e6}
 """For each kind of time column."""
 _UNIX_UNITS = {"milliseconds": 1e3, "microseconds": 1e6, "nanoseconds": 1e9}
 _UNIX_2001_S, _UNIX_2100_S = 1e9, 4.1e9
+_SHEET_2001_DAYS, _SHEET_2050_DAYS = 36_892, 54_789
 _MAX_TICKS = 1e20  # more than Unix time in nanoseconds, and small enough to subtract
 _YEAR_FIRST = re.compile(r"(?P<year>\d{4})[-/.](?P<month>\d\d?)[-/.](?P<day>\d\d?)", re.ASCII)
 # With dots the day always comes first. With slashes nobody can tell.
@@ -43,7 +44,9 @@ class Times:
         return self._last_s
 
     def _parse(self, text: str) -> float:
-        if number_or_none(text) is not None:
+        number = number_or_none(text)
+        # Under a header that promises a date, any other number is a spreadsheet's days, or is 20210304.
+        if number is not None and (number > _UNIX_2001_S or not self._column.startswith("date")):
             return self._from_ticks(parse_number(text, self._comma_is_decimal))
         text = text.upper().removesuffix("UTC").strip()
         date = _YEAR_FIRST.match(text) or _DAY_FIRST.match(text)
@@ -59,13 +62,17 @@ class Times:
         try:
             when = datetime.fromisoformat(iso)
         except ValueError:
-            raise ValueError(f"{shown(text)} is neither seconds nor like 2018-01-11 16:32:22") from None
+            raise ValueError(f"{shown(text)} is not like 2018-01-11 16:32:22, nor Unix time") from None
         return when.replace(tzinfo=when.tzinfo or UTC).timestamp()
 
     def _from_ticks(self, ticks: float) -> float:
         if abs(ticks) > _MAX_TICKS:
             raise ValueError(f"{ticks:g} is too large for a time")
         if self._ticks_a_second == 1 and not self._unit_is_stated:
+            if self._last_text is None and _SHEET_2001_DAYS < ticks < _SHEET_2050_DAYS:
+                self._remarks.say(
+                    f"{self._column} is taken for seconds, though it may be a spreadsheet's days"
+                )
             for unit, a_second in _UNIX_UNITS.items():
                 if _UNIX_2001_S < ticks / a_second < _UNIX_2100_S:
                     self._remarks.say(f"{self._column} is taken for Unix time in {unit}")

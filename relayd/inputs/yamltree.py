@@ -46,7 +46,7 @@ class _Open(NamedTuple):
 
 def read_tree(path: Path) -> Node:
     """The file's one document. Any fault raises `InputError`, with its line."""
-    text = "".join(read_lines(path, MAX_MIB)).replace("\xa0", " ").expandtabs(2)
+    text = "".join(read_lines(path, MAX_MIB)).expandtabs(2)
     builder = _Builder(path)
     for event in _events(path, text):
         builder.take(event)

@@ -40,6 +40,8 @@ FORMS = {
     "numbers and a name": ("a,b,Level\n2,1,-70\n1,3,-75\n2,3,-95", {"columns": "rx=1,tx=2,rssi_dbm=Level"}),
     "swapped headers": ("rx,tx,rssi\n" + ROWS, {"columns": "tx=rx,rx=tx"}),
     "no header": (ROWS, NUMBERED),
+    "a padded title": ("Run 3,,\n,,\n" + ROWS, NUMBERED),
+    "a later note": (ROWS.replace("-70", "-70,").replace("-75", "-75,door open"), NUMBERED),
     "numbers under a header": ("Run 3 of 5\na,b,c\n" + ROWS, NUMBERED),
     "spaces and tabs": ("# 1 2 3\n  1 \t2   -70\n% later\n3\t\t1 -75 \n3 2\t-95\n", NUMBERED),
     "decimal commas": ("1;2;-70,0\n3;1;-75,0\n3;2;-95,0\n", NUMBERED),
@@ -75,6 +77,7 @@ def test_each_form_gives_the_same_links_without_a_word(read, name):
         ("src,dst,rssi\n" + ROWS, {"missing": ("127",)}, '--missing "127" has no effect'),
         ("src,dst,rssi\n1,1,0\n3,3,0\n" + ROWS, {}, ":2: passed over 1 row from the relay to itself"),
         ("src,dst,rssi\n" + ROWS + "1,4,-60", {}, "only the reverse of 4 to relay"),
+        ("time,src,dst,rssi\n0," + "\n0,".join(ROWS.split()) + "\nEnd", {}, ":5: passed over 1 row"),
         ("4,1,loud\n" + ROWS, NUMBERED, "line 1 has no number for rssi_dbm"),
         (K7 + "2021-03-04 10:00:00,3,1,11,,0", {}, "averaged 2 rows"),
         (K7 + "2021-03-04 10:00:00,nan,1,11,-50,1", {}, ":5: passed over 1 row without src or dst"),
@@ -94,6 +97,17 @@ def test_a_matrix_may_name_only_its_columns(read):
 
 def test_a_level_that_looks_like_a_placeholder_is_pointed_out(read):
     assert ":5: in 1 row there is an RSSI of 0 dBm" in read("src,dst,rssi\n" + ROWS + "4,1,0").warnings[0]
+
+
+@pytest.mark.parametrize("twin", ["ZOË", "Zoe\u0308", "Zoë.", "relay."])
+def test_names_that_look_alike_stay_apart_and_are_pointed_out(read, twin):
+    trace = read(f"tx,rx,snr_db\nZoë,dest,3\n{twin},relay,9", relay="relay", dest="dest")
+    assert trace.users == ["Zoë", twin]
+    assert f'beside "{twin}"' in trace.warnings[0]
+
+
+def test_a_time_that_may_be_a_spreadsheets_is_pointed_out(read):
+    assert "spreadsheet's days" in read("timestamp,src,dst,rssi\n44259.4174,3,2,-70").warnings[0]
 
 
 def test_outside_a_survey_the_relays_own_row_is_its_self_interference(read):
@@ -147,7 +161,7 @@ def test_times_as_loggers_write_them(read, header, first, later):
 def test_a_note_of_the_time_beside_a_plain_table_matters_only_if_a_link_repeats(read):
     table = "tx,rx,snr_db,timestamp\n1,2,30,5\n3,1,25,last Tuesday\n3,2,5,\n"
     assert in_db(read(table)) == SNRS_DB
-    with pytest.raises(InputError, match=r":3: timestamp: .*neither seconds nor"):
+    with pytest.raises(InputError, match=r":3: timestamp: .*is not like"):
         read(table + "1,2,31,6")
 
 
@@ -197,6 +211,7 @@ def test_a_refusal_shows_the_columns_and_an_option_that_reads_them(read, content
         (K7 + "2021-03-04 10:01:00,3,1,[12;13],-90,1", {}, ":5: .*--channel"),
         (K7 + "2021-03-04 10:01:00,3,1,[11,12],-90", {"channel": 11}, ':5: channel: "\\[11"'),
         (K7 + "03/04/2021 10:01:00,3,1,11,-90,1", {}, ":5: datetime: "),
+        (K7 + "44259.4174,3,1,11,-90,1", {}, ":5: datetime: "),
         (K7, {"channel": 12}, "on channel 12; .* are on channel 11"),
         (K7, {"dest": "9"}, '--dest names it. .*"2" hears 2'),
         ("src,dst,rssi\n3,1,-75\n2,1,-70", {}, "Only the reverse of relay to dest"),

@@ -16,6 +16,7 @@ SAVED = {
     "gzip": gzip.compress(CLEAN.encode()),
     "german": CLEAN.replace(",", ";").replace(".", ",").replace("\n", ";;\r\n").encode(),
     "titled": ("My radio, rev. 2\n\nName,SNR (dB),Bits per Hz" + CLEAN[CLEAN.index("\n") :]).encode(),
+    "no-break spaces": CLEAN.replace(" ", "\xa0").encode(),
     "joined": (CLEAN + CLEAN).encode(),
 }
 
@@ -30,6 +31,7 @@ def test_it_reads_the_same_however_it_was_saved(tmp_path, name):
     ("content", "message"),
     [
         (CLEAN + "x,high,1", ':4: snr_db: "high" is not a number'),
+        (CLEAN + "Total,10.5,3.125", ":4: .*spreadsheet's sum"),
         (CLEAN + "x,1,", ":4: bits_per_hz"),
         (CLEAN + "x,1,0", ":4: bits_per_hz .* must be from"),
         (CLEAN + "x,1,2,5", ":4: .*decimal comma"),
