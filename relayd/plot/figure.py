@@ -139,8 +139,11 @@ def _draw_rates(axes: Axes, history: History, times: NDArray[np.float64], pens: 
         _line(axes, times, main, pen, "-", unit=1e6)
         if measured:
             _line(axes, times, promised, pen, ":", unit=1e6)
+    for user in history.users():
         outages = history.outages(user)
-        axes.plot(times[outages], [0] * len(outages), "|", color=pen.colour, clip_on=False, zorder=3)
+        if outages:
+            colour = pens[user].colour if user in pens else _OTHER_USER
+            axes.plot(times[outages], [0] * len(outages), "|", color=colour, clip_on=False, zorder=3)
     title = "Delivered rate (solid) and promised rate (dotted)" if measured else "Predicted rate"
     axes.set(ylabel="Mb/s", title=f"{title}; a tick at 0 is an outage")
     axes.set_ylim(bottom=0)

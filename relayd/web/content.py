@@ -1,6 +1,6 @@
 """What the page shows besides its charts. It is all text by now: the script only puts it in place."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from typing import Literal
 
 from msgspec import Struct
@@ -65,7 +65,7 @@ class Content(Struct, frozen=True, kw_only=True):
         facts: The settings, and the like.
         frame_caption: What the slots are of.
         slots: The frame.
-        users: The weakest first.
+        users: Those in trouble first, and then the weakest.
         nodes: Those in trouble first.
         events: The newest first.
         events_caption: What is missing from them.
@@ -84,6 +84,13 @@ class Content(Struct, frozen=True, kw_only=True):
     nodes: Listing = Listing()
     events: list[Event] = []
     events_caption: str = ""
+
+
+def listing(table: tables.Table, caption: str, troubled: Collection[str]) -> Listing:
+    """The table, with the rows of the `troubled` first."""
+    names = set(troubled)
+    rows = sorted(table.rows, key=lambda row: row[0] not in names)
+    return Listing(table.heads, rows, caption, sorted(names))
 
 
 def weakest_tile(users: Mapping[str, UserRates]) -> Tile:

@@ -4,7 +4,7 @@ from collections.abc import Iterable
 
 from relayd.protocol.messages import Notice, Status
 from relayd.web import content
-from relayd.web.content import Content, Listing, Tile
+from relayd.web.content import Content, Tile
 from relayd.wording import sentences, tables
 from relayd.wording.figures import count
 
@@ -34,14 +34,10 @@ def live_content(state: Status | None, trouble: str | None, notices: Iterable[No
         facts=sentences.daemon(state),
         frame_caption=content.frame_caption(schedule),
         slots=content.slot_cards(schedule),
-        users=Listing(
-            *tables.live_users(state, everybody),
-            caption=_users_caption(state),
-            troubled=[*schedule.excluded, *in_trouble],
+        users=content.listing(
+            tables.live_users(state, everybody), _users_caption(state), [*schedule.excluded, *in_trouble]
         ),
-        nodes=Listing(
-            *tables.nodes(state), caption="" if state.nodes else "No node reports.", troubled=in_trouble
-        ),
+        nodes=content.listing(tables.nodes(state), "" if state.nodes else "No node reports.", in_trouble),
         events=content.events(notices),
     )
 

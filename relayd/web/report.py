@@ -14,6 +14,8 @@ from relayd.web.page import build_page
 from relayd.wording import sentences, tables
 from relayd.wording.figures import count, date
 
+_NOBODY = "Nobody was scheduled."
+
 
 def write_report(path: Path, summary: Summary, history: History) -> None:
     """Write the page. `history` is of the same recording as `summary`, in Unix time."""
@@ -28,17 +30,10 @@ def write_report(path: Path, summary: Summary, history: History) -> None:
 def recorded_content(summary: Summary, history: History) -> Content:
     """What to show of a recording."""
     span, *runs = phrases.summary_heading(summary)
-    settings = summary.settings
+    settings, schedule = summary.settings, summary.schedule
     troubles = [notice for notice in summary.notices if notice.kind == "trouble"]
+    problems = [*summary.problems, *_spells(troubles)]
     nodes = _nodes(troubles)
-    problems = list(summary.problems)
-    if troubles:
-        first = troubles[0]
-        problems.append(
-            f"the events list {count(len(troubles), 'spell')} of trouble, "
-            f"the first at {date(first.unix_us)}: {first.text}"
-        )
-    unlisted = summary.unlisted_notices
     return Content(
         subtitle=span,
         condition="trouble" if problems else "well",
@@ -47,30 +42,35 @@ def recorded_content(summary: Summary, history: History) -> Content:
         warnings=["There are too many users to chart them all"] if history.overflowed else [],
         tiles=_tiles(summary, history) if summary.users else [],
         facts=[f"{sentences.settings(settings, settings.weights(), settings.lease_ms)} (at the end)", *runs],
-        frame_caption=f"The last one. {content.frame_caption(summary.schedule)}"
-        if summary.schedule
-        else "Nobody was scheduled.",
-        slots=content.slot_cards(summary.schedule),
-        users=Listing(
-            *phrases.user_table(summary),
-            caption="Each rate is a mean over the time in which the user was known."
-            if summary.rates == "delivered"
-            else f"{sentences.PREDICTED}.",
-            troubled=[*nodes.troubled, *(name for name, user in summary.users.items() if user.silent_s)],
-        ),
+        frame_caption=f"The last one. {content.frame_caption(schedule)}" if schedule else _NOBODY,
+        slots=content.slot_cards(schedule),
+        users=_users(summary, nodes.troubled),
         nodes=nodes,
         events=content.events(summary.notices),
-        events_caption=f"{count(unlisted, 'more event')} in between; a shorter selection shows them."
-        if unlisted
-        else "",
+        events_caption=phrases.more_events(summary.unlisted_notices) or "",
     )
 
 
+def _spells(troubles: list[Notice]) -> list[str]:
+    """Trouble that has passed is still a problem of the recording."""
+    if not troubles:
+        return []
+    first, spells = troubles[0], count(len(troubles), "spell")
+    return [f"the events list {spells} of trouble, the first at {date(first.unix_us)}: {first.text}"]
+
+
+def _users(summary: Summary, in_trouble: list[str]) -> Listing:
+    if not summary.users:
+        return Listing(caption=_NOBODY)
+    caption = "Each rate is a mean over the time in which the user was known."
+    if summary.rates == "predicted":
+        caption = f"{sentences.PREDICTED}."
+    silent = [name for name, user in summary.users.items() if user.silent_s]
+    return content.listing(phrases.user_table(summary), caption, [*in_trouble, *silent])
+
+
 def _tiles(summary: Summary, history: History) -> list[Tile]:
-    users = {
-        name: tables.UserRates(user.predicted_rate_bps, user.weight, user.goodput_bps)
-        for name, user in summary.users.items()
-    }
+    users = phrases.user_rates(summary)
     tiles = [content.weakest_tile(users)]
     promised = history.curve("min_rate_bps")
     if not promised:
@@ -78,9 +78,7 @@ def _tiles(summary: Summary, history: History) -> list[Tile]:
     # A time with nobody on the air says nothing of the schedules, and has no baseline.
     steps = [step for step, rate_bps in enumerate(promised.means) if rate_bps]
     weighted = any(user.weight != 1 for user in users.values())
-    tiles.append(
-        content.minimum_tile(_mean(promised, steps), weighted, "the mean while users were on the air")
-    )
+    tiles.append(content.minimum_tile(_mean(promised, steps), weighted, "each moment's minimum, on average"))
     direct, half_duplex = history.curve("direct_bps"), history.curve("half_duplex_bps")
     if direct and half_duplex:
         steps = [step for step in steps if direct.means[step] is not None]

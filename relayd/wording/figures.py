@@ -18,13 +18,13 @@ _NAMES_LISTED = 4
 def megabits(rate_bps: float | None) -> str:
     """A rate in Mb/s, without the unit.
 
-    >>> megabits(8_412_000), megabits(1234), megabits(0)
-    ('8.41', '0.0012', '0.00')
+    >>> megabits(8_412_000), megabits(2000), megabits(0)
+    ('8.41', '0.0020', '0.00')
     """
     if rate_bps is None:
         return UNKNOWN
     if 0 < rate_bps < _TWO_DIGITS_BPS:
-        return f"{rate_bps / 1e6:.2g}"
+        return f"{rate_bps / 1e6:#.2g}"
     return f"{rate_bps / 1e6:.2f}"
 
 

@@ -97,7 +97,7 @@ def test_a_report_opens_from_a_file_shows_its_outage_and_can_be_zoomed(report, v
     page = visit(report)
     expect(page.locator("#problems")).to_contain_text("ue7 has gone quiet")
     expect(page.locator("#nodes tbody")).to_contain_text("gone quiet")
-    expect(page.locator(".user-chart h3").first).to_have_text(HTML)
+    expect(page.locator(".user-chart h3")).to_have_text(["ue7", HTML, "ue1"])
     expect(page.locator("#overview .annotation-text")).to_have_text(f"{HTML[:24]}…")
     assert page.locator("img").count() == 0
     expect(page.locator("#overview .plot").first.locator(".point")).to_have_count(1)

@@ -46,12 +46,13 @@ def test_a_slots_rate_is_its_rows_or_shannons_less_the_margin():
 
 
 def test_trouble_and_those_left_out_are_marked():
-    schedule = schedule_of({"a": 1e6}, excluded={"far": "unheard"})
+    schedule = schedule_of({"a": 2e6, "weaker": 1e6}, excluded={"far": "unheard"})
     status = status_of(schedule, problems=["a is late"], nodes={"a": NodeState(5, trouble=["late"])})
     content = after(status)["content"]
     assert (content["condition"], content["problems"]) == ("trouble", ["a is late"])
     assert content["warnings"] == ["Left out: far: unheard"]
-    assert [row[0] for row in content["users"]["rows"]] == content["users"]["troubled"] == ["far", "a"]
+    assert [row[0] for row in content["users"]["rows"]] == ["far", "a", "weaker"]
+    assert content["users"]["troubled"] == ["a", "far"]
 
 
 def test_the_time_without_a_daemon_is_a_hole_and_not_a_guess():

@@ -21,7 +21,11 @@ const OVERVIEW = [
       { curve: "half_duplex", name: "half duplex", colour: "teal", dash: "dashdot" },
     ],
   },
-  { title: "Users on the air", isCount: true, lines: [{ curve: "fewest_on_air", colour: "blue", dash: "solid" }] },
+  {
+    title: "Users on the air",
+    isCount: true,
+    lines: [{ curve: "fewest_on_air", colour: "blue", dash: "solid" }],
+  },
   {
     title: "Relay, dB",
     fromZero: true,
@@ -36,7 +40,10 @@ const OF_A_USER = [
     title: "Rate, Mb/s",
     fromZero: true,
     outage: "outage",
-    lines: [{ curve: "delivered", ...DELIVERED }, { curve: "promised", ...PROMISED }],
+    lines: [
+      { curve: "delivered", ...DELIVERED },
+      { curve: "promised", ...PROMISED },
+    ],
   },
   {
     title: "SNR, dB",
@@ -59,7 +66,8 @@ class ChartsView {
     this.isLive = isLive;
     this.onChoice = onChoice;
     byId("overview").append(...this.#overview.map((plot) => plot.element));
-    for (const button of byId("zoom").children) button.addEventListener("click", () => this.#move(button.dataset.move));
+    for (const button of byId("zoom").children)
+      button.addEventListener("click", () => this.#move(button.dataset.move));
     addEventListener("resize", () => this.#draw());
     matchMedia("(prefers-color-scheme: dark)").addEventListener("change", () => this.#draw());
   }
@@ -82,13 +90,15 @@ class ChartsView {
     this.onChoice();
   }
 
-  /** Until somebody chooses, the charts are of those who were the weakest when they were first seen. */
+  /** Until somebody chooses, the charts are of those who headed the table when they were first seen. */
   show(state) {
     this.#state = state;
     const present = state.content.users.rows.map(([name]) => name);
     if (!this.#chosenByHand) {
-      for (const user of this.users) if (!present.includes(user) && present.length >= FIRST_CHARTED_USERS) this.#remove(user);
-      for (const user of present) if (this.#users.size < FIRST_CHARTED_USERS && !this.has(user)) this.#add(user);
+      for (const user of this.users)
+        if (!present.includes(user) && present.length >= FIRST_CHARTED_USERS) this.#remove(user);
+      for (const user of present)
+        if (this.#users.size < FIRST_CHARTED_USERS && !this.has(user)) this.#add(user);
     }
     this.#draw();
   }
@@ -107,8 +117,14 @@ class ChartsView {
 
   #add(user) {
     const plots = this.#plots(OF_A_USER);
-    const element = make("div", { className: "user-chart" }, make("h3", {}, user), ...plots.map((plot) => plot.element));
-    if (this.#chosenByHand) byId("user-charts").prepend(element); // next to the box that was ticked
+    const element = make(
+      "div",
+      { className: "user-chart" },
+      make("h3", {}, user),
+      ...plots.map((plot) => plot.element),
+    );
+    if (this.#chosenByHand)
+      byId("user-charts").prepend(element); // next to the box that was ticked
     else byId("user-charts").append(element);
     this.#users.set(user, { element, plots });
   }
@@ -141,7 +157,9 @@ class ChartsView {
   /** A range is kept within the time that there is, and wide enough to have something in it. */
   #zoom(range) {
     const [first, last] = this.#whole();
-    const width = range ? Math.max(range[1] - range[0], FEWEST_STEPS * this.#state.overview.step_ms) : Infinity;
+    const width = range
+      ? Math.max(range[1] - range[0], FEWEST_STEPS * this.#state.overview.step_ms)
+      : Infinity;
     if (width >= last - first) {
       this.#range = null;
     } else {
@@ -155,12 +173,19 @@ class ChartsView {
     if (!this.#state) return;
     const { overview, content } = this.#state;
     const marks = content.events.filter((event) => event.kind === "mark");
-    const axis = { start_ms: overview.start_ms, step_ms: overview.step_ms, range: this.#range ?? this.#whole(), marks };
+    const axis = {
+      start_ms: overview.start_ms,
+      step_ms: overview.step_ms,
+      range: this.#range ?? this.#whole(),
+      marks,
+    };
     const hint = CAN_DRAG ? "Drag across a chart to zoom." : "";
     setText(byId("time-caption"), `${overview.caption} ${this.#range ? "Zoomed in." : hint}`);
     for (const plot of this.#overview) plot.show(overview.testbed, axis);
     for (const [user, { plots }] of this.#users) {
-      const lines = Object.hasOwn(this.#state.users, user) ? this.#state.users[user] : { curves: {}, outages: [] };
+      const lines = Object.hasOwn(this.#state.users, user)
+        ? this.#state.users[user]
+        : { curves: {}, outages: [] };
       for (const plot of plots) plot.show(lines, axis);
     }
   }

@@ -14,7 +14,10 @@ class EventsView {
 
   show(events, caption) {
     this.#events = events;
-    setText(byId("events-caption"), caption || (events.length ? "The newest first, in UTC." : "None so far."));
+    setText(
+      byId("events-caption"),
+      caption || (events.length ? "The newest first, in UTC." : "None so far."),
+    );
     this.#draw();
   }
 
@@ -22,8 +25,18 @@ class EventsView {
     const found = this.#events.filter((event) => matches(`${event.kind} ${event.text}`, this.#search));
     fill(byId("events"), this.#shortener.cut(found), (event) => {
       const onclick = () => this.goTo(event.unix_ms);
-      const time = make("button", { type: "button", title: "Show this moment in the charts", onclick }, event.time);
-      return make("li", { className: event.kind }, time, make("b", {}, event.kind), make("span", {}, event.text));
+      const time = make(
+        "button",
+        { type: "button", title: "Show this moment in the charts", onclick },
+        event.time,
+      );
+      return make(
+        "li",
+        { className: event.kind },
+        time,
+        make("b", {}, event.kind),
+        make("span", {}, event.text),
+      );
     });
   }
 }

@@ -28,12 +28,15 @@ class FrameView {
     const name = slot.user ? make("b", {}, slot.user) : "no user";
     const head = make("p", {}, make("small", {}, String(number)), name);
     const rates = [slot.rate, slot.bits_per_hz && `${slot.bits_per_hz} bit/s/Hz`].filter(Boolean);
-    const title = slot.user ? `${slot.user} sends, with a predicted SNR of ${slot.snr_db} dB` : "No user sends";
+    const title = slot.user
+      ? `${slot.user} sends, with a predicted SNR of ${slot.snr_db} dB`
+      : "No user sends";
     return this.#box("sender", slot.user, title, [head, ...rates.map((rate) => make("p", {}, rate))]);
   }
 
   #relay(slot) {
-    if (!slot.action) return this.#box("relay", "", "The relay sends nothing", [make("p", {}, "relay silent")]);
+    if (!slot.action)
+      return this.#box("relay", "", "The relay sends nothing", [make("p", {}, "relay silent")]);
     const doing = slot.action === "af" ? "amplifies" : "decodes";
     return this.#box("relay", slot.forwarded, `The relay ${doing} and forwards ${slot.forwarded}`, [
       make("p", {}, `${slot.action.toUpperCase()} of ${slot.forwarded}`),

@@ -49,15 +49,22 @@ async function refresh() {
   if (state) {
     show(state);
   } else {
-    const problems = ["The command that serves this page has ended, or cannot be reached. The page keeps trying."];
-    showCondition({ condition: "gone", headline: "No news from relayd web. What follows is out of date.", problems });
+    const problems = [
+      "The command that serves this page has ended, or cannot be reached. The page keeps trying.",
+    ];
+    showCondition({
+      condition: "gone",
+      headline: "No news from relayd web. What follows is out of date.",
+      problems,
+    });
   }
 }
 
 function togglePause() {
   paused = !paused;
   setText(byId("pause"), paused ? "Resume" : "Pause");
-  if (paused) showCondition({ condition: "paused", headline: "Paused. The testbed goes on, and this page does not." });
+  if (paused)
+    showCondition({ condition: "paused", headline: "Paused. The testbed goes on, and this page does not." });
   else refresh();
 }
 

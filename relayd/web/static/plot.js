@@ -43,10 +43,13 @@ class Plot {
     this.area = make("div", { className: "plot" });
     this.element = make("figure", {}, this.legend, this.area);
     // Drawing is most of the page's work, so a chart that nobody can see waits.
-    this.watcher = new IntersectionObserver((changes) => {
-      this.#inSight = changes.at(-1).isIntersecting;
-      this.#draw();
-    }, { rootMargin: "200px" });
+    this.watcher = new IntersectionObserver(
+      (changes) => {
+        this.#inSight = changes.at(-1).isIntersecting;
+        this.#draw();
+      },
+      { rootMargin: "200px" },
+    );
     this.watcher.observe(this.area);
   }
 
@@ -73,9 +76,15 @@ class Plot {
     if (key.title) return make("b", {}, key.title);
     if (key.note) return make("i", {}, key.note);
     if (!key.dash) return make("span", { className: "outage" }, key.name);
-    const [picture, line] = ["svg", "path"].map((tag) => document.createElementNS("http://www.w3.org/2000/svg", tag));
+    const [picture, line] = ["svg", "path"].map((tag) =>
+      document.createElementNS("http://www.w3.org/2000/svg", tag),
+    );
     line.setAttribute("d", "M0 5h26");
-    Object.assign(line.style, { stroke: `var(--${key.colour})`, strokeWidth: 2, strokeDasharray: DASHES[key.dash] });
+    Object.assign(line.style, {
+      stroke: `var(--${key.colour})`,
+      strokeWidth: 2,
+      strokeDasharray: DASHES[key.dash],
+    });
     picture.append(line);
     return make("span", {}, picture, key.name);
   }
@@ -91,7 +100,12 @@ class Plot {
       dx: axis.step_ms,
       y: curves[line.curve],
       mode: "lines",
-      line: { color: colour(line.colour), width: 1.6, dash: DASHES[line.dash] || "solid", shape: this.kind.isCount ? "hvh" : "linear" },
+      line: {
+        color: colour(line.colour),
+        width: 1.6,
+        dash: DASHES[line.dash] || "solid",
+        shape: this.kind.isCount ? "hvh" : "linear",
+      },
     }));
     traces.push({
       x: outages.map(middleOf),
@@ -103,7 +117,18 @@ class Plot {
     });
     const size = { width: this.area.clientWidth, height: this.area.clientHeight };
     const config = { displayModeBar: false, doubleClick: false, showTips: false };
-    Plotly.react(this.area, traces, { ...size, ...this.#layout(axis, named.map((line) => curves[line.curve])) }, config);
+    Plotly.react(
+      this.area,
+      traces,
+      {
+        ...size,
+        ...this.#layout(
+          axis,
+          named.map((line) => curves[line.curve]),
+        ),
+      },
+      config,
+    );
     if (!this.#drawn) this.#listen();
     this.#drawn = true;
   }
@@ -118,13 +143,20 @@ class Plot {
 
   #layout(axis, curves) {
     const grid = { gridcolor: colour("rule"), zeroline: false };
-    const yaxis = { ...grid, fixedrange: true, nticks: 5, rangemode: this.kind.fromZero ? "tozero" : "normal" };
+    const yaxis = {
+      ...grid,
+      fixedrange: true,
+      nticks: 5,
+      rangemode: this.kind.fromZero ? "tozero" : "normal",
+    };
     if (this.kind.isCount) {
       const counts = curves.flat().filter((count) => count !== null);
       const [fewest, most] = counts.length ? [Math.min(...counts), Math.max(...counts)] : [0, 0];
       Object.assign(yaxis, { range: [fewest - 0.6, most + 0.6], dtick: most - fewest < 4 ? 1 : undefined });
     }
-    const marks = axis.marks.filter((mark) => axis.range[0] <= mark.unix_ms && mark.unix_ms <= axis.range[1]).slice(0, MOST_MARKS);
+    const marks = axis.marks
+      .filter((mark) => axis.range[0] <= mark.unix_ms && mark.unix_ms <= axis.range[1])
+      .slice(0, MOST_MARKS);
     const labelled = this.kind.namesMarks ? marks : [];
     return {
       margin: { l: 40, r: 8, t: labelled.length ? 20 : 6, b: 26 },
@@ -134,7 +166,14 @@ class Plot {
       showlegend: false,
       hovermode: "x",
       dragmode: CAN_DRAG ? "zoom" : false,
-      xaxis: { ...grid, type: "date", range: axis.range.map(toDate), hoverformat: "%b %-d, %H:%M:%S", tickformatstops: TICKS, tickangle: 0 },
+      xaxis: {
+        ...grid,
+        type: "date",
+        range: axis.range.map(toDate),
+        hoverformat: "%b %-d, %H:%M:%S",
+        tickformatstops: TICKS,
+        tickangle: 0,
+      },
       yaxis,
       shapes: marks.map(markLine),
       annotations: labelled.map(markLabel),
@@ -152,5 +191,11 @@ function markLabel(mark) {
   const letters = [...mark.text];
   const text = letters.length > LONGEST_MARK ? `${letters.slice(0, LONGEST_MARK).join("")}…` : mark.text;
   const place = { x: toDate(mark.unix_ms), xanchor: "left", yref: "paper", y: 1, yanchor: "bottom" };
-  return { ...place, text: asLabel(text), showarrow: false, bgcolor: colour("card"), font: { color: colour("purple") } };
+  return {
+    ...place,
+    text: asLabel(text),
+    showarrow: false,
+    bgcolor: colour("card"),
+    font: { color: colour("purple") },
+  };
 }

@@ -45,7 +45,12 @@ class TableView {
     fill(this.section.querySelector("thead"), [[heads, this.#sorting]], () =>
       make("tr", {}, ...heads.map((head) => this.#head(head))),
     );
-    const shown = this.shortener.cut(this.#ordered(rows.filter(([name]) => matches(name, this.search)), holdStill));
+    const shown = this.shortener.cut(
+      this.#ordered(
+        rows.filter(([name]) => matches(name, this.search)),
+        holdStill,
+      ),
+    );
     const inTrouble = new Set(troubled);
     this.#rows = new Map(shown.map((row) => [row[0], this.#row(row, inTrouble.has(row[0]))]));
     arrange(this.section.querySelector("tbody"), [...this.#rows.values()]);
@@ -76,7 +81,8 @@ class TableView {
     let row = this.#rows.get(name);
     if (row?.children.length !== cells.length + 1) {
       const label = make("label", { title: name }, name);
-      if (this.choice) label.prepend(make("input", { type: "checkbox", onchange: () => this.choice.toggle(name) }));
+      if (this.choice)
+        label.prepend(make("input", { type: "checkbox", onchange: () => this.choice.toggle(name) }));
       row = make("tr", {}, make("th", { scope: "row" }, label), ...cells.map(() => make("td")));
     }
     cells.forEach((text, column) => setText(row.children[column + 1], text));
