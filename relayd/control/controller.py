@@ -8,6 +8,7 @@ from relayd.control.delivery import Delivery
 from relayd.control.drafts import Draft, draft
 from relayd.control.estimates import Estimates, link_snr
 from relayd.control.health import Nodes
+from relayd.control.margins import Margins
 from relayd.control.notices import Notices
 from relayd.control.planner import Planner, SolveRequest
 from relayd.control.saved import SavedLink, SavedState
@@ -43,6 +44,8 @@ class Controller:
         """What the operator has set."""
         self.run, self.started_s = run, now.s
         self.estimates, self.nodes, self.delivery = Estimates(), Nodes(), Delivery()
+        self.estimates.set_forecasting(settings.forecast)
+        self.margins = Margins()
         self.planner, self.notices = Planner(settings), Notices()
         self._timetable = Timetable(self._draft(self.planner.plan), now, settings)
         # An empty schedule would stop those radios for nothing, so they first get the time to report.
@@ -84,7 +87,9 @@ class Controller:
         node.accept(report, peer, now.s)
         in_force = self._timetable.in_force(now)
         node.lags = report.following is not None and not in_force.seq <= report.following <= self.schedule.seq
-        self.delivery.report(report, made_s, in_force.users)
+        news = self.delivery.report(report, made_s, in_force.users)
+        if news and settings.target_loss:
+            self.margins.learn(news, made_s, settings.target_loss, self.estimates.users, in_force.users)
         return True
 
     def leave(self, node: str, now: Now) -> None:
@@ -93,6 +98,7 @@ class Controller:
         if self.nodes.by_name.pop(node, None) or node in gone:
             self.notices.add(now, "leave", f"{node} left", node)
         self.delivery.forget(node)
+        self.margins.forget(node)
         self._expire([user for user in gone if user != node], now)
 
     def mark(self, text: str, now: Now) -> None:
@@ -177,6 +183,9 @@ class Controller:
         if settings != self.settings:
             self.estimates.changed = True
             self.notices.add(now, "settings", f"{cause} {settings.changes_from(self.settings)}")
+        self.estimates.set_forecasting(settings.forecast)
+        if not settings.target_loss or settings.rates != self.settings.rates:
+            self.margins = Margins()  # what they had learnt was the last table's error
         self.configured, self.overrides, self.settings = configured, chosen, settings
 
     def _follow_clock(self, now: Now) -> None:
@@ -190,6 +199,7 @@ class Controller:
     def _expire(self, users: list[str], now: Now) -> None:
         for user in users:
             self.delivery.forget(user)
+            self.margins.forget(user)
             self.notices.add(now, "expiry", f"{user} was dropped, since none of its links is reported", user)
 
     def _check_health(self, now: Now) -> None:
@@ -202,13 +212,17 @@ class Controller:
     def _has_work(self, now: Now) -> bool:
         if self._plan_waits and self._timetable.is_settled(now):
             self._has_new_plan = True
-        return self.estimates.changed or self._has_new_plan or bool(self._answers)
+        has_moved = self.estimates.changed or bool(self.estimates.unforecast) or self.margins.changed
+        return has_moved or self._has_new_plan or bool(self._answers)
 
     def _decide(self, now: Now) -> bool:
         """Bring the plan up to date. Returns whether that gave anything to broadcast."""
-        planner = self.planner
-        if self.estimates.changed:
-            planner.solve(self.estimates.take(), self.settings)
+        planner, settings = self.planner, self.settings
+        # A lease holds back only a new order. New rates start after the same notice as without one.
+        notice_us = -now.unix_us % settings.frame_us + settings.lead_frames * settings.frame_us
+        self.estimates.forecast(now.s + notice_us / 1e6, settings.change_db)
+        if self.estimates.changed or self.margins.changed:
+            planner.solve(self.estimates.take(), settings, self.margins.take())
             self._has_new_plan = True
         while self._answers:
             self._has_new_plan |= planner.merge(*self._answers.pop(0))

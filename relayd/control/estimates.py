@@ -1,13 +1,17 @@
-"""The newest estimate of each link."""
+"""The newest estimate of each link, and whether it is time to solve again."""
 
 from collections import OrderedDict
 from math import inf
+from typing import TYPE_CHECKING
 
 from relayd.control.settings import NodeSettings, Settings
 from relayd.model.network import from_db
 from relayd.protocol.codec import Refusal
 from relayd.protocol.messages import DEST, MAX_USERS, RELAY, Link
 from relayd.protocol.settings import HIGHEST_DB
+
+if TYPE_CHECKING:
+    from relayd.control.forecast import Forecaster
 
 Pair = tuple[str, str]
 """A link's sender and receiver."""
@@ -36,7 +40,10 @@ def link_snr(link: Link, settings: Settings) -> float:
 
 
 class Estimates:
-    """`changed` is set when they have moved away from those last taken to be solved."""
+    """`changed` is set when they have moved away from those last taken to be solved.
+
+    While they are being forecast, it is the forecasts that are solved and compared. `snrs` stays as reported.
+    """
 
     def __init__(self) -> None:
         self.snrs: Snrs = {}
@@ -44,6 +51,9 @@ class Estimates:
         self.users: set[str] = set()
         """Those with a live estimate."""
         self.changed = False
+        self.unforecast: Snrs = {}
+        """The estimates that wait for `forecast`, which takes many far faster than one at a time."""
+        self._forecaster: Forecaster | None = None
         self._solved: Snrs = {}
         self._newest_s = -inf
         self._in_order = True
@@ -62,17 +72,40 @@ class Estimates:
             self.changed = True
         self._newest_s = max(self._newest_s, made_s)
         self.snrs.update(snrs)
-        solved, ratio = self._solved, from_db(change_db) * _ROUNDING
-        for pair, snr in snrs.items():
+        for pair in snrs:
             times_s[pair] = made_s
             times_s.move_to_end(pair)
-            if not self.changed and (snr > solved[pair] * ratio or snr * ratio < solved[pair]):
-                self.changed = True
+        if self._forecaster:
+            self.unforecast.update(snrs)
+        elif not self.changed:
+            solved, ratio = self._solved, from_db(change_db) * _ROUNDING
+            self.changed = any(
+                snr > solved[pair] * ratio or snr * ratio < solved[pair] for pair, snr in snrs.items()
+            )
         return joining
 
+    def set_forecasting(self, wanted: bool) -> None:
+        """Start or stop forecasting. Nothing is learnt while it is off, so that it then costs nothing."""
+        if wanted == bool(self._forecaster):
+            return
+        self._forecaster, self.unforecast, self.changed = None, {}, True
+        if wanted:
+            from relayd.control.forecast import (
+                Forecaster,
+            )  # it loads numpy, which the loop is otherwise spared
+
+            self._forecaster, self.unforecast = Forecaster(), self.snrs.copy()
+
+    def forecast(self, on_air_s: float, change_db: float) -> None:
+        """Bring the forecasts up to date, for a schedule that would start at `on_air_s`."""
+        if self._forecaster and self.unforecast:
+            self.changed |= self._forecaster.update(self.unforecast, self.times_s, on_air_s, change_db)
+            self.unforecast = {}
+
     def take(self) -> Snrs:
-        """The estimates to solve for. Later changes are measured from these."""
-        self._solved, self.changed = self.snrs.copy(), False
+        """The SNRs to solve for. Later changes are measured from these."""
+        self._solved = self._forecaster.take() if self._forecaster else self.snrs.copy()
+        self.changed = False
         return self._solved
 
     def forget(self, node: str) -> list[str]:
@@ -99,6 +132,9 @@ class Estimates:
         for tx, rx in pairs:
             del self.snrs[tx, rx], self.times_s[tx, rx]
             self.changed = True
+            if self._forecaster:
+                self._forecaster.forget((tx, rx))
+                self.unforecast.pop((tx, rx), None)
             if tx in self.users and (tx, RELAY) not in self.snrs and (tx, DEST) not in self.snrs:
                 self.users.remove(tx)
                 gone.append(tx)

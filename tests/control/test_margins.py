@@ -1,0 +1,105 @@
+"""The outer loop, against a radio whose losses are a known function of the margin."""
+
+from math import exp
+from random import Random
+
+import pytest
+
+from relayd.control.margins import HIGHEST_MARGIN_DB, LOWEST_MARGIN_DB, Margins
+from relayd.protocol import Delivered
+from tests.control.bench import two_users
+
+
+class Link:
+    """Half of its packets fail at the margin `needs_db`. A margin takes a report's time to reach the air."""
+
+    def __init__(self, needs_db, target=0.05, packets=10, every_s=0.1):
+        self.needs_db, self.target, self.packets, self.every_s = needs_db, target, packets, every_s
+        self.margins, self.rng, self.time_s, self.on_air_db = Margins(), Random(1), 0.0, 0.0
+
+    @property
+    def margin_db(self):
+        return self.margins.in_force_db.get("a", 0.0)
+
+    def run(self, seconds, on_air=("a",)):
+        """The share of packets that fail."""
+        failures, reports = 0, round(seconds / self.every_s)
+        for _ in range(reports):
+            self.time_s += self.every_s
+            loss = 1 / (1 + exp(4 * (self.on_air_db - self.needs_db)))
+            failed = sum(self.rng.random() < loss for _ in range(self.packets))
+            news = {"a": Delivered(self.packets, failed, 0)} if on_air else {}
+            self.on_air_db = self.margin_db
+            self.margins.learn(news, self.time_s, self.target, ["a"], on_air)
+            if self.margins.changed:
+                self.margins.take()
+            failures += failed
+        return failures / (reports * self.packets)
+
+
+@pytest.mark.parametrize("target", [0.01, 0.05, 0.2])
+@pytest.mark.parametrize(("packets", "every_s"), [(1, 0.01), (10, 0.1), (200, 0.5)])
+def test_the_losses_settle_at_the_target_at_any_pace(target, packets, every_s):
+    link = Link(4, target, packets, every_s)
+    link.run(40)
+    assert link.run(100) == pytest.approx(target, rel=0.2)
+
+
+@pytest.mark.parametrize(("needs_db", "limit_db"), [(50, HIGHEST_MARGIN_DB), (-50, LOWEST_MARGIN_DB)])
+def test_a_margin_stops_at_its_limits(needs_db, limit_db):
+    link = Link(needs_db)
+    link.run(20)
+    assert link.margin_db == pytest.approx(limit_db, abs=0.2)
+
+
+def test_what_an_outage_wound_up_is_soon_given_back():
+    link = Link(1)
+    link.run(10)
+    before_db, link.needs_db = link.margin_db, 50
+    link.run(5)
+    link.needs_db = 1
+    link.run(5)
+    assert link.margin_db == pytest.approx(before_db, abs=0.7)
+
+
+def test_a_user_whom_its_margin_keeps_out_is_tried_again():
+    link = Link(50)
+    link.run(2)
+    link.run(6, on_air=())
+    assert link.margin_db == pytest.approx(0, abs=0.2)
+
+
+def failing(bench, seconds):
+    """Every packet of a's fails, and so does every one of a user who is not there."""
+
+    def report():
+        count = round(100 * bench.now.s)
+        bench.relay(delivered=dict.fromkeys(["a", "ghost"], Delivered(count, count, 0)))
+
+    bench.run(seconds, report, 0.1)
+    return bench.controller.schedule.users["a"].rate_bps
+
+
+def test_it_is_set_live_and_lowers_only_the_failing_users_rate():
+    bench = two_users(rates="cqi", mode="df", stale_ms=10**6)
+    before_bps = failing(bench, 0.5)
+    assert bench.controller.margins.in_force_db == {}
+    bench.set(target_loss=0.1)
+    assert failing(bench, 0.6) < before_bps
+    assert bench.controller.margins.in_force_db == {"a": pytest.approx(4.5), "b": 0}
+    bench.set(target_loss=None)
+    assert (failing(bench, 0.1), bench.controller.margins.in_force_db) == (before_bps, {})
+
+
+@pytest.mark.parametrize("change", ["table", "leave"])
+def test_a_new_table_or_a_user_who_comes_back_starts_afresh(change):
+    bench = two_users(rates="cqi", target_loss=0.1, stale_ms=10**6)
+    failing(bench, 0.5)
+    assert bench.controller.margins.in_force_db["a"] > 3
+    if change == "table":
+        bench.set(rates="mock")
+    else:
+        bench.controller.leave("a", bench.now)
+        bench.user("a")
+    bench.tick()
+    assert "a" not in bench.controller.margins.in_force_db
