@@ -1,22 +1,27 @@
 """What `demo` and `mock` do: set the mock radios up, and run them."""
 
+import csv
+import sys
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, closing, nullcontext
-from itertools import takewhile
+from contextlib import AbstractContextManager, ExitStack, closing, contextmanager, nullcontext
+from dataclasses import asdict, fields
 from math import ceil
 from pathlib import Path
+from threading import Event
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from msgspec import structs, to_builtins
 from rich.console import Console
 
 from relayd.cli import common, mockview
-from relayd.cli.launch import private_daemon
+from relayd.cli.launch import private_daemon, private_folder
 from relayd.cli.linkfiles import LinkOptions, read_links, without_file
 from relayd.cli.settings import Given, settings_from
+from relayd.cli.web import serving_page
 from relayd.config import given_settings
 from relayd.control.settings import Settings
 from relayd.errors import InputError, shown
+from relayd.extras import need_extra
 from relayd.inputs.yamlfile import load
 from relayd.mock import realtime
 from relayd.mock.channel import TRACE_SHARE, Channel, Recorded, SimulatedChannel
@@ -26,7 +31,8 @@ from relayd.mock.sigmf import recording
 from relayd.mock.simulation import Simulation
 from relayd.mock.tally import Tally
 from relayd.mock.testbed import FrameRecord, Testbed
-from relayd.protocol import Client, NoReply, Status
+from relayd.model.ratetable import Rate, RateTable
+from relayd.protocol import Client, NoReply
 
 if TYPE_CHECKING:
     from relayd.cli.radios import RunOptions
@@ -42,40 +48,55 @@ _SHORTEST_STALE_MS, _STALE_AFTER_REPORTS = 1000, 5
 """A node that fails is dropped soon enough to see it in a short run, but not for one lost report."""
 
 
-class Site(NamedTuple):
+class Setup(NamedTuple):
     """Who is there and for how long, and the gains between them."""
 
     scenario: Scenario
     channel: Channel
 
 
-def demo(run: "RunOptions", links: LinkOptions, given: Given, config: Path | None, simulated: bool) -> None:
+def demo(
+    run: "RunOptions", links: LinkOptions, given: Given, config: Path | None, simulated: bool, web: bool
+) -> None:
     """Run the radios with a controller of their own, and print the result."""
+    if web and simulated:
+        raise InputError("--web shows a daemon in real time, so it does not go with --simulated")
+    if web:
+        need_extra("web")
     in_file = given_settings(config) if config else {}
     levels = {key: in_file[key] for key in ("tx_power_dbm", "noise_dbm", "nodes") if key in in_file}
-    site = _site(run, links, endless=False, levels=Settings(**levels))
-    settings = demo_settings(site.scenario, given, in_file)
-    for user in sorted(settings.weights().keys() - site.scenario.users.keys()):
+    setup = _setup(run, links, endless=web, levels=Settings(**levels))
+    if web and not run.seconds:  # a trace's last values then hold
+        setup = setup._replace(scenario=structs.replace(setup.scenario, seconds=LONGEST_S))
+    settings = demo_settings(setup.scenario, given, in_file)
+    for user in sorted(settings.weights().keys() - setup.scenario.users.keys()):
         common.complain(f"{shown(user)} has a weight, but there is no such user")
-    users, seconds = len(site.scenario.users), site.scenario.seconds
-    doing = f"Running {users} mock users, a relay and a destination for {seconds:g} s"
     with ExitStack() as stack:
         observers = _outputs(run, stack)
-        with nullcontext() if run.json else Console(stderr=True).status(doing, refresh_per_second=4):
-            if simulated:
-                tally, status = _simulate(site, settings, observers)
-            else:
-                with private_daemon(_as_file(settings)) as connect:
-                    tally, status = _run_against(connect, site, observers)
-    mockview.report(tally, status, run.json)
+        if simulated:
+            simulation = Simulation(setup.scenario, setup.channel, settings)
+            with _busy(setup.scenario, run.json):
+                _observe(simulation.run(setup.scenario.seconds), observers)
+            outcome = mockview.Outcome(simulation.tally, simulation.status())
+        else:
+            connect, stop = (
+                stack.enter_context(_daemon(settings)),
+                common.until_interrupted(),
+            )
+            if web:
+                url = stack.enter_context(serving_page(connect))
+                print(f"The page is at {url}", file=sys.stderr if run.json else sys.stdout, flush=True)
+            with _busy(setup.scenario, run.json):
+                outcome = _run_against(connect, setup, observers, stop)
+    mockview.report(outcome, run.json)
 
 
 def mock(run: "RunOptions", links: LinkOptions, connect: Callable[[], Client]) -> None:
     """Run the radios against the daemon that `connect` reaches, and print the result."""
-    site = _site(run, links, endless=True)
+    setup = _setup(run, links, endless=True)
     with ExitStack() as stack:
-        tally, status = _run_against(connect, site, _outputs(run, stack))
-    mockview.report(tally, status, run.json)
+        outcome = _run_against(connect, setup, _outputs(run, stack), common.until_interrupted())
+    mockview.report(outcome, run.json)
 
 
 def demo_settings(scenario: Scenario, given: Given, in_file: dict[str, Any]) -> Settings:
@@ -92,7 +113,7 @@ def demo_settings(scenario: Scenario, given: Given, in_file: dict[str, Any]) -> 
     return settings_from(given, **(pace | in_file))
 
 
-def _site(run: "RunOptions", links: LinkOptions, endless: bool, levels: Settings | None = None) -> Site:
+def _setup(run: "RunOptions", links: LinkOptions, endless: bool, levels: Settings | None = None) -> Setup:
     """`endless` is for a run without `--seconds`: a scenario goes on, and a trace keeps its own pace."""
     if run.trace and run.scenario:
         raise InputError("give either --scenario or --trace")
@@ -102,7 +123,7 @@ def _site(run: "RunOptions", links: LinkOptions, endless: bool, levels: Settings
         scenario = load(_scenario_path(run.scenario), Scenario)
         seconds = run.seconds or (LONGEST_S if endless else scenario.seconds)
         scenario = structs.replace(scenario, seconds=seconds, **seed)
-        return Site(scenario, SimulatedChannel(scenario))
+        return Setup(scenario, SimulatedChannel(scenario))
 
     trace = read_links(run.trace, links, levels)
     if not 0 < len(trace.users) <= MAX_USERS:
@@ -115,7 +136,7 @@ def _site(run: "RunOptions", links: LinkOptions, endless: bool, levels: Settings
     else:
         seconds = LONGEST_S if endless else scenario.seconds
     scenario = structs.replace(scenario, seconds=seconds, **seed)
-    return Site(scenario, Recorded(trace, seconds, scenario.seed))
+    return Setup(scenario, Recorded(trace, seconds, scenario.seed))
 
 
 def _scenario_path(name: str | None) -> Path:
@@ -126,11 +147,27 @@ def _scenario_path(name: str | None) -> Path:
     return shipped
 
 
-def _as_file(settings: Settings) -> dict[str, Any]:
-    """The keys of a configuration file, which refuses a back-off that `--mode` has put to rest."""
-    if settings.options().resting:
-        settings = structs.replace(settings, relay_backoff_db=0)
-    return dict(to_builtins(settings))
+def _busy(scenario: Scenario, quiet: bool) -> AbstractContextManager[object]:
+    how_long = "until Ctrl-C" if scenario.seconds == LONGEST_S else f"for {scenario.seconds:g} s"
+    doing = f"Running {len(scenario.users)} mock users, a relay and a destination {how_long}"
+    return nullcontext() if quiet else Console(stderr=True).status(doing, refresh_per_second=4)
+
+
+@contextmanager
+def _daemon(settings: Settings) -> Iterator[Callable[[], Client]]:
+    """A private daemon with these settings, put as a configuration file must have them."""
+    keys = to_builtins(settings)
+    if settings.options().resting:  # `--mode` has put it to rest, which a file may not do
+        keys["relay_backoff_db"] = 0
+    with private_folder() as folder:
+        if isinstance(settings.rates, RateTable):
+            keys["rates"] = str(folder / "rates.csv")
+            with open(keys["rates"], "w", encoding="utf-8", newline="") as file:
+                writer = csv.DictWriter(file, [field.name for field in fields(Rate)])
+                writer.writeheader()
+                writer.writerows(map(asdict, settings.rates.rows))
+        with private_daemon(keys) as connect:
+            yield connect
 
 
 def _outputs(run: "RunOptions", stack: ExitStack) -> Observers:
@@ -142,27 +179,21 @@ def _outputs(run: "RunOptions", stack: ExitStack) -> Observers:
     return observers
 
 
-def _observed(records: Iterator[FrameRecord], observers: Observers) -> None:
+def _observe(records: Iterator[FrameRecord], observers: Observers) -> None:
     for record in records:
         for observer in observers:
             observer(record)
 
 
-def _simulate(site: Site, settings: Settings, observers: Observers) -> tuple[Tally, Status | None]:
-    simulation, stop = Simulation(site.scenario, site.channel, settings), common.until_interrupted()
-    _observed(takewhile(lambda _: not stop.is_set(), simulation.run(site.scenario.seconds)), observers)
-    return simulation.tally, simulation.status()
-
-
 def _run_against(
-    connect: Callable[[], Client], site: Site, observers: Observers
-) -> tuple[Tally, Status | None]:
+    connect: Callable[[], Client], setup: Setup, observers: Observers, stop: Event
+) -> mockview.Outcome:
     tally = Tally()
-    with connect() as client, closing(Testbed(site.scenario, site.channel, connect)) as testbed:
+    with connect() as client, closing(Testbed(setup.scenario, setup.channel, connect)) as testbed:
         testbed.frame_us = client.get_schedule().frame_us  # which also fails early if nobody is there
-        _observed(realtime.run(testbed, tally, site.scenario.seconds, common.until_interrupted()), observers)
+        _observe(realtime.run(testbed, tally, setup.scenario.seconds, stop), observers)
         try:
-            return tally, client.status()
+            return mockview.Outcome(tally, client.status())
         except NoReply as error:  # what was measured still stands
             common.complain(error)
-            return tally, None
+            return mockview.Outcome(tally, None)

@@ -1,6 +1,6 @@
 """What `demo` and `mock` print at the end of a run."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 from rich.console import Group
 from rich.text import Text
@@ -20,8 +20,16 @@ _HEADS = (
 )
 
 
-def report(tally: Tally, status: Status | None, json: bool) -> None:
-    """Print what the radios measured, and the controller's last state if it gave one."""
+class Outcome(NamedTuple):
+    """What the radios measured, and the controller's last state if it gave one."""
+
+    tally: Tally
+    status: Status | None
+
+
+def report(outcome: Outcome, json: bool) -> None:
+    """Print it, with what was delivered first."""
+    tally, status = outcome
     summary = tally.summary()
     schedule = status.schedule if status else tally.schedule
     if json:

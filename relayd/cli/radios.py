@@ -13,6 +13,16 @@ from relayd.control.overrides import WEIGHTS
 from relayd.mock.scenario import LONGEST_S, MAX_SEED, SHORTEST_S
 from relayd.protocol.settings import LIVE_SETTINGS
 
+_FILE_SETTINGS = (
+    "bandwidth_hz",
+    "frame_us",
+    "lead_frames",
+    "time_limit_ms",
+    "stale_ms",
+    "hold_ms",
+    "lease_ms",
+)
+
 
 class RunOptions(NamedTuple):
     """The options that `demo` and `mock` share."""
@@ -33,7 +43,7 @@ class RunOptions(NamedTuple):
 with_run_options = option_group("run", RunOptions)
 
 
-@with_settings(*LIVE_SETTINGS, WEIGHTS, "bandwidth_hz", "frame_us")
+@with_settings(*LIVE_SETTINGS, WEIGHTS, *_FILE_SETTINGS)
 @with_link_options
 @with_run_options
 def demo(
@@ -44,11 +54,14 @@ def demo(
     simulated: Annotated[
         bool, Option("--simulated", help="Use simulated time: no sockets, and repeatable.")
     ] = False,
+    web: Annotated[
+        bool, Option("--web", help="Serve the live page, and run until Ctrl-C or for --seconds.")
+    ] = False,
 ) -> None:
     """Run a daemon and mock radios together, and show what they delivered."""
     from relayd.cli import mockrun
 
-    mockrun.demo(run, links, given, config, simulated)
+    mockrun.demo(run, links, given, config, simulated, web)
 
 
 @with_link_options

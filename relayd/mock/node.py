@@ -110,4 +110,5 @@ class MockNode:
             guard=schedule.guard_us / schedule.frame_us,
             reserved=schedule.reserved_us / schedule.frame_us,
             late=self._late_us / schedule.frame_us,
+            bits_per_hz=schedule.mcs_bits_per_hz,
         )

@@ -131,6 +131,3 @@ class Scenario(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
         if away:
             return "away"
         return "failed" if any(event.event == "fail" for event in self.befalling(node, time_s)) else "on"
-
-
-Event = ScenarioEvent

@@ -1,5 +1,6 @@
 """The real controller and the mock radios in simulated time, with no sockets and no clock."""
 
+import itertools
 from collections.abc import Iterator
 from contextlib import contextmanager
 
@@ -14,51 +15,69 @@ from relayd.mock.testbed import FrameRecord, Testbed
 from relayd.protocol.codec import decode_request, encode
 from relayd.protocol.messages import Leave, Report, Request, Schedule, Status
 
+_START_US = 946_684_800 * 10**6
+"""Simulated time begins with the year 2000, so that a clock that is behind still has a Unix time."""
+
 
 class Simulation:
+    """Messages and solves take no time, so a run depends on nothing but its arguments."""
+
     def __init__(self, scenario: Scenario, channel: Channel, settings: Settings) -> None:
-        self.now = Now(0.0, 0)
+        self._start_us = _START_US - _START_US % settings.frame_us
+        self.now = Now(0.0, self._start_us)
         self.controller = Controller(settings, "simulated", self.now)
         self.tally = Tally()
         self.frozen = False
         """While this is set the controller decides nothing, and repeats its last schedule."""
         self._wires: list[_Wire] = []
+        self._peers = itertools.count()
         self._testbed = Testbed(scenario, channel, self._connect, lambda: self.now.unix_us)
+        self._testbed.frame_us = settings.frame_us
 
     def run(self, until_s: float) -> Iterator[FrameRecord]:
+        """Each frame up to `until_s` after the start. It may be called again to go on."""
         controller = self.controller
         while self.now.s < until_s:
-            self.tally.add(moment := self._testbed.step(self.now.unix_us, self.now.s))
+            record = self._testbed.step(self.now.unix_us, self.now.s)
+            self.tally.add(record)
             schedules = controller.broadcasts() if self.frozen else controller.tick(self.now)
             for wire in self._wires:
                 wire.inbox += schedules
-            if job := controller.planner.take_job():
+            job = controller.planner.take_job()
+            if job:
                 controller.answer(job, job.run_counted())
             unix_us = self.now.unix_us + controller.settings.frame_us
-            self.now = Now(unix_us / 1e6, unix_us)
-            yield moment
+            self.now = Now((unix_us - self._start_us) / 1e6, unix_us)
+            yield record
 
     def status(self) -> Status:
-        return describe(self.controller, self.now, 0, {}, [])
+        """What `relayd status` would show now."""
+        return describe(self.controller, self.now, reports=0, refusals={}, problems=[])
 
     @contextmanager
     def _connect(self) -> Iterator["_Wire"]:
-        self._wires.append(wire := _Wire(self))
+        wire = _Wire(self, peer=str(next(self._peers)).encode())
+        self._wires.append(wire)
         yield wire
         self._wires.remove(wire)
 
 
 class _Wire:
-    def __init__(self, simulation: Simulation) -> None:
-        self._simulation = simulation
+    """One node's connection. Requests go through the codec, so that they are checked as the daemon's are."""
+
+    def __init__(self, simulation: Simulation, peer: bytes) -> None:
+        self._simulation, self._peer = simulation, peer
         self.inbox = simulation.controller.broadcasts()
 
     def send(self, request: Request) -> None:
-        match request := decode_request(encode(request)):
-            case Report():
-                self._simulation.controller.report(request, self._simulation.now)
-            case Leave():
-                self._simulation.controller.leave(request.node, self._simulation.now)
+        controller, now = self._simulation.controller, self._simulation.now
+        match decode_request(encode(request)):
+            case Report() as report:
+                controller.report(report, now, self._peer)
+            case Leave(node=node):
+                controller.leave(node, now)
+            case other:
+                raise TypeError(f"a mock node sends no {type(other).__name__}")
 
     def receive(self) -> list[Schedule]:
         heard, self.inbox = self.inbox, []

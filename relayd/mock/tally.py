@@ -101,8 +101,8 @@ class Tally:
         if slot.mcs is not None and slot.mcs not in RUNGS:
             if not counts["unknown_rates"]:
                 log.warning(
-                    "the mock has no rate called %s, so it picks its own by each slot's SNR, and delivers "
-                    "another rate than the schedule promises; `rates: mock` names its own",
+                    "the mock has no rate called %s; for such a row it sends at its nearest rate that is no "
+                    "faster, so it may deliver less than is promised (`rates: mock` has its own rates)",
                     shown(slot.mcs),
                 )
             counts["unknown_rates"] += 1

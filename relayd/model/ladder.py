@@ -6,7 +6,7 @@ PILOT_SYMBOLS = 64
 DATA_SYMBOLS = 448
 PACKET_SYMBOLS = PILOT_SYMBOLS + DATA_SYMBOLS
 CRC_BYTES = 4
-ALLOWANCE_DB = 1.0
+ALLOWANCE_DB = 1.25
 """What the table `mock` adds to each rung's SNR on a known channel, so that it holds with no `margin_db`.
 
 A plan may put every turn exactly on its threshold. The receivers' channel estimates then cost about 0.2 dB,

@@ -2,6 +2,7 @@
 
 from collections import deque
 from collections.abc import Sequence
+from dataclasses import replace
 from itertools import permutations
 from math import sqrt
 from statistics import fmean
@@ -25,6 +26,7 @@ from relayd.mock.simulation import Simulation
 from relayd.model.ladder import DATA_SYMBOLS, Rung
 from relayd.model.network import Assignment, from_db, to_db
 from relayd.model.options import Options
+from relayd.model.ratetable import BUILT_IN, RateTable
 from relayd.model.scoring import score
 from relayd.model.terms import Action
 from relayd.protocol import Slot
@@ -33,6 +35,23 @@ from relayd.solver.plan import plan_of
 ANY_FRAME = Options(mode="hybrid", relay_backoff_db=100)
 UNEQUAL = Network("abcd", [20, 300, 6, 45], [90, 40, 900, 200], 25, self_interference=1.5)
 ORDER_MATTERS = Network("abcd", [2, 200, 1.5, 3], [500, 8, 400, 600], 60)
+LOUD_RELAY = Network("abcde", [20, 300, 6, 45, 12], [900, 400, 900, 200, 70], 250, self_interference=10)
+
+
+def backed_off(action: Action) -> list[Assignment]:
+    """A frame for `LOUD_RELAY` with several powers, a half-duplex turn and a direct one."""
+    return [
+        Assignment("a", action, 0.05),
+        Assignment("b", action, 0.3, half_duplex=True),
+        Assignment("c", action, 0.01),
+        Assignment("d", "direct"),
+        Assignment("e", action, 0.1),
+    ]
+
+
+def hopeful_table(by_db: float) -> RateTable:
+    """The mock's own table, with each threshold that much too low."""
+    return RateTable(tuple(replace(row, snr_db=row.snr_db - by_db) for row in BUILT_IN["mock"].rows))
 
 
 def scenario(name: str, **changes: Any) -> Scenario:
@@ -45,6 +64,18 @@ def simulate(site: Scenario, seconds: float, frozen: bool = False, **settings: A
     simulation.frozen = frozen
     deque(simulation.run(seconds), 0)
     return simulation.tally.summary()
+
+
+def failed_share(summary: dict[str, Any]) -> float:
+    users = summary["users"].values()
+    return fmean([user["packet_error_rate"] for user in users], [user["packets"] for user in users])
+
+
+def weakest_between(simulation: Simulation, from_s: float, until_s: float) -> float:
+    """Run on, and give the lowest goodput over that time."""
+    deque(simulation.run(from_s), 0)
+    frames = [record.goodputs_bps() for record in simulation.run(until_s)]
+    return min(fmean(frame[user] for frame in frames) for user in frames[0])
 
 
 def frame_of(network: Network, turns: Sequence[Assignment]) -> list[Slot]:

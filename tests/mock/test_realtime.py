@@ -17,7 +17,8 @@ from relayd.mock.channel import Gains, SimulatedChannel
 from relayd.mock.tally import Tally
 from relayd.mock.testbed import Testbed
 from relayd.model.geometry import family
-from relayd.solver.api import quick_plan
+from relayd.model.options import Options
+from relayd.solver.stages import counted_plan
 from tests import harness
 from tests.mock.experiments import scenario
 
@@ -70,7 +71,7 @@ def test_join_fade_leave_silence_and_restarts_under_live_radios():
 
 def test_a_network_that_the_quick_stages_leave_to_cpsat():
     network = family("tight", 9, Random(10))
-    assert not quick_plan(network, "af", None, (), 20_000).optimal
+    assert not counted_plan(network, Options(mode="af"), effort=20_000).optimal
     sd, sr = (
         dict(zip(network.users, map(sqrt, snrs), strict=True)) for snrs in (network.snr_sd, network.snr_sr)
     )

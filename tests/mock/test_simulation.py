@@ -1,12 +1,16 @@
 """The real controller and the mock radios, in simulated time."""
 
+from types import SimpleNamespace
+
 import pytest
 
 from relayd.control.settings import Settings
 from relayd.mock.channel import SimulatedChannel
+from relayd.mock.lossy import Lossy
 from relayd.mock.scenario import ScenarioEvent
 from relayd.mock.simulation import Simulation
-from tests.mock.experiments import scenario, simulate
+from relayd.protocol import slot_times
+from tests.mock.experiments import failed_share, hopeful_table, scenario, simulate, weakest_between
 
 
 def last_moments(events, *times_s, **settings):
@@ -84,3 +88,90 @@ def test_a_node_that_misses_a_schedule_collides_and_recovers(fault):
 def test_a_node_that_hears_nothing_stops_after_hold_ms():
     moments, _ = last_moments([ScenarioEvent(0.2, "lose", "ue5")], 1.4, 1.9, hold_ms=1500)
     assert [bool(moment.schedules["ue5"]) for moment in moments] == [True, False]
+
+
+def test_with_its_own_rates_it_delivers_what_is_promised():
+    settings = {
+        "mode": "hybrid",
+        "relay_backoff_db": 30,
+        "max_slots": 12,
+        "guard_us": 200,
+        "reserved_us": 3000,
+    }
+    site = scenario("paper", fading="none", self_interference_db=10)
+    simulation = Simulation(site, SimulatedChannel(site), Settings(rates="mock", frame_us=25_000, **settings))
+    last = list(simulation.run(1.5))[-1]
+    schedule, status = last.schedules["dest"], simulation.status()
+    assert any(slot.relay and slot.relay.power_db for slot in schedule.slots)
+    for packet in last.frame.packets:
+        sent = slot_times(schedule, last.unix_us // 25_000, "dest")[packet.burst.slot]
+        on_air_us = (25_000 * packet.burst.start, 25_000 * packet.burst.view.airtime)
+        assert on_air_us == pytest.approx((sent.start_us - last.unix_us, sent.length_us), abs=1)
+    for name, user in simulation.tally.summary()["users"].items():
+        assert 0.95 <= user["goodput_bps"] / user["predicted_rate_bps"] < 1.0001
+        totals = status.delivered[name].totals
+        frames = totals.packets / user["packets"] * 57  # the first schedule starts in the fourth of 60
+        assert 8 * totals.bytes / (frames * 0.025) == pytest.approx(user["goodput_bps"], rel=0.02)
+    assert status.problems == []
+
+
+def test_another_tables_rows_are_counted_and_warned_of_once(caplog):
+    result = simulate(scenario("paper"), 0.2, rates="wifi")
+    assert result["unknown_rates"] == sum(user["packets"] for user in result["users"].values()) > 0
+    assert len(caplog.records) == 1
+    assert "Mb/s" in caplog.text
+
+
+def troubles(simulation):
+    notices = simulation.status().notices
+    return [
+        (each.kind, each.node, each.trouble) for each in notices if each.trouble not in (None, "delivery")
+    ]
+
+
+@pytest.mark.parametrize("lease_ms", [None, 200])
+def test_a_node_that_is_cut_off_collides_only_without_a_lease_and_is_named(lease_ms):
+    events = [ScenarioEvent(0.5, "cut", "ue5", 2.3), ScenarioEvent(0.6, "leave", "ue2")]
+    (last,), simulation = last_moments(events, 2.9, lease_ms=lease_ms)
+    assert (simulation.tally.counts["collisions"] > 0) == (lease_ms is None)
+    assert len(delivered(last)) == 5
+    assert troubles(simulation) == [("trouble", "ue5", "quiet"), ("recovery", "ue5", "quiet")]
+
+
+def test_what_a_cut_held_back_arrives_in_order_when_it_ends():
+    sent, coming = [], ["s1", "s2"]
+    wire = SimpleNamespace(send=sent.append, receive=lambda: [coming.pop(0)] if coming else [])
+    link = Lossy(wire, None)
+    link.advance(0, [ScenarioEvent(0, "cut")])
+    for number in range(1500):
+        link.send(number)
+    assert (link.receive(), link.receive(), sent) == ([], [], [])
+    link.advance(1, [])
+    assert (link.receive(), sent) == (["s1", "s2"], list(range(1000)))
+
+
+@pytest.mark.parametrize(("offset_ms", "collides"), [(2, True), (0.4, False), (-5000, False)])
+def test_a_clock_error_moves_a_nodes_slots_and_its_dates(offset_ms, collides):
+    events = [ScenarioEvent(0, "clock", "ue3", offset_ms=offset_ms)]
+    _, simulation = last_moments(events, 2, guard_us=500)
+    assert (simulation.tally.counts["collisions"] > 0) == collides
+    assert simulation.status().nodes["ue3"].clock_offset_us == pytest.approx(1000 * offset_ms, abs=1)
+    assert troubles(simulation) == ([("trouble", "ue3", "clock")] if abs(offset_ms) > 1 else [])
+
+
+def test_a_forecast_halves_the_failures_under_fading():
+    site = scenario("paper", k_factor_db=6, doppler_hz=4)
+    plain, forecast = (simulate(site, 5, frame_us=50_000, forecast=each) for each in (False, True))
+    assert failed_share(forecast) < 0.5 * failed_share(plain)
+    assert forecast["min_goodput_bps"] > plain["min_goodput_bps"]
+
+
+def test_target_loss_mends_a_table_that_is_too_hopeful():
+    def weakest(**settings):
+        site = scenario("paper", fading="none")
+        simulation = Simulation(site, SimulatedChannel(site), Settings(frame_us=50_000, **settings))
+        return weakest_between(simulation, *((3, 5) if "target_loss" in settings else (0.3, 0.6)))
+
+    right = weakest(rates="mock")
+    assert weakest(rates=hopeful_table(4)) < 0.3 * right
+    assert weakest(rates=hopeful_table(4), target_loss=0.05) > 0.85 * right

@@ -12,7 +12,7 @@ from relayd.mock.phy.medium import Burst, View, collisions, hear
 from relayd.mock.phy.modem import Samples, noise, power
 from relayd.mock.phy.packet import RELAY_PILOTS, TO_RELAY_PILOTS, USER_PILOTS, receive, rung_for, send
 from relayd.mock.phy.receiver import Combiner, Paths, estimate, measured_snr
-from relayd.model.ladder import PACKET_SYMBOLS, PILOT_SYMBOLS
+from relayd.model.ladder import PACKET_SYMBOLS, PILOT_SYMBOLS, Rung
 from relayd.model.network import from_db
 from relayd.protocol.messages import DEST, RELAY, Slot
 
@@ -78,7 +78,7 @@ class _Echo(NamedTuple):
 
 
 class Air:
-    """The signals of all nodes. `margin_db` is for slots that name no rung.
+    """The signals of all nodes. `margin_db` is for slots that name no rate.
 
     With `ideal`, receivers are told the channels and the right decisions, as the model assumes.
     """
@@ -102,8 +102,11 @@ class Air:
         self._destination(dest, samples, true_paths if self._ideal else estimate(samples), packets)
         return Frame(packets, collisions(bursts), samples)
 
+    def _rung(self, view: View, index: int) -> Rung:
+        return rung_for(view.slots[index], view.bits_per_hz, self._margin_db)
+
     def _packet(self, user: str, view: View, index: int) -> Packet:
-        rung = rung_for(view.slots[index], self._margin_db)
+        rung = self._rung(view, index)
         payload = self._rng.bytes(rung.payload_bytes)
         return Packet(Burst(user, view, index, np.concatenate([USER_PILOTS, send(rung, payload)])), payload)
 
@@ -124,7 +127,7 @@ class Air:
             if forward.action == "af":
                 echo: _Echo | None = _amplified(row, gains.sr.get(forward.user, 0j))
             elif forward.action == "df":
-                echo = self._decoded(row, view.slots[index], expected.get(index))
+                echo = self._decoded(row, self._rung(view, index), expected.get(index))
             else:
                 assert_never(forward.action)
             if echo:  # else it stays silent, and the destination has only the direct copy
@@ -136,7 +139,7 @@ class Air:
                 )
         return bursts, paths
 
-    def _decoded(self, heard: Samples, slot: Slot, packet: Packet | None) -> _Echo | None:
+    def _decoded(self, heard: Samples, rung: Rung, packet: Packet | None) -> _Echo | None:
         """A DF relay's clean copy of what it heard, or None if the CRC fails."""
         data = heard[PILOT_SYMBOLS:]
         if packet and self._ideal:
@@ -144,7 +147,7 @@ class Air:
         else:
             (paths,) = estimate(heard[None])
             snr = abs(paths.direct) ** 2 / paths.noise
-            payload, symbols = receive(rung_for(slot, self._margin_db), data / paths.direct, snr)
+            payload, symbols = receive(rung, data / paths.direct, snr)
             decoded = payload is not None
         if packet:
             packet.relay_snr, packet.relay_failed = measured_snr(data, packet.symbols), not decoded
@@ -162,7 +165,7 @@ class Air:
                 decided = correct = None
                 continue
             copy = combiner.combine(index, correct if self._ideal else decided)
-            payload, decided = receive(rung_for(slot, self._margin_db), copy.symbols, copy.snr)
+            payload, decided = receive(self._rung(view, index), copy.symbols, copy.snr)
             packet = expected.get(index)
             if packet:
                 packet.received = payload

@@ -25,6 +25,8 @@ class View(NamedTuple):
     reserved: float = 0.0
     late: float = 0.0
     """How long after the true time the node's frame starts, for its clock's error."""
+    bits_per_hz: Mapping[str, float] = {}
+    """What each rate that the slots name carries."""
 
     @property
     def pitch(self) -> float:

@@ -1,6 +1,8 @@
 """A slot's pilots, the rung that it is sent at, and its payload as symbols."""
 
+from collections.abc import Mapping
 from functools import cache
+from math import inf
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +17,8 @@ TO_RELAY_PILOTS = np.resize([1.0, -1.0], PILOT_SYMBOLS)
 """A user's pilots times this are the relay's. The two are orthogonal, so they can share a slot."""
 RELAY_PILOTS: Samples = USER_PILOTS * TO_RELAY_PILOTS
 RUNGS = {rung.name: rung for rung in LADDER}
+_ROUNDING = 1.01
+"""A table may give a rung's bits to three digits, and still mean that rung."""
 
 
 class Decision(NamedTuple):
@@ -26,18 +30,20 @@ class Decision(NamedTuple):
     """Those that were most likely sent."""
 
 
-def rung_for(slot: Slot, margin_db: float) -> Rung:
-    """The rung that the slot names.
+def rung_for(slot: Slot, bits_per_hz: Mapping[str, float], margin_db: float) -> Rung:
+    """The rung to send a slot at. `bits_per_hz` has what the schedule says that its rows carry.
 
-    If it names none of the ladder's, the fastest that leaves `margin_db` of the slot's predicted SNR to
-    spare, or else the slowest.
+    It is the rung that the slot names. For another table's row it is the fastest that carries no more, and
+    without a table the fastest that leaves `margin_db` of the predicted SNR. If none does, it is the slowest.
     """
     if slot.mcs in RUNGS:
         return RUNGS[slot.mcs]
-    for rung in reversed(LADDER):
-        if slot.snr_db is not None and rung.known_channel_db + margin_db <= slot.snr_db:
-            return rung
-    return LADDER[0]
+    if slot.mcs and slot.mcs in bits_per_hz:
+        fitting = [rung for rung in LADDER if rung.bits_per_hz <= bits_per_hz[slot.mcs] * _ROUNDING]
+    else:
+        snr_db = -inf if slot.snr_db is None else slot.snr_db
+        fitting = [rung for rung in LADDER if rung.known_channel_db + margin_db <= snr_db]
+    return fitting[-1] if fitting else LADDER[0]
 
 
 def send(rung: Rung, payload: bytes) -> Samples:
