@@ -3,21 +3,26 @@
 import itertools
 from math import inf, log, log1p
 
+import pytest
 from hypothesis import strategies as st
 
 from relayd import Network
+from relayd.model.options import Options
+from relayd.model.ratetable import BUILT_IN, Rate, RateTable
 
 ACTION_SETS = {
     "af": [["af"]],
     "df": [["df"]],
     "auto": [["af"], ["df"]],
     "mixed": [["af", "df", "direct"]],
+    "hybrid": [["af", "df", "direct"]],
 }
 
 
-def advance(network, user, action, t, relay_on):
-    sd, rd = network.snr_sd[user], network.snr_rd
-    sr = network.snr_sr[user] / (1 + network.self_interference if relay_on else 1)
+def advance(network, user, action, t, power_now, power=1):
+    """A turn's SNR and the next t, while the relay sends at `power_now` and then forwards at `power`."""
+    sd, rd = network.snr_sd[user], network.snr_rd * power
+    sr = network.snr_sr[user] / (1 + network.self_interference * power_now)
     if action == "direct":
         return sd / t, 1
     echo = rd if action == "df" else rd * sr / (sr + 1)
@@ -53,6 +58,95 @@ def optimum(network, mode, max_slots=None):
         for allowed in ACTION_SETS[mode]
         for actions in itertools.product(allowed, repeat=len(order))
         if not max_slots or len(order) + (actions[-1] != "direct") <= max_slots
+    )
+
+
+def carried(options, name, snr):
+    """The bit/s/Hz of a turn, and the name of its row."""
+    snr /= 10 ** ((options.margin_db + options.user_margins_db.get(name, 0)) / 10)
+    if not options.rates:
+        return log1p(snr) / log(2), None
+    reached = [row for row in options.rates.rows if snr >= 10 ** (row.snr_db / 10) * (1 - 1e-9)]
+    return max([(row.bits_per_hz, row.name) for row in reached], default=(0, None))
+
+
+def rates_from_bits(network, options, bits, slots):
+    sending_us = max((options.frame_us - options.reserved_us) / slots - options.guard_us, 0)
+    return [network.bandwidth_hz * sending_us / options.frame_us * each for each in bits]
+
+
+def lowest(network, options, rates):
+    return min(each / options.weights.get(name, 1) for name, each in zip(network.users, rates, strict=True))
+
+
+def check_plan(network, options, plan):
+    """That a plan is a frame which the options allow, and that all it says of itself is true."""
+    bits, t, power_now, slots = [0.0] * len(network.users), 1, 0, 0
+    for turn, claimed_snr in zip(plan.assignments, plan.snrs, strict=True):
+        user = network.users.index(turn.user)
+        snr, t = advance(network, user, turn.action, t, power_now, turn.power)
+        carries, row = carried(options, turn.user, snr)
+        assert (claimed_snr, turn.mcs) == (pytest.approx(snr, rel=1e-9), row)
+        assert 10 ** (-options.relay_backoff_db / 10) * (1 - 1e-12) <= turn.power <= 1
+        assert not turn.half_duplex or (options.mode == "hybrid" and turn.action != "direct")
+        bits[user] += carries
+        slots += 1
+        power_now = 0 if turn.action == "direct" else turn.power
+        if turn.half_duplex:
+            t, power_now, slots = 1, 0, slots + 1
+    if power_now:
+        slots += 1
+    rates = rates_from_bits(network, options, bits, slots)
+    assert plan.slots == slots
+    assert plan.turns == tuple((turn.user, turn.action) for turn in plan.assignments)
+    assert any({turn.action for turn in plan.turns} <= set(allowed) for allowed in ACTION_SETS[options.mode])
+    assert [plan.rates_bps[name] for name in network.users] == pytest.approx(rates, rel=1e-9, abs=1e-300)
+    assert plan.min_rate_bps == pytest.approx(lowest(network, options, rates), rel=1e-9, abs=1e-300)
+    if options.max_slots is None:
+        assert sorted(turn.user for turn in plan.turns) == sorted(network.users)
+    else:
+        assert slots <= options.max_slots or "too small" in plan.note
+
+
+def best_on_a_real_radio(network, options, powers=3):
+    """The best of every frame. With back-off it tries only a few `powers`, so it is a lower limit."""
+    count, backoff_db = len(network.users), options.relay_backoff_db
+    shares = {10 ** (-backoff_db * step / (powers - 1) / 10) for step in range(powers)}
+    max_slots = options.max_slots or 2 * count
+
+    def best_from(actions, bits, served, slots, t, power_now):
+        best, length = 0.0, slots + 1 if power_now else slots
+        if len(served) == count and length <= max_slots:
+            best = lowest(network, options, rates_from_bits(network, options, bits, length))
+        if slots + max(count - len(served), 1) > max_slots:
+            return best
+        if power_now and options.mode == "hybrid":
+            best = max(best, best_from(actions, bits, served, slots + 1, 1, 0))
+        for user in range(count) if options.max_slots else set(range(count)) - served:
+            for action in actions if slots + 1 < max_slots else set(actions) & {"direct"}:
+                for power in [0] if action == "direct" else shares:
+                    snr, after = advance(network, user, action, t, power_now, power)
+                    more = bits.copy()
+                    more[user] += carried(options, network.users[user], snr)[0]
+                    best = max(best, best_from(actions, more, served | {user}, slots + 1, after, power))
+        return best
+
+    return max(best_from(actions, [0.0] * count, set(), 0, 1, 0) for actions in ACTION_SETS[options.mode])
+
+
+@st.composite
+def radios(draw, network, **given):
+    """Options with any mix of table, margins, guard and weights for `network`."""
+    coarse = RateTable((Rate("fast", 18, 2), Rate("slow", -3, 0.5), Rate("worse", 5, 0.4)))
+    users = st.sampled_from(network.users)
+    return Options(
+        rates=draw(st.sampled_from([None, None, BUILT_IN["cqi"], BUILT_IN["mock"], coarse])),
+        margin_db=draw(st.sampled_from([0, 0, 1.5])),
+        guard_us=draw(st.sampled_from([0, 0, 50, 1500])),
+        reserved_us=draw(st.sampled_from([0, 1000])),
+        weights=draw(st.dictionaries(users, st.sampled_from([0.3, 2, 3]), max_size=2)),
+        user_margins_db=draw(st.dictionaries(users, st.sampled_from([-2, 4]), max_size=1)),
+        **given,
     )
 
 

@@ -15,6 +15,7 @@ from typing import Any, NamedTuple
 from relayd import Network, Plan, solve
 from relayd.model.baselines import direct_bps
 from relayd.model.geometry import FAMILIES, family
+from relayd.model.options import Options
 from tests.solver.cases import read_optima
 
 Rows = Iterator[Sequence[object]]
@@ -144,7 +145,7 @@ def sharing(args: Namespace) -> Rows:
     base = fmean(solve(network).min_rate_bps for network in networks)
     for slots in (None, 64):
         shared = f", {slots} slots" if slots else ""
-        rate = fmean(direct_bps(network, slots) for network in networks)
+        rate = fmean(direct_bps(network, Options(max_slots=slots)) for network in networks)
         yield f"direct TDMA{shared}", f"{rate / 1e6:.2f}", f"{rate / base:.2f}", "exact", "", ""
         for mode in ("auto", "mixed"):
             runs = _time(networks, mode, "auto", 0.2, slots)

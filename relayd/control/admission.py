@@ -2,15 +2,15 @@
 
 from collections.abc import Collection, Sequence
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from relayd.control.estimates import Snrs
 from relayd.model.network import Network, from_db, to_db, without
 from relayd.model.options import Options
 from relayd.model.rates import best_snrs
 from relayd.protocol.messages import DEST, RELAY
+from relayd.solver.notes import unreachable
 from relayd.solver.schemes import allowed_actions
-from relayd.solver.stages import unreachable
 
 
 class Admission(NamedTuple):
@@ -26,14 +26,12 @@ class Admission(NamedTuple):
 
 
 def admit(
-    snrs: Snrs, options: Any, min_snr_db: float, bandwidth_hz: float, on_air: Collection[str] = ()
+    snrs: Snrs, options: Options, min_snr_db: float, bandwidth_hz: float, on_air: Collection[str] = ()
 ) -> Admission:
     """Everybody who has the estimates that are needed, reaches `min_snr_db`, and reaches a row of the table.
 
     `on_air` has the users of the last plan, who must not all stop for want of the relay's reports.
     """
-    if isinstance(options, str):
-        options = Options(mode=options)  # type: ignore[arg-type]
     note = _why_no_relay(snrs, on_air)
     if note:
         options = replace(options, direct_only=True)

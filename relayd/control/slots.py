@@ -1,7 +1,6 @@
 """A plan's assignments as a schedule's slots, and back."""
 
 from collections.abc import Sequence
-from typing import Any
 
 from relayd.model import frame
 from relayd.model.frame import NOBODY, PAUSE, Step
@@ -11,18 +10,16 @@ from relayd.protocol.messages import Forward, Slot
 from relayd.solver.plan import Plan
 
 
-def slots_of(plan: Plan | Sequence[Turn], options: Any) -> list[Slot]:
+def slots_of(plan: Plan, options: Options) -> list[Slot]:
     """The slots that radios are to follow.
 
     `snr_db` is before `margin_db`. With Shannon rates a radio picks its own modulation from it, so there it
     is less the user's own margin, which would otherwise have no effect on the air.
     """
-    if not isinstance(plan, Plan):
-        plan, options = Plan(tuple(plan), tuple(options), 0, {}, 0, 0, ""), Options()
     assignments = plan.assignments
     users = list(dict.fromkeys(assignment.user for assignment in assignments))
     steps = frame.steps_of(users, assignments)
-    steps += [PAUSE] * (max(plan.slots, frame.slot_count(steps)) - len(steps))
+    steps += [PAUSE] * (frame.slot_count(steps) - len(steps))
     own_margins_db = {} if options.rates else options.user_margins_db
     turns = zip(assignments, plan.snrs, strict=True)
     slots, forward = [], None

@@ -24,10 +24,13 @@ PAUSE = Step(NOBODY, "direct")
 
 
 def slot_count(steps: Sequence[Step]) -> int:
+    """A frame's length."""
+    return slots_for(len(steps), steps[-1]) if steps else 0
+
+
+def slots_for(steps: int, last: Step) -> int:
     """A slot for each step, and one more if the relay still has the last one to forward."""
-    if steps and steps[-1].action != "direct":
-        return len(steps) + 1
-    return len(steps)
+    return steps if last.action == "direct" else steps + 1
 
 
 def tidied(steps: Iterable[Step]) -> list[Step]:
@@ -42,18 +45,18 @@ def tidied(steps: Iterable[Step]) -> list[Step]:
 
 
 def steps_of(users: Sequence[str], assignments: Iterable[Assignment | Turn]) -> list[Step]:
-    """The steps of a frame. The slot of somebody who is not among `users` stays, as a pause."""
+    """The steps of a frame, without the turns of anybody who is not among `users`."""
     index = {name: user for user, name in enumerate(users)}
     steps: list[Step] = []
-    for given in assignments:
-        turn = given if isinstance(given, Assignment) else Assignment(*given)
-        if turn.empty_before:
-            steps += [PAUSE] * turn.empty_before
-        steps.append(Step(index[turn.user], turn.action, turn.power) if turn.user in index else PAUSE)
-        if turn.half_duplex and turn.action != "direct":
-            steps.append(PAUSE)
-        if turn.empty_after:
-            steps += [PAUSE] * turn.empty_after
+    for turn in assignments:
+        if not isinstance(turn, Assignment):
+            name, action = turn
+            if name in index:
+                steps.append(Step(index[name], action))
+        elif turn.user in index:
+            steps.append(Step(index[turn.user], turn.action, turn.power))
+            if turn.half_duplex and turn.action != "direct":
+                steps.append(PAUSE)
     return steps
 
 
@@ -61,18 +64,10 @@ def assignments_of(
     users: Sequence[str], steps: Sequence[Step], rows: Sequence[str | None]
 ) -> tuple[Assignment, ...]:
     """The reverse of `steps_of`. `rows` has each step's `mcs`."""
-    starts = [slot for slot, step in enumerate(steps) if step.user != NOBODY]
-    assignments: list[Assignment] = []
-    for slot, following in zip(starts, [*starts[1:], len(steps)], strict=False):
-        step, pauses = steps[slot], following - slot - 1
-        half_duplex = step.action != "direct" and pauses > 0
-        empty_after = pauses - 1 if half_duplex else pauses
-        if following == len(steps) and not empty_after:
-            half_duplex = False  # the last turn's relay slot goes without saying
-        empty_before = 0 if assignments else slot
-        assignments.append(
-            Assignment(
-                users[step.user], step.action, step.power, half_duplex, rows[slot], empty_before, empty_after
-            )
-        )
+    assignments = []
+    for slot, step in enumerate(steps):
+        if step.user != NOBODY:
+            # The relay's slot at the frame's end goes without saying.
+            half_duplex = slot + 2 < len(steps) and steps[slot + 1].user == NOBODY
+            assignments.append(Assignment(users[step.user], step.action, step.power, half_duplex, rows[slot]))
     return tuple(assignments)

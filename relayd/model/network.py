@@ -5,8 +5,7 @@ from collections.abc import Container, Iterable
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from relayd.model.terms import DEFAULT_BANDWIDTH_HZ
-from relayd.model.terms import Action as Action
+from relayd.model.terms import DEFAULT_BANDWIDTH_HZ, Action
 
 MAX_SNR = 1e30
 FLOOR_DB = -200.0
@@ -34,8 +33,6 @@ class Assignment(NamedTuple):
         power: The share of its full power at which the relay forwards it.
         half_duplex: Nobody sends while the relay forwards it. The frame's last turn needs no such mark.
         mcs: The name of its row in the rate table, if there is a table and it reaches a row.
-        empty_before: How many slots before it are unused, as when a user has left a frame that must stay.
-        empty_after: The same for the slots after it and its half-duplex slot.
     """
 
     user: str
@@ -43,8 +40,6 @@ class Assignment(NamedTuple):
     power: float = 1.0
     half_duplex: bool = False
     mcs: str | None = None
-    empty_before: int = 0
-    empty_after: int = 0
 
 
 @dataclass(frozen=True, init=False)

@@ -85,11 +85,6 @@ def step_snrs(network: Network, steps: Iterable[Step]) -> list[float]:
     return snrs
 
 
-def turn_snrs(network: Network, steps: Iterable[tuple[int, Action]]) -> list[float]:
-    """The old form of `step_snrs`."""
-    return step_snrs(network, [Step(*step) for step in steps])
-
-
 def min_rate_bps(network: Network, turns: Iterable[Turn]) -> float:
     """The lowest Shannon rate of any user when the frame is `turns`."""
     from relayd.model.options import Options

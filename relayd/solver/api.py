@@ -1,23 +1,17 @@
 """The public `solve`: plain arguments in, a plan out."""
 
-import os
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import lru_cache
-from pathlib import Path
-from typing import Any, cast
+from typing import cast
 
+from relayd.inputs.rates import Rates, rate_table
 from relayd.model.network import Assignment, Network, Turn
 from relayd.model.options import OptionError, Options
-from relayd.model.ratetable import BUILT_IN, SHANNON, Rate, RateTable
+from relayd.model.ratetable import SHANNON, RateTable
 from relayd.model.terms import DEFAULT_FRAME_US, Mode, Solver
-from relayd.model.terms import MAX_SLOTS as MOST_SLOTS  # noqa: F401
-from relayd.model.terms import MODES as MODES
-from relayd.model.terms import SOLVERS as SOLVERS
 from relayd.solver import stages
 from relayd.solver.plan import Plan
-
-Rates = str | os.PathLike[str] | RateTable | Iterable[Rate | tuple[str, float, float]] | None
 
 
 def solve(
@@ -87,32 +81,6 @@ def solve(
     return stages.solve(network, options, time_limit, previous, epsilon)
 
 
-def rate_table(rates: Rates) -> RateTable | None:
-    """The table that an argument `rates` stands for, or None for Shannon rates."""
-    if rates is None or isinstance(rates, RateTable):
-        return rates
-    if isinstance(rates, str):
-        if rates == SHANNON:
-            return None
-        if rates in BUILT_IN:
-            return BUILT_IN[rates]
-    if isinstance(rates, str | os.PathLike):
-        if not os.path.exists(rates):
-            names = ", ".join([SHANNON, *BUILT_IN])
-            raise OptionError(
-                f"rates must be {names} or a CSV file, and there is no file {str(rates)!r}", "rates"
-            )
-        from relayd.inputs.rates import read_rate_table
-
-        return read_rate_table(Path(rates))
-    try:
-        return RateTable(tuple(row if isinstance(row, Rate) else Rate(*row) for row in rates))
-    except TypeError:
-        raise OptionError("rates: each row must be (name, snr_db, bits_per_hz)", "rates") from None
-    except ValueError as error:
-        raise OptionError(f"rates: {error}", "rates") from None
-
-
 @lru_cache(maxsize=32)  # checking them takes half as long as an easy solve
 def _options(
     mode: str,
@@ -141,16 +109,7 @@ def _options(
 
 
 def quick_plan(
-    network: Network, mode: Any, max_slots: int | None, previous: Sequence[Turn], effort: int
+    network: Network, mode: Mode, max_slots: int | None, previous: Sequence[Turn], effort: int
 ) -> Plan:
     """The old form of `stages.counted_plan`."""
-    if isinstance(mode, Options):
-        return stages.counted_plan(network, replace(mode, max_slots=max_slots), previous, effort)
-    direct = mode == "direct"
-    options = Options(mode="auto" if direct else mode, max_slots=max_slots, direct_only=direct)
-    return stages.counted_plan(network, options, previous, effort)
-
-
-def check_options(mode: Any, solver: Any, max_slots: int | None) -> None:
-    """The old form of `Options`."""
-    Options(mode=mode, solver=solver, max_slots=max_slots)
+    return stages.counted_plan(network, Options(mode=mode, max_slots=max_slots), previous, effort)

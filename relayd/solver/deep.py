@@ -3,21 +3,29 @@
 from functools import partial
 from time import monotonic
 
-from relayd.solver import cpsat, quick, subsets
+from relayd.solver import cpsat, flow, quick, subsets
 from relayd.solver.bisection import narrow
 from relayd.solver.incumbent import Bound, Incumbent
+from relayd.solver.schemes import is_hybrid
+from relayd.solver.sharing import Sharing, share_of_time
 
 _BEAM_WIDTHS = (150, 1500, 60_000)
 """A narrow beam finds good frames early. The widest is exact up to about 18 users."""
 _FIRST_TRY_SHARE = 1 / 6
 _FIRST_TRY_SECONDS, _FIRST_TRY_GROWTH = 0.25, 1 / 500
 """What CP-SAT proves at all it mostly proves within a quarter of a second, so a long limit adds little."""
+_HYBRID_SEARCH_SHARE, _HYBRID_EFFORT_A_USER = 1 / 2, 10_000
+_MAX_RIVALS = 5
+"""A smaller share of the time would not last for one question."""
 _ROOM_FOR_PROOF = 1.001
 """A bound that a frame already reaches is raised by this, or there would be nothing for CP-SAT to prove."""
 
 
 def deepen(best: Incumbent, until: float) -> None:
     """CP-SAT gets the first try at what is unproven, and then whatever time the subset search leaves."""
+    if is_hybrid(best.model.options):  # its many schemes are cheaper to refute than to build models for
+        stop = share_of_time(_HYBRID_SEARCH_SHARE, until)
+        quick.search_hybrid(best, _HYBRID_EFFORT_A_USER * len(best.model.weights), stop)
     left_s = until - monotonic()
     first_try_s = min(left_s * _FIRST_TRY_SHARE, _FIRST_TRY_SECONDS + left_s * _FIRST_TRY_GROWTH)
     _cpsat(best, monotonic() + first_try_s)
@@ -31,7 +39,7 @@ def by_cpsat(best: Incumbent, effort: int, until: float) -> str | None:
     Returns "cpsat" if the proof is complete.
     """
     afresh = {scheme: Bound(bound.rate_bps * _ROOM_FOR_PROOF, "") for scheme, bound in best.bounds.items()}
-    halfway = monotonic() + (until - monotonic()) / 2
+    halfway = share_of_time(1 / 2, until)
     quick.search(best, effort, halfway)
     _subsets(best, halfway)
     known, best.bounds = best.bounds, afresh
@@ -39,6 +47,17 @@ def by_cpsat(best: Incumbent, effort: int, until: float) -> str | None:
     name = None if best.unproven() else "cpsat"
     best.bounds = {scheme: min(bound, afresh[scheme]) for scheme, bound in known.items()}
     return name
+
+
+def bound_sharing(sharing: Sharing, until: float) -> None:
+    """Tighten the bounds on shared slots."""
+    best = sharing.best
+    searches = [search for search in sharing.searches if not best.reaches(search.bound_bps)]
+    for done, search in enumerate(searches):
+        stop = share_of_time(1 / (len(searches) - done), until)
+        best.tighten(
+            search.scheme, Bound(flow.bound_bps(best.model, search.scheme, search.bounds_bps, stop), "flow")
+        )
 
 
 def _cpsat(best: Incumbent, until: float) -> None:
@@ -52,6 +71,6 @@ def _subsets(best: Incumbent, until: float) -> None:
         for done, scheme in enumerate(schemes):
             # The plan's bound is the highest of any scheme, so none may take all the time. The widest
             # pass is the one that ends in proofs, and half a proof is worth nothing.
-            rivals = 1 if width == _BEAM_WIDTHS[-1] else len(schemes) - done
-            stop = monotonic() + (until - monotonic()) / rivals
+            rivals = 1 if width == _BEAM_WIDTHS[-1] else min(len(schemes) - done, _MAX_RIVALS)
+            stop = share_of_time(1 / rivals, until)
             narrow(best, "subsets", scheme, partial(subsets.decide, width=width, until=stop), stop)

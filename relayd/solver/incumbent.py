@@ -36,15 +36,20 @@ class Incumbent:
         self.rate_bps = -1.0
         self.bounds: dict[Scheme, Bound] = {}
 
-    def offer(self, steps: Sequence[Step], margin: float = BETTER) -> float:
-        """Score a frame with the model, and keep it if it beats the best by `margin`. Returns its rate."""
+    def offer(self, steps: Sequence[Step]) -> float:
+        """Score a frame with the model, and keep it if it is the best yet. Returns its rate."""
         model = self.model
         snrs = step_snrs(model.network, steps)
         rates = model.rates_bps(steps, snrs)
         rate_bps = model.min_rate_bps(rates)
-        if rate_bps > self.rate_bps * margin:
+        if rate_bps > self.rate_bps * BETTER:
             self.steps, self.snrs, self.rates_bps, self.rate_bps = steps, snrs, rates, rate_bps
         return rate_bps
+
+    def take(self, steps: Sequence[Step]) -> None:
+        """Keep a frame, whatever its rate."""
+        self.rate_bps = -1.0
+        self.offer(steps)
 
     def reaches(self, rate_bps: float) -> bool:
         """Whether the best frame is as good as `rate_bps`, well within the tolerance."""

@@ -10,7 +10,7 @@ import itertools
 from dataclasses import dataclass, field
 from math import inf
 from time import monotonic
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from ortools.linear_solver import pywraplp
 
@@ -23,6 +23,7 @@ from relayd.model.terms import Action
 from relayd.solver import quick
 from relayd.solver.incumbent import Incumbent
 from relayd.solver.plan import Plan
+from relayd.solver.runners import limit_lp
 
 Arc = tuple[int, int]
 """(i, j): user j sends right after user i. The paper's variable for that is u."""
@@ -34,8 +35,6 @@ _BIG_M = 1e7
 _MAX_SPCA_ITERATIONS = 50
 _ARCS_A_SECOND = 6000
 """A larger LP could not be built and freed in time."""
-_LONGEST_LP_S = 3600
-"""GLOP takes its limit in whole milliseconds, so it cannot be infinite."""
 
 
 @dataclass
@@ -52,10 +51,8 @@ class _Solution(NamedTuple):
     u: dict[Arc, float]
 
 
-def solve(network: Network, options: Any, epsilon: float, until: float) -> tuple[Plan, Convergence]:
+def solve(network: Network, options: Options, epsilon: float, until: float) -> tuple[Plan, Convergence]:
     """The paper's plan, to within the gap `epsilon` or until the monotonic time `until`."""
-    if isinstance(options, str):
-        options = Options(mode=options)  # type: ignore[arg-type]
     model = RateModel(network, options)
     best, convergence = Incumbent(model), Convergence()
     best.bounds = quick.start(model).bounds
@@ -211,10 +208,9 @@ class _Relaxation:
     def _run(self) -> bool:
         parameters = pywraplp.MPSolverParameters()
         for _ in range(2):
-            seconds = self.until - monotonic()
-            if seconds <= 0:
+            if monotonic() >= self.until:
                 raise TimeoutError
-            self.lp.SetTimeLimit(max(1, int(1000 * min(seconds, _LONGEST_LP_S))))
+            limit_lp(self.lp, self.until)
             status = self.lp.Solve(parameters)
             if status in (self.lp.OPTIMAL, self.lp.INFEASIBLE):
                 return bool(status == self.lp.OPTIMAL)

@@ -15,6 +15,7 @@ from ortools.linear_solver import pywraplp
 
 from relayd.solver.moves import FRESH
 from relayd.solver.problem import PendingTurn, Problem
+from relayd.solver.runners import solve_lp
 from relayd.solver.vector import Floats
 
 MARGIN = 1e-9
@@ -26,7 +27,6 @@ _GRID_KNOTS, _DEADLINE_KNOTS, _BEND_KNOTS = 16, 5, 6
 _JUST_AFTER = 1 + 1e-7
 _LP_DIGITS = 6
 """Smaller coefficients upset the LP."""
-_LONGEST_LP_S = 60
 _NO_PLACE_COST = 2.0
 """More than φ can ever change, for a required turn that has no move at all."""
 
@@ -69,8 +69,7 @@ def fit(problem: Problem, until: float) -> Potential | None:
                 row.SetCoefficient(heights[knot], weights[knot])
     lp.Objective().SetMaximization()
     lp.SetSolverSpecificParametersAsString("use_preprocessing: false")
-    lp.SetTimeLimit(max(1, int(1000 * min(until - monotonic(), _LONGEST_LP_S))))
-    if lp.Solve() != lp.OPTIMAL:
+    if not solve_lp(lp, until):
         return checked(problem, knots, np.linspace(0, 1, len(knots))) if monotonic() < until else None
     values = np.maximum.accumulate(np.clip([height.solution_value() for height in heights], 0, 1))
     values[0] = 0

@@ -2,19 +2,33 @@
 
 from collections.abc import Sequence
 from math import inf
+from time import monotonic
 
 from relayd.model.frame import NOBODY, PAUSE, Step, slot_count, steps_of, tidied
 from relayd.model.network import Assignment, Turn
 from relayd.model.rates import best_snrs, fresh_snr
 from relayd.model.scoring import RateModel
 from relayd.model.terms import ACTIONS, RELAY_ACTIONS
-from relayd.solver.bisection import narrow
+from relayd.solver import plain
+from relayd.solver.bisection import ask, narrow
 from relayd.solver.incumbent import Bound, Incumbent
-from relayd.solver.schemes import basic_schemes, hybrid_schemes, is_hybrid, slot_limit
+from relayd.solver.schemes import (
+    Scheme,
+    backs_off,
+    basic_schemes,
+    hybrid_schemes,
+    is_hybrid,
+    slot_limit,
+    widest_schemes,
+)
 from relayd.solver.search import POSING_EFFORT, Search
 
 _QUESTIONS = 6
 """A scheme's effort should last for this many questions that go unanswered."""
+_PASS_EFFORT = 3
+"""Times the square of the users: the effort of filling a frame without ever turning back."""
+_PROBES = (1 - 1e-9, 0.9, 0.8, 0.95, 0.7, 0.85, 0.6)
+"""Shares of what the weakest user's turn can carry. Less than half of it never beats half duplex."""
 
 
 def start(model: RateModel, previous: Sequence[Step] = ()) -> Incumbent:
@@ -52,10 +66,16 @@ def start(model: RateModel, previous: Sequence[Step] = ()) -> Incumbent:
 def _start_hybrid(best: Incumbent, limit: float) -> None:
     """Add the schemes that are short enough to beat the frame in which every relayed turn is half-duplex."""
     model = best.model
-    weakest_bits = min(model.weighted_bits(best_snrs(model.network, ACTIONS)))
+    weakest_bits = _weakest_bits(model)
     apart = _all_fresh(model, weakest_bits)
     if slot_count(apart) <= limit:
         best.offer(apart)
+    if backs_off(model.options):
+        chained = plain.chained_turns(model, widest_schemes(model.options)[0])
+        direct = plain.direct_turns(model)
+        together = plain.frame_of(model, plain.better_of(direct, chained), max_slots=0)
+        if slot_count(together) <= limit:
+            best.offer(together)
     users = len(model.weights)
     for scheme in hybrid_schemes(model.options, users):
         if users + scheme.pauses > limit:
@@ -79,12 +99,44 @@ def _all_fresh(model: RateModel, bits: float) -> list[Step]:
 
 
 def search(best: Incumbent, effort: int, until: float = inf) -> None:
-    """Share `effort` among the schemes that are still open."""
+    """Share `effort` among the basic schemes that are still open, and give hybrid's as much again."""
+    options, users = best.model.options, len(best.model.weights)
     schemes = best.unproven()
+    if schemes and is_hybrid(options):
+        search_hybrid(best, effort, until)
+        schemes = [scheme for scheme in schemes if scheme in basic_schemes(options)]
     for scheme in schemes:
         share = effort // len(schemes)
-        if share > POSING_EFFORT * len(best.model.weights):
+        if share > POSING_EFFORT * users:
             narrow(best, "search", scheme, Search(share, share // _QUESTIONS, until), until)
+
+
+def search_hybrid(best: Incumbent, effort: int, until: float) -> None:
+    """Mode hybrid has a scheme for every number of pauses, and few of them are worth a long search.
+
+    So a good frame comes first, from questions that allow any number of pauses: the search takes one only
+    where nothing else helps. That frame rules the longer schemes out, and the short ones are soon refuted.
+    """
+    model, users = best.model, len(best.model.weights)
+    one_pass = _PASS_EFFORT * users * users
+    if effort < one_pass // 2:
+        return
+    search = Search(effort, max(effort // (2 * _QUESTIONS), one_pass), until)
+    most_pauses = min(users, (slot_limit(model.options, users) or 2 * users) - users)
+    generous = Scheme(ACTIONS, most_pauses, model.options.least_power)
+    for share in _PROBES:
+        bits = share * _weakest_bits(model)
+        rate_bps = bits * model.slot_hz(users + most_pauses)
+        worthwhile = rate_bps and not best.reaches(bits * model.slot_hz(users))
+        if worthwhile and search.effort > effort // 3 and monotonic() < until:
+            ask(best, generous, [1] * users, rate_bps, search)
+    for scheme in best.unproven():
+        if search.effort > 0 and scheme not in basic_schemes(model.options):
+            narrow(best, "search", scheme, search, until)
+
+
+def _weakest_bits(model: RateModel) -> float:
+    return min(model.weighted_bits(best_snrs(model.network, ACTIONS)))
 
 
 def within_power(steps: Sequence[Step], least_power: float) -> list[Step]:

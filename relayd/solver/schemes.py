@@ -16,19 +16,22 @@ class Scheme(NamedTuple):
     frame's end, for the relay to forward the last turn. Each further one makes a turn half-duplex."""
     least_power: float = 1.0
     """How far the relay may turn its power down, as a share of full power."""
+    shared: bool = False
+    """It stands for the frames in which some user has several turns, with `pauses` pauses or more."""
 
     def contains(self, other: "Scheme") -> bool:
         """Whether every frame of the other kind is also of this one."""
         return (
-            self.pauses == other.pauses
+            (self.pauses, self.shared) == (other.pauses, other.shared)
             and self.least_power <= other.least_power
             and all(action in self.actions for action in other.actions)
         )
 
 
 AF, DF, DIRECT = Scheme(("af",), 1), Scheme(("df",), 1), Scheme(("direct",), 0)
+ANY_CLOSED, ANY_OPEN = Scheme(ACTIONS, 0), Scheme(ACTIONS, 1)
 # The last two contain the first three, which are there so that `mixed` never ends up behind them.
-_MIXED = (DIRECT, AF, DF, Scheme(ACTIONS, 0), Scheme(ACTIONS, 1))
+_MIXED = (DIRECT, AF, DF, ANY_CLOSED, ANY_OPEN)
 _BY_MODE = {"af": (AF,), "df": (DF,), "auto": (AF, DF), "mixed": _MIXED, "hybrid": _MIXED}
 
 
@@ -40,6 +43,11 @@ def basic_schemes(options: Options) -> tuple[Scheme, ...]:
 def is_hybrid(options: Options) -> bool:
     """Whether half-duplex turns are allowed."""
     return options.mode == "hybrid" and not options.direct_only
+
+
+def backs_off(options: Options) -> bool:
+    """Whether the relay's power is to be chosen."""
+    return is_hybrid(options) and options.least_power < 1
 
 
 def hybrid_schemes(options: Options, users: int) -> Iterator[Scheme]:

@@ -7,15 +7,16 @@ from importlib import import_module
 from math import inf
 from time import monotonic
 
-from relayd.model.frame import NOBODY, PAUSE, Step, slot_count, steps_of, tidied
-from relayd.model.network import Assignment, Network, Turn, to_db, without
+from relayd.model.frame import tidied
+from relayd.model.network import Assignment, Network, Turn, without
 from relayd.model.options import Options
-from relayd.model.rates import best_snrs
 from relayd.model.scoring import RateModel
-from relayd.solver import quick, sharing, surplus, tuning
-from relayd.solver.incumbent import Bound, Incumbent
+from relayd.solver import quick, surplus
+from relayd.solver.notes import note_on, unreachable
 from relayd.solver.plan import Plan
-from relayd.solver.schemes import allowed_actions, slot_limit, widest_schemes
+from relayd.solver.retuning import with_new_powers
+from relayd.solver.schemes import backs_off, slot_limit
+from relayd.solver.sharing import WIDE_GAP, Sharing, share_of_time
 
 log = logging.getLogger(__name__)
 Frame = Sequence[Assignment | Turn]
@@ -24,8 +25,13 @@ COUNTED_EFFORT = 30_000
 """About 10 ms of search, which is what simulated time can afford for each change."""
 _SEARCH_EFFORT, _SEARCH_EFFORT_A_USER = 20_000, 200
 """The search settles most networks with this much, and the others are better left to the deeper stages."""
-_SHARING_EFFORT = 150_000
-_SHARING_SECONDS = 0.2
+_SHARING_TIME = 0.6
+"""The share of the time that is kept for shared slots, if frames with one turn each are still in question."""
+_FLOW_TIME, _LEAST_FLOW_SECONDS = 0.25, 0.08
+"""The share of the time that their bound may take, and the time under which it could not be had."""
+_SURPLUS_EFFORT, _SURPLUS_SECONDS = 30_000, 0.005
+_LONGEST_RETUNED = 128
+"""New powers for a longer frame would hold the daemon's loop up for over three milliseconds."""
 _LEAST_DEEP_SECONDS = 0.01
 """With less time left, OR-Tools could not even build a model."""
 
@@ -35,125 +41,114 @@ def solve(
 ) -> Plan:
     """The best plan that `time_limit` seconds allow. `relayd.solve` explains the arguments."""
     until = monotonic() + time_limit
-    if options.rates and (excluded := unreachable(network, options)):
+    excluded = options.rates and unreachable(network, options)
+    if excluded:
         plan = solve(without(network, excluded), options, time_limit, previous, epsilon)
         return replace(plan, excluded=excluded)
     if options.direct_only:  # the order does not matter, and the sharing of slots is exact
         return counted_plan(network, options, previous, effort=0)
-    model = RateModel(network, options)
-    if options.solver == "paper":
-        until += _load("paper")
+    solving = _Solve(RateModel(network, options), until)
+    if options.solver == "paper" and solving.load("paper"):
         from relayd.solver import paper
 
-        return paper.solve(network, options, epsilon, until)[0]
-
-    best, earlier = _start(model, previous)
-    reserve_s = min(time_limit / 2, _SHARING_SECONDS) if options.max_slots else 0.0
-    name = None
-    if options.solver == "cpsat":
-        until += _load("deep")
-        from relayd.solver import deep
-
-        name = deep.by_cpsat(best, _SEARCH_EFFORT, until - reserve_s)
-    elif best.unproven():
-        quick.search(best, _SEARCH_EFFORT + _SEARCH_EFFORT_A_USER * len(network.users), until - reserve_s)
-        if best.unproven() and until - reserve_s - monotonic() > _LEAST_DEEP_SECONDS:
-            until += _load("deep")
-            from relayd.solver import deep
-
-            deep.deepen(best, until - reserve_s)
-    return _finish(best, earlier, _SHARING_EFFORT, until, name)
+        return paper.solve(network, options, epsilon, solving.until)[0]
+    solving.start(previous)
+    name = solving.one_turn_each()
+    if solving.sharing:
+        solving.shared_slots(solving.sharing)
+    return solving.finish(_SURPLUS_EFFORT, name)
 
 
 def counted_plan(
     network: Network, options: Options, previous: Frame = (), effort: int = COUNTED_EFFORT
 ) -> Plan:
     """A plan from a counted amount of work, without OR-Tools or a clock, so that a rerun gives the same."""
-    best, earlier = _start(RateModel(network, options), previous)
+    solving = _Solve(RateModel(network, options), inf)
+    solving.start(previous)
     if effort:
-        quick.search(best, effort)
-    return _finish(best, earlier, effort, inf, None)
+        quick.search(solving.best, effort)
+    if solving.sharing:
+        solving.sharing.search(effort)
+    return solving.finish(effort, None)
 
 
-def retuned(network: Network, options: Options, plan: Plan, bound: Bound, effort: int) -> Plan:
-    """`plan` with its senders in their slots, and its actions, powers and rows chosen afresh for `network`.
+class _Solve:
+    """One solve, stage by stage. `until` moves on by the time that imports take."""
 
-    The slots of senders who are not in `network` stay empty. Every user of `network` must have a turn in
-    `plan`, and `bound` must hold for them.
-    """
-    model = RateModel(network, options)
-    steps = steps_of(network.users, plan.assignments)
-    steps += [PAUSE] * (plan.slots - len(steps))
-    senders = [step.user for step in steps]
-    present = set(network.users)
-    snrs = iter([snr for turn, snr in zip(plan.turns, plan.snrs, strict=True) if turn.user in present])
-    parts = [0.0 if user == NOBODY else model.bits(user, next(snrs)) for user in senders]
-    best, schemes = Incumbent(model), widest_schemes(options)
-    best.bounds = dict.fromkeys(schemes, bound)
-    actions = {step.action for step in steps if step.user != NOBODY}
-    if any(actions.issubset(scheme.actions) for scheme in schemes):
-        best.offer(quick.within_power(steps, options.least_power))
-    for scheme in schemes:
-        tuning.retune(best, scheme, senders, parts)
-    if schemes[0].least_power < 1:
-        surplus.spend(best, effort)
-    return best.plan(None, note_on(best))
+    __slots__ = ("best", "model", "sharing", "trouble", "until")
 
+    def __init__(self, model: RateModel, until: float) -> None:
+        self.model, self.until = model, until
+        self.sharing: Sharing | None = None
+        self.trouble: str | None = None
 
-def unreachable(network: Network, options: Options) -> dict[str, str]:
-    """The users who reach no row of the table even in a fresh slot, each with a reason to show."""
-    if not options.rates:
-        return {}
-    model, slowest = RateModel(network, options), options.rates.useful[0]
-    reasons = {}
-    for user, snr in enumerate(best_snrs(network, allowed_actions(options))):
-        if not model.bits(user, snr):
-            needed_db = slowest.snr_db + to_db(model.margins[user])
-            reason = f"reaches {to_db(snr):.1f} dB at best, and the lowest rate needs {needed_db:.1f} dB"
-            reasons[network.users[user]] = reason if snr else "unheard"
-    return reasons
+    def start(self, previous: Frame) -> None:
+        model = self.model
+        earlier = quick.carry_over(model, previous) if previous else []
+        if earlier and backs_off(model.options) and len(earlier) <= _LONGEST_RETUNED:
+            earlier = with_new_powers(model, earlier)
+        self.best = quick.start(model, earlier)
+        limit = slot_limit(model.options, len(model.weights))
+        if limit and model.weights:
+            self.sharing = Sharing(self.best, limit, earlier)
 
+    def one_turn_each(self) -> str | None:
+        """Returns the name of the solver that was asked for, if it has proven the plan."""
+        best, effort = self.best, _SEARCH_EFFORT + _SEARCH_EFFORT_A_USER * len(self.model.weights)
+        by_cpsat = self.model.options.solver == "cpsat" and self.load("deep")
+        if not (by_cpsat or best.unproven()):
+            return None
+        kept_s = 0.0
+        if self.sharing and self.sharing.searches:
+            kept_s = (self.until - monotonic()) * _SHARING_TIME
+        if not by_cpsat:
+            quick.search(best, effort, self.until - kept_s)
+            if not (best.unproven() and self._has_time(kept_s) and self.load("deep")):
+                return None
+        from relayd.solver import deep
 
-def _start(model: RateModel, previous: Frame) -> tuple[Incumbent, list[Step]]:
-    earlier = quick.carry_over(model, previous) if previous else []
-    one_each = earlier and len(earlier) - earlier.count(PAUSE) == len(model.weights)
-    return quick.start(model, earlier if one_each else ()), earlier
+        if by_cpsat:
+            return deep.by_cpsat(best, effort, self.until - kept_s)
+        deep.deepen(best, self.until - kept_s)
+        return None
 
+    def shared_slots(self, sharing: Sharing) -> None:
+        best = self.best
+        sharing.search(until=self.until)
+        wide = best.rate_bps < max(best.bounds.values()).rate_bps * (1 - WIDE_GAP)
+        if (
+            (wide or self.model.options.solver == "cpsat")
+            and self._has_time(_LEAST_FLOW_SECONDS)
+            and self.load("deep")
+        ):
+            from relayd.solver import deep
 
-def _finish(best: Incumbent, earlier: list[Step], effort: int, until: float, name: str | None) -> Plan:
-    limit = slot_limit(best.model.options, len(best.model.weights))
-    if limit and best.steps:
-        if earlier:
-            best.offer(earlier)
-        sharing.share(best, limit, effort, until)
-    if best.model.options.least_power < 1 and not best.model.options.direct_only:
-        surplus.spend(best, effort)
-        best.offer(tidied(best.steps))
-    return best.plan(name, note_on(best))
+            deep.bound_sharing(sharing, share_of_time(_FLOW_TIME, self.until))
+        sharing.carry_on(self.until - _SURPLUS_SECONDS)
 
+    def finish(self, effort: int, name: str | None) -> Plan:
+        best = self.best
+        if self.sharing:
+            self.sharing.close()
+        if backs_off(self.model.options):
+            surplus.spend(best, effort, self.until)
+            best.offer(tidied(best.steps))
+        return best.plan(name, note_on(best, self.trouble))
 
-def note_on(best: Incumbent) -> str | None:
-    """What a user should know about a plan that is not what was asked for."""
-    options, slots = best.model.options, slot_count(best.steps)
-    notes = [options.resting] if options.resting else []
-    if options.max_slots and slots > options.max_slots:
-        notes.append(
-            f"max_slots {options.max_slots} is too small: one turn each takes {slots} slots, and is used"
-        )
-    if slots and not best.rate_bps:
-        if not options.airtime(slots):
-            notes.append(
-                f"guard_us {options.guard_us:.10g} leaves no airtime in the {slots} slots that "
-                f"{len(best.rates_bps)} users need; lower guard_us or raise frame_us"
+    def load(self, module: str) -> bool:
+        """Import a stage that needs OR-Tools. Returns whether it can be used."""
+        if self.trouble:
+            return False
+        began = monotonic()
+        try:
+            import_module(f"relayd.solver.{module}")
+        except (ImportError, OSError) as error:
+            self.trouble = (
+                f"OR-Tools cannot be imported ({error}), so this plan is from the quick stages alone"
             )
-        elif options.rates:
-            starved = best.rates_bps.count(0)
-            notes.append(f"no frame was found in which every user reaches a rate, and {starved} get nothing")
-    return "; ".join(notes) or None
+            log.warning("%s", self.trouble)
+        self.until += monotonic() - began
+        return not self.trouble
 
-
-def _load(module: str) -> float:
-    """Import a stage that needs OR-Tools. Returns the seconds that took, which are not the solve's."""
-    began = monotonic()
-    import_module(f"relayd.solver.{module}")
-    return monotonic() - began
+    def _has_time(self, kept_s: float) -> bool:
+        return self.until - kept_s - monotonic() > _LEAST_DEEP_SECONDS

@@ -15,9 +15,8 @@ from relayd.solver import vector
 from relayd.solver.moves import FRESH
 from relayd.solver.potential import MARGIN, Potential, fit
 from relayd.solver.problem import Answer, Placement, Problem, Verdict
-from relayd.solver.vector import Flags, Floats
+from relayd.solver.vector import Flags, Floats, Indices
 
-Indices = NDArray[np.intp]
 _EXACT_KEYS = 62
 """A set's key has a bit for each turn. With more turns it is a hash, and finding nothing proves nothing."""
 _MAX_CELLS = 2_000_000
@@ -115,7 +114,7 @@ class _Sweep:
         if problem.backs_off:
             keep = keep[_unbeaten(groups, t[keep], power[keep])]
         else:
-            keep = keep[_quietest(groups, t[keep])]
+            keep = keep[vector.least_of_each(groups, t[keep])]
         if len(keep) > self.width:
             keep = keep[np.argpartition(waste[keep], self.width)[: self.width]]
             self.complete = False
@@ -139,15 +138,6 @@ class _Sweep:
             placed.append(self.rules[rules[way]].placement)
             way = parents[way]
         return placed[::-1]
-
-
-def _quietest(keys: NDArray[np.int64], t: Floats) -> Indices:
-    """For each distinct key, the index of its lowest t."""
-    order = np.argsort(keys)
-    first = np.diff(keys[order], prepend=-1) != 0
-    group = np.cumsum(first) - 1
-    best = np.flatnonzero(t[order] == np.minimum.reduceat(t[order], np.flatnonzero(first))[group])
-    return order.take(best.compress(np.diff(group[best], prepend=-1) != 0))
 
 
 def _unbeaten(keys: NDArray[np.int64], t: Floats, power: Floats) -> Indices:

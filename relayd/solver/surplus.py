@@ -9,12 +9,13 @@ import heapq
 from bisect import bisect_right
 from collections.abc import Sequence
 from math import inf
+from time import monotonic
 
 from relayd.model.frame import NOBODY, PAUSE, Step, slot_count
 from relayd.model.network import from_db
 from relayd.model.terms import ACTIONS
 from relayd.solver.incumbent import BETTER, Incumbent
-from relayd.solver.moves import RESET
+from relayd.solver.moves import RESET, Move
 from relayd.solver.schemes import Scheme
 from relayd.solver.tuning import Server, step_of
 
@@ -22,22 +23,24 @@ _FIRST_STEP_DB, _LAST_STEP_DB = 2.0, 0.05
 """With Shannon rates a turn is raised by the first, which is halved at each failure down to the last."""
 _HEADROOM_STEPS_DB = (0.01, 0.24, 0.75)
 """The first gets every turn off its row's very edge, before any takes more."""
-_SERVE_EFFORT = 2
+_SERVE_EFFORT = 4
+_LATE_EFFORT = 6000
+"""What is spent even when the time is up, since the others would otherwise be held to the minimum."""
 
 
-def spend(best: Incumbent, effort: int) -> None:
+def spend(best: Incumbent, effort: int, until: float = inf) -> None:
     """Replace the best frame with one in the same order that is better for the others, if one is found."""
     model = best.model
     if best.rate_bps <= 0:
         return
-    frame = _Frame(best, effort)
+    frame = _Frame(best, effort if monotonic() < until else min(effort, _LATE_EFFORT))
     frame.raise_rates()
     if model.table:
         frame.add_headroom()
     trial = Incumbent(model)
     trial.offer(frame.steps())
     if _no_worse(_levels(trial), _levels(best)):
-        best.offer(trial.steps, margin=0)
+        best.take(trial.steps)
 
 
 def _levels(best: Incumbent) -> list[float]:
@@ -61,7 +64,9 @@ class _Frame:
         self.server = Server(model, Scheme(ACTIONS, 0, model.options.least_power))
         self.senders = [step.user for step in best.steps]
         self.targets = [0.0] * slot_count(best.steps)
-        self.moves = self.server.follow(best.steps)
+        self.moves = [RESET] * len(best.steps)
+        for slot, step in enumerate(best.steps):
+            self.moves[slot] = self.server.at_power(step.user, step.action, step.power, self._before(slot))
         self.slots_of: list[list[int]] = [[] for _ in model.weights]
         for slot, (user, snr) in enumerate(zip(self.senders, best.snrs, strict=True)):
             if user != NOBODY:
@@ -99,6 +104,9 @@ class _Frame:
                 if self.effort > 0 and self._try(slot, self.targets[slot] * from_db(step_db))
             ]
 
+    def _before(self, slot: int) -> Move:
+        return self.moves[slot - 1] if slot else RESET
+
     def _promised(self, user: int) -> float:
         self.effort -= 1 + len(self.slots_of[user]) // 4
         bits = sum([self.model.bits(user, self.targets[slot]) for slot in self.slots_of[user]])
@@ -113,7 +121,7 @@ class _Frame:
 
     def _try(self, slot: int, target: float) -> bool:
         """Promise `target` to a slot, if it and the turns after it can all keep their promises."""
-        before = self.moves[slot - 1] if slot else RESET
+        before = self._before(slot)
         changed = []
         for later in range(slot, len(self.senders)):
             user = self.senders[later]

@@ -2,11 +2,11 @@
 
 from collections import Counter
 from collections.abc import Sequence
-from math import inf
 
 from relayd.model.frame import NOBODY, PAUSE, Step
 from relayd.model.rates import best_snrs, effect
 from relayd.model.scoring import RateModel
+from relayd.model.terms import Action
 from relayd.solver.incumbent import Incumbent
 from relayd.solver.moves import RESET, Move, Relay
 from relayd.solver.schemes import Scheme
@@ -26,7 +26,7 @@ class Server:
         self.model, self.sds, self.srs = model, network.snr_sd, network.snr_sr
         self.relay = Relay(network.snr_rd, network.self_interference, scheme.least_power)
         self.may_be_direct = "direct" in scheme.actions
-        self.relay_actions = [action for action in scheme.actions if action != "direct"]
+        self.relay_actions = [action for action in reversed(scheme.actions) if action != "direct"]
 
     def serve(self, user: int, target: float, before: Move) -> Move | None:
         """The quietest move in which `user` reaches `target` after `before`, if there is one."""
@@ -38,6 +38,8 @@ class Server:
             move = self.relay.forward(action, sd, self.srs[user], target, before)
             if move and (best is None or move.t < best.t):
                 best = move
+                if action == "df" and move.power > self.relay.least_power:
+                    break  # amplifying would take more power, and leave more noise
         return best
 
     def snr(self, user: int, move: Move, before: Move) -> float:
@@ -47,24 +49,18 @@ class Server:
         relayed, ceiling, _, _ = effect(move.action, sd, heard, move.power * relay.rd)
         return min(ceiling, sd / (before.t or 1.0) + relayed)
 
-    def follow(self, steps: Sequence[Step]) -> list[Move]:
-        """The moves that a given frame makes."""
-        moves, before = [], RESET
-        for step in steps:
-            if step.action == "direct":
-                before = RESET
-            else:
-                # A relay that cannot go below this power, and has no target to meet, uses exactly that.
-                relay = Relay(self.relay.rd, self.relay.self_interference, step.power)
-                before = (
-                    relay.forward(step.action, self.sds[step.user], self.srs[step.user], 0.0, before) or RESET
-                )
-            moves.append(before)
-        return moves
+    def at_power(self, user: int, action: Action, power: float, before: Move) -> Move:
+        """The move that a given action and power make after `before`."""
+        if action == "direct":
+            return RESET
+        relay = self.relay
+        heard = self.srs[user] / (1 + before.power * relay.self_interference)
+        _, _, slope, offset = effect(action, self.sds[user], heard, power * relay.rd)
+        return Move(offset + slope * (before.t or 1.0) if slope else offset, power, action)
 
     def utmost(self, user: int, before: Move) -> Move:
         """The quietest move that gives `user` the highest rate that it can have after `before`."""
-        moves = [Move(inf, 1.0, action) for action in self.relay_actions]
+        moves = [self.at_power(user, action, 1.0, before) for action in self.relay_actions]
         if self.may_be_direct:
             moves.append(RESET)
         snr, loudest = max((self.snr(user, move, before), move) for move in moves)
@@ -72,7 +68,7 @@ class Server:
         return self.serve(user, target, before) or loudest
 
 
-def retune(best: Incumbent, scheme: Scheme, senders: Sequence[int], parts: Sequence[float]) -> None:
+def tune(best: Incumbent, scheme: Scheme, senders: Sequence[int], parts: Sequence[float]) -> None:
     """Offer `best` frames with exactly these `senders`, one for each slot.
 
     Each user's bits are spread over its turns in proportion to their `parts`.

@@ -1,4 +1,4 @@
-"""`Relay.forward` for many turns at once, in numpy."""
+"""The relay's moves for many turns at once, in numpy. `moves` has the same for one turn."""
 
 from typing import NamedTuple
 
@@ -9,6 +9,7 @@ from relayd.solver.moves import Relay
 
 Floats = NDArray[np.float64]
 Flags = NDArray[np.bool_]
+Indices = NDArray[np.intp]
 
 
 class Moves(NamedTuple):
@@ -40,6 +41,23 @@ def forward(
         echo = np.where(amplifies, hiss * heard, rd)
         after = 1 + hiss + np.where(echo > 0, echo / sd * t, 0.0)
         return Moves(served, after, np.fmax(rd / relay.rd, relay.least_power))
+
+
+def full_power_snr(relay: Relay, amplifies: bool, sd: Floats, sr: Floats, t: Floats, power: Floats) -> Floats:
+    """The most that each turn can get. `t` and `power` are its slot's."""
+    heard = sr / (1 + power * relay.self_interference)
+    if amplifies:
+        return sd / t + heard * relay.rd / (heard + relay.rd + 1)
+    return np.minimum(heard, sd / t + relay.rd)
+
+
+def least_of_each(keys: Indices, values: Floats) -> Indices:
+    """For each distinct key, the index of its lowest value. No key is negative."""
+    order = np.argsort(keys)
+    first = np.diff(keys[order], prepend=-1) != 0
+    group = np.cumsum(first) - 1
+    best = np.flatnonzero(values[order] == np.minimum.reduceat(values[order], np.flatnonzero(first))[group])
+    return order.take(best.compress(np.diff(group[best], prepend=-1) != 0))
 
 
 def _needed_by_af(sr: Floats, missing: Floats) -> Floats:

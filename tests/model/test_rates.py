@@ -8,8 +8,13 @@ from hypothesis import strategies as st
 from relayd import Network
 from relayd.model.baselines import direct_bps, half_duplex_bps
 from relayd.model.geometry import Geometry
-from relayd.model.rates import min_rate_bps, turn_snrs
+from relayd.model.options import Options
+from relayd.model.scoring import score
 from tests import oracle
+
+
+def turn_snrs(network, steps):
+    return list(score(network, [(network.users[user], action) for user, action in steps], Options()).snrs)
 
 
 @given(oracle.networks(6), st.randoms(use_true_random=False))
@@ -17,7 +22,9 @@ def test_any_frame_is_scored_as_the_table_says(network, rng):
     users = list(range(len(network.users)))
     steps = [(user, rng.choice(["af", "df", "direct"])) for user in users + rng.choices(users, k=2)]
     turns = [(network.users[user], action) for user, action in steps]
-    assert min_rate_bps(network, turns) == pytest.approx(oracle.rate(network, steps), rel=1e-9)
+    assert score(network, turns, Options()).min_rate_bps == pytest.approx(
+        oracle.rate(network, steps), rel=1e-9
+    )
 
 
 def test_snrs_equal_the_papers_equations_in_raw_powers():
@@ -44,10 +51,10 @@ def test_users_after_an_unheard_one_live_on_their_relayed_copy():
 
 def test_baselines():
     network = Network("ab", [1, 15], [7, 100], 8, bandwidth_hz=1)
-    assert direct_bps(network) == pytest.approx(1 / 2)
-    assert direct_bps(network, max_slots=7) == pytest.approx(4 / 5)  # four slots to one
-    assert half_duplex_bps(network, "df") == pytest.approx(3 / 4)
-    assert half_duplex_bps(network, "af") == pytest.approx(math.log2(1 + 1 + 56 / 16) / 4)
+    assert direct_bps(network, Options()) == pytest.approx(1 / 2)
+    assert direct_bps(network, Options(max_slots=7)) == pytest.approx(4 / 5)  # four slots to one
+    assert half_duplex_bps(network, Options(mode="df")) == pytest.approx(3 / 4)
+    assert half_duplex_bps(network, Options(mode="af")) == pytest.approx(math.log2(1 + 1 + 56 / 16) / 4)
 
 
 def test_the_papers_geometry():

@@ -1,11 +1,25 @@
-"""Runs CP-SAT within a time limit, and so that Ctrl-C stops it."""
+"""Runs OR-Tools' solvers within a time limit, and CP-SAT so that Ctrl-C stops it."""
 
 from concurrent.futures import ThreadPoolExecutor, wait
 from time import monotonic
 
+from ortools.linear_solver import pywraplp
 from ortools.sat.python import cp_model
 
 _STOP_AGAIN_S = 0.02
+_LONGEST_LP_S = 3600
+"""GLOP takes its limit in whole milliseconds, so it cannot be infinite."""
+
+
+def limit_lp(lp: pywraplp.Solver, until: float) -> None:
+    """Make the next solve of a linear programme stop at the monotonic time `until`."""
+    lp.SetTimeLimit(max(1, int(1000 * min(until - monotonic(), _LONGEST_LP_S))))
+
+
+def solve_lp(lp: pywraplp.Solver, until: float) -> bool:
+    """Solve a linear programme. Returns whether it has found the optimum by `until`."""
+    limit_lp(lp, until)
+    return bool(lp.Solve() == lp.OPTIMAL)
 
 
 def new_solver() -> cp_model.CpSolver:

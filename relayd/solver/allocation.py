@@ -1,0 +1,126 @@
+"""Several turns a user: choose how many, and let the one search order them.
+
+A turn carries something between what it is sure of anywhere and what it would in a fresh slot. A user's
+*optimism* is where between the two it is expected to land, from 0 to 1, and the slots are shared out fairly
+on that expectation. Each trial changes the optimism of a few users, and asks whether the allocation that
+follows can beat the best frame.
+"""
+
+import heapq
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from random import Random
+from time import monotonic
+from typing import NamedTuple
+
+from relayd.model.baselines import fair_shares
+from relayd.model.frame import NOBODY, slot_count
+from relayd.model.rates import best_snrs
+from relayd.solver.bisection import ask, bisect
+from relayd.solver.incumbent import BETTER, Incumbent
+from relayd.solver.problem import Verdict
+from relayd.solver.schemes import Scheme
+from relayd.solver.search import Search
+
+_FIRST_OPTIMISMS = (0.5, 0.25, 0.75, 1.0)
+"""These are tried first, for all users alike."""
+_CHANGED_USERS = 3
+_LENGTHS = 3
+"""How many of the frame lengths that suit an expectation best are considered."""
+_WORTHWHILE = 1.002
+"""The least gain that is asked about. The winning allocation is tuned exactly at the end."""
+_QUESTION_EFFORT, _TRIAL_EFFORT = 40, 3
+"""For each slot: what one question may take, and what sharing out the slots does."""
+_FINAL_SHARE = 0.2
+
+
+class _Allocation(NamedTuple):
+    expected_bps: float
+    scheme: Scheme
+    counts: tuple[int, ...]
+
+
+class Allocator:
+    """Improves the frame of `best` with frames of `scheme`, within `max_slots` and `max_pauses`."""
+
+    def __init__(
+        self, best: Incumbent, scheme: Scheme, max_slots: int, max_pauses: int, sure_bits: Sequence[float]
+    ) -> None:
+        self.best, self.scheme, self.max_slots, self.max_pauses = best, scheme, max_slots, max_pauses
+        self.sure_bits = sure_bits
+        self.fresh_bits = best.model.weighted_bits(best_snrs(best.model.network, scheme.actions))
+
+    def run(self, effort: int, until: float, rng: Random) -> None:
+        """Try allocations until `effort` is spent or `until` has come."""
+        final_effort = int(effort * _FINAL_SHARE)
+        search = Search(effort - final_effort, _QUESTION_EFFORT * self.max_slots, until)
+        tried, winner = set(), None
+        for optimism, pauses in self._trials(rng):
+            search.effort -= _TRIAL_EFFORT * self.max_slots
+            if search.effort <= 0 or monotonic() > until:
+                break
+            for allocation in self._allocations(optimism, self.scheme._replace(pauses=pauses)):
+                key = allocation.scheme, allocation.counts
+                if key not in tried and allocation.expected_bps > self.best.rate_bps * _WORTHWHILE:
+                    tried.add(key)
+                    if self._improves(allocation, search):
+                        winner = allocation
+                    break
+        if winner:
+            search.effort += final_effort
+            bisect(self.best, winner.scheme, winner.counts, self._ceiling_bps(winner), search, until)
+
+    def _trials(self, rng: Random) -> Iterator[tuple[list[float], int]]:
+        """Without end: each user's optimism, and the number of pauses."""
+        users, fewest = len(self.sure_bits), self.scheme.pauses
+        for pauses in range(1, fewest - 1, -1):
+            for optimism in _FIRST_OPTIMISMS:
+                yield [optimism] * users, pauses
+        while True:
+            optimisms, pauses = self._of_best_frame()
+            for _ in range(_CHANGED_USERS):
+                optimisms[rng.randrange(users)] = rng.choice([0.0, 1.0, rng.random()])
+            yield optimisms, min(max(pauses + rng.choice([-1, 0, 0, 1]), fewest), self.max_pauses)
+
+    def _of_best_frame(self) -> tuple[list[float], int]:
+        """The optimisms that the best frame bears out, and its pauses."""
+        best, slots = self.best, slot_count(self.best.steps)
+        turns = Counter(step.user for step in best.steps)
+        bits = best.rate_bps / best.model.slot_hz(slots) if best.rate_bps else 0.0
+        optimisms = [
+            min(max((bits / turns[user] - sure) / (fresh - sure), 0.0), 1.0)
+            if fresh > sure and turns[user]
+            else 0.0
+            for user, (sure, fresh) in enumerate(zip(self.sure_bits, self.fresh_bits, strict=True))
+        ]
+        return optimisms, slots - len(best.steps) + turns[NOBODY]
+
+    def _allocations(self, optimisms: Sequence[float], scheme: Scheme) -> list[_Allocation]:
+        """The best few ways to share out the slots, best first."""
+        triples = zip(self.sure_bits, self.fresh_bits, optimisms, strict=True)
+        expected = [sure + optimism * (fresh - sure) for sure, fresh, optimism in triples]
+        found: list[_Allocation] = []
+        for turns, lowest, counts in fair_shares(expected, self.max_slots - scheme.pauses):
+            rate_bps = lowest * self.best.model.slot_hz(turns + scheme.pauses)
+            if rate_bps > self.best.rate_bps and turns + scheme.pauses <= self.max_slots:
+                found.append(_Allocation(rate_bps, scheme, tuple(counts)))
+        return heapq.nlargest(_LENGTHS, found)
+
+    def _ceiling_bps(self, allocation: _Allocation) -> float:
+        slot_hz = self.best.model.slot_hz(sum(allocation.counts) + allocation.scheme.pauses)
+        return slot_hz * min(
+            count * bits for count, bits in zip(allocation.counts, self.fresh_bits, strict=True)
+        )
+
+    def _improves(self, allocation: _Allocation, search: Search) -> bool:
+        """Ask for a little more than the best rate. If that can be had, halve the way to what cannot."""
+        best, before_bps = self.best, self.best.rate_bps
+        high = self._ceiling_bps(allocation)
+        target = before_bps * _WORTHWHILE or high / 2
+        while True:
+            verdict = ask(best, allocation.scheme, allocation.counts, target, search)
+            if best.rate_bps * BETTER < target:
+                high = target
+            if best.rate_bps == before_bps or verdict is Verdict.SPENT or high < best.rate_bps * _WORTHWHILE:
+                return best.rate_bps > before_bps
+            target = (best.rate_bps + high) / 2

@@ -1,0 +1,160 @@
+"""Simulated annealing on a frame with shared slots.
+
+It finds what the allocations miss: turns of one user that carry unlike parts, and half-duplex slots that pay
+for themselves. The lowest rate alone would give it no slope to climb. So each user has a penalty that grows
+exponentially with the turns that it lacks to match the best frame, and their sum is what is lowered.
+"""
+
+from collections.abc import Callable
+from math import exp, inf, log
+from random import Random
+from time import monotonic
+
+from relayd.model.frame import NOBODY, tidied
+from relayd.model.rates import best_snrs
+from relayd.solver.automaton import Aim, Automaton, Walk
+from relayd.solver.incumbent import BETTER, Incumbent
+from relayd.solver.schemes import Scheme
+
+_STEEPNESS = (1.0, 4.0)
+"""The exponent for each turn that a user lacks, at the start and at the end, when the poorest must rule."""
+_HEAT = (0.06, 0.04)
+"""The rise that is usually let through, as a share of one user's penalty, at the start and at the end."""
+_MAX_EXPONENT = 200
+_TRIALS_A_ROUND = 64
+_TRIAL_EFFORT, _OUTCOME_EFFORT, _USERS_AN_EFFORT = 10, 8, 4
+"""In the units of `search`: a trial, an outcome that is worked out, and the penalties of so many users."""
+_LONGEST_RUN = 4
+"""Chains that end in a direct turn are seldom longer."""
+_NEW_PAUSE, _NEW_LIKE_ITS_OTHERS, _NEW_DIRECT = 0.15, 0.35, 0.25
+"""The chances that a new slot is a pause, a copy of one of its user's turns, or a direct turn."""
+_TOP_TARGETS = 5
+"""A new turn with back-off takes one of its user's highest targets."""
+
+
+class Annealer:
+    """Improves the frame of `best`, which must be of `scheme`, within `max_slots`."""
+
+    def __init__(self, best: Incumbent, scheme: Scheme, max_slots: int, may_pause: bool, rng: Random) -> None:
+        model = best.model
+        self.best, self.may_pause, self.rng, self.random = best, may_pause, rng, rng.random
+        self.automaton = Automaton(model, scheme)
+        self.walk = Walk(self.automaton, ())
+        self.bits_a_turn = model.weighted_bits(best_snrs(model.network, scheme.actions))
+        self.slot_hz = {slots: hz for slots in range(1, max_slots + 1) if (hz := model.slot_hz(slots))}
+        self.penalties: list[float] = []
+        self.changes: dict[Callable[[int], None], int] = {
+            self._give_away: 20,
+            self._aim_otherwise: 25,
+            self._insert: 7,
+            self._remove: 7,
+            self._swap: 15,
+            self._move_run: 20,
+            self._copy_run: 6,
+        }
+        """Each kind of change at a slot, and its share of the trials."""
+
+    def run(self, effort: int, until: float = inf) -> None:
+        """Cool down once, from the best frame, over `effort` or until `until`, whichever ends first."""
+        best, automaton = self.best, self.automaton
+        self.walk = Walk(automaton, list(map(automaton.aim_of, best.steps, best.snrs)))
+        record_bps, began, worked_out = best.rate_bps, monotonic(), automaton.worked_out
+        round_effort = _TRIALS_A_ROUND * (_TRIAL_EFFORT + len(self.bits_a_turn) // _USERS_AN_EFFORT)
+        spent = 0
+        while (now := monotonic()) < until:
+            done = (
+                spent + self.walk.walked // 2 + (automaton.worked_out - worked_out) * _OUTCOME_EFFORT
+            ) / effort
+            if done >= 1:
+                break
+            done = max(done, (now - began) / (until - began))
+            record_bps = self._round(record_bps, _between(*_STEEPNESS, done), _between(*_HEAT, done))
+            spent += round_effort
+
+    def _round(self, record_bps: float, steepness: float, heat: float) -> float:
+        """Some trials at one heat. Returns the highest rate of any walk so far."""
+        walk, random, users = self.walk, self.random, len(self.bits_a_turn)
+        slopes = [steepness / bits for bits in self.bits_a_turn]
+        wanted_bps, record = record_bps, None
+
+        def penalties() -> list[float]:
+            slot_hz = self.slot_hz.get(walk.slots())
+            if not slot_hz:
+                return [inf] * users
+            wanted = wanted_bps / slot_hz
+            lacks = [slope * (wanted - bits) for slope, bits in zip(slopes, walk.bits, strict=False)]
+            return list(map(exp, lacks)) if max(lacks) < _MAX_EXPONENT else [inf] * users
+
+        self.penalties = penalties()
+        total = sum(self.penalties)
+        for change in self.rng.choices(list(self.changes), list(self.changes.values()), k=_TRIALS_A_ROUND):
+            outcomes, bits = walk.outcomes, walk.bits
+            walk.outcomes, walk.bits = outcomes.copy(), bits.copy()
+            change(int(random() * len(outcomes)))
+            tried = penalties()
+            if not sum(tried) < total * (1 - heat / users * log(1 - random())):
+                walk.outcomes, walk.bits = outcomes, bits
+                continue
+            self.penalties, total = tried, sum(tried)
+            rate_bps = min(walk.bits[:users]) * self.slot_hz[walk.slots()]
+            if rate_bps > record_bps * BETTER:
+                record_bps, record = rate_bps, walk.outcomes
+        if record:
+            self.best.offer(tidied([outcome.step for outcome in record]))
+        return record_bps
+
+    def _give_away(self, slot: int) -> None:
+        self.walk.splice(slot, slot + 1, [self._new_aim()])
+
+    def _aim_otherwise(self, slot: int) -> None:
+        aim = self.walk.outcomes[slot].aim
+        if aim.user != NOBODY:
+            own = self.automaton.aims[aim.user]
+            rank = aim.rank + 1 if self.random() < 0.5 else aim.rank - 1
+            self.walk.splice(slot, slot + 1, [own[rank % len(own)]])
+
+    def _insert(self, slot: int) -> None:
+        pause = self.may_pause and self.random() < _NEW_PAUSE
+        self.walk.splice(slot, slot, [self.automaton.pause if pause else self._new_aim()])
+
+    def _remove(self, slot: int) -> None:
+        self.walk.splice(slot, slot + 1, ())
+
+    def _swap(self, slot: int) -> None:
+        outcomes = self.walk.outcomes
+        other = int(self.random() * len(outcomes))
+        first, second = outcomes[slot].aim, outcomes[other].aim
+        self.walk.splice(slot, slot + 1, [second])
+        self.walk.splice(other, other + 1, [first])
+
+    def _move_run(self, slot: int) -> None:
+        run = self._run_at(slot)
+        self.walk.splice(slot, slot + len(run), ())
+        place = int(self.random() * (len(self.walk.outcomes) + 1))
+        self.walk.splice(place, place, run)
+
+    def _copy_run(self, slot: int) -> None:
+        run = self._run_at(slot)
+        place = int(self.random() * (len(self.walk.outcomes) - len(run) + 1))
+        self.walk.splice(place, place + len(run), run)
+
+    def _run_at(self, slot: int) -> list[Aim]:
+        """The aims of a few slots from `slot` on, short runs most often."""
+        length = 1 + int(self.random() * self.random() * _LONGEST_RUN)
+        return [outcome.aim for outcome in self.walk.outcomes[slot : slot + length]]
+
+    def _new_aim(self) -> Aim:
+        """A turn for a user who is picked in proportion to its penalty."""
+        random = self.random
+        (own,) = self.rng.choices(self.automaton.aims, self.penalties)
+        if random() < _NEW_LIKE_ITS_OTHERS:
+            user = own[0].user
+            others = [outcome.aim for outcome in self.walk.outcomes if outcome.aim.user == user]
+            own = others or own
+        elif self.automaton.backs_off:
+            own = own[:1] if random() < _NEW_DIRECT else own[-_TOP_TARGETS:]
+        return own[int(random() * len(own))]
+
+
+def _between(first: float, last: float, done: float) -> float:
+    return first * exp(log(last / first) * done)

@@ -1,0 +1,176 @@
+"""A frame as a walk through states, each step of which is worked out once and then looked up.
+
+A local search meets the same few slots again and again. Here a slot's noise and interference are rounded up
+a little, so that like slots are one state, and the real frame is no worse than its walk.
+"""
+
+from bisect import bisect_right
+from collections.abc import Sequence
+from math import ceil, inf, log
+
+from msgspec import Struct
+
+from relayd.model.frame import NOBODY, PAUSE, Step, slots_for
+from relayd.model.network import from_db
+from relayd.model.rates import best_snrs
+from relayd.model.scoring import RateModel
+from relayd.model.terms import Action
+from relayd.solver.incumbent import BETTER
+from relayd.solver.moves import RESET, Move
+from relayd.solver.schemes import Scheme
+from relayd.solver.tuning import Server, step_of
+
+_NOISE_GRADES = 40
+"""They are even in t^(-1/4), so finest where t is low and matters most."""
+_DROWNED = 300
+"""A higher t counts as infinite. Long chains then soon meet in the same states."""
+_INTERFERENCE_GRADE = 1.04
+_LADDER_STEP_DB, _LADDER_STEPS = 1.0, 14
+"""With back-off and Shannon rates, a turn aims at its user's best SNR less some of these steps."""
+
+
+class Aim(Struct, frozen=True, eq=False):
+    """What a slot is used for: a user with an action, or with a target SNR for the least power to reach."""
+
+    user: int
+    rank: int
+    """Its place among its user's aims."""
+    action: Action | None
+    target: float = 0.0
+
+
+class State(Struct, eq=False):
+    """A slot, and what each aim that has been tried in it gives."""
+
+    before: Move
+    outcomes: dict[Aim, "Outcome"]
+
+
+class Outcome(Struct, frozen=True, eq=False):
+    """A filled slot."""
+
+    aim: Aim
+    step: Step
+    bits: float
+    """Over the user's weight."""
+    after: State
+
+
+class Automaton:
+    """The aims that a scheme allows each user, and the states that they have led to so far."""
+
+    def __init__(self, model: RateModel, scheme: Scheme) -> None:
+        self.model, self.server = model, Server(model, scheme)
+        self.backs_off = scheme.least_power < 1
+        self.fresh = State(RESET, {})
+        self.pause = Aim(NOBODY, 0, "direct")
+        self.worked_out = 0
+        """How many outcomes could not simply be looked up."""
+        self._states: dict[tuple[float, float], State] = {}
+        self.aims: list[list[Aim]] = []
+        """By user. With back-off they are the direct turn, and then the targets in rising order."""
+        for user, top in enumerate(best_snrs(model.network, scheme.actions)):
+            if self.backs_off:
+                aims = [Aim(user, rank, None, snr) for rank, snr in enumerate(self._targets(user, top), 1)]
+                self.aims.append([Aim(user, 0, "direct"), *aims])
+            else:
+                self.aims.append([Aim(user, rank, action) for rank, action in enumerate(scheme.actions)])
+
+    def aim_of(self, step: Step, snr: float) -> Aim:
+        """The aim that comes nearest to a step of a real frame."""
+        if step.user == NOBODY:
+            return self.pause
+        aims = self.aims[step.user]
+        if self.backs_off and step.action != "direct":
+            return aims[bisect_right(aims, snr * BETTER, key=lambda aim: aim.target) - 1]
+        return next(aim for aim in aims if aim.action == step.action)
+
+    def work_out(self, state: State, aim: Aim) -> Outcome:
+        """What `aim` gives in `state`. A target that is out of reach gives what the next lower aim does."""
+        self.worked_out += 1
+        server, user, before = self.server, aim.user, state.before
+        if aim.action:
+            move: Move | None = server.at_power(user, aim.action, 1.0, before)
+        else:
+            move = server.serve(user, aim.target, before)
+        if user == NOBODY:
+            outcome = Outcome(aim, PAUSE, 0.0, self.fresh)
+        elif move:
+            bits = self.model.bits(user, server.snr(user, move, before)) / self.model.weights[user]
+            outcome = Outcome(aim, step_of(user, move), bits, self._state_after(move, state))
+        else:
+            lower_aim = self.aims[user][aim.rank - 1]
+            lower = state.outcomes.get(lower_aim) or self.work_out(state, lower_aim)
+            outcome = Outcome(aim, lower.step, lower.bits, lower.after)
+        state.outcomes[aim] = outcome
+        return outcome
+
+    def forget(self) -> None:
+        """Free the outcomes now. They form cycles, which would wait for the garbage collector."""
+        for state in (self.fresh, *self._states.values()):
+            state.outcomes.clear()
+
+    def _targets(self, user: int, top: float) -> list[float]:
+        model = self.model
+        if model.table:
+            targets = [model.least_snr(user, bits) for bits in model.table.levels[1:]]
+            return [target for target in targets if target <= top]
+        return [top / BETTER / from_db(_LADDER_STEP_DB * down) for down in reversed(range(_LADDER_STEPS))]
+
+    def _state_after(self, move: Move, state: State) -> State:
+        if move.action == "direct":
+            return self.fresh
+        residual = self.server.relay.self_interference
+        t = move.t if move.t < _DROWNED else inf
+        power = move.power if residual else 1.0
+        # A fresh or a drowned slot leads to few states, so those need no rounding.
+        if state is not self.fresh and state.before.t < inf:
+            if t < inf:
+                t = (int(_NOISE_GRADES * t**-0.25) / _NOISE_GRADES) ** -4
+            if power < 1:
+                grade = ceil(log(1 + power * residual, _INTERFERENCE_GRADE))
+                power = min((_INTERFERENCE_GRADE**grade - 1) / residual, 1.0)
+        if (t, power) not in self._states:
+            self._states[t, power] = State(Move(t, power, move.action), {})
+        return self._states[t, power]
+
+
+class Walk:
+    """A frame in an automaton: each slot's outcome, and each user's bits over its weight."""
+
+    __slots__ = ("automaton", "bits", "outcomes", "walked")
+
+    def __init__(self, automaton: Automaton, aims: Sequence[Aim]) -> None:
+        self.automaton = automaton
+        self.outcomes: list[Outcome] = []
+        self.bits = [0.0] * (len(automaton.aims) + 1)  # the last is NOBODY's
+        self.walked = 0
+        """How many slots have been filled again because an earlier one changed."""
+        self.splice(0, 0, aims)
+
+    def slots(self) -> int:
+        """The frame's length."""
+        return slots_for(len(self.outcomes), self.outcomes[-1].step) if self.outcomes else 0
+
+    def splice(self, start: int, stop: int, aims: Sequence[Aim]) -> None:
+        """Put `aims` in place of the slots from `start` to `stop`, and walk on until nothing changes."""
+        automaton, outcomes, bits = self.automaton, self.outcomes, self.bits
+        state = outcomes[start - 1].after if start else automaton.fresh
+        old_state = outcomes[stop - 1].after if stop else automaton.fresh
+        for old in outcomes[start:stop]:
+            bits[old.aim.user] -= old.bits
+        changed = []
+        for aim in aims:
+            new = state.outcomes.get(aim) or automaton.work_out(state, aim)
+            bits[aim.user] += new.bits
+            changed.append(new)
+            state = new.after
+        while state is not old_state and stop < len(outcomes):
+            old = outcomes[stop]
+            new = state.outcomes.get(old.aim) or automaton.work_out(state, old.aim)
+            bits[old.aim.user] += new.bits - old.bits
+            changed.append(new)
+            state, old_state = new.after, old.after
+            stop += 1
+        self.walked += len(changed)
+        outcomes[start:stop] = changed

@@ -1,0 +1,181 @@
+"""Half-duplex turns, back-off, tables, guards and weights, against enumeration and independent optima."""
+
+from dataclasses import replace
+from pathlib import Path
+from random import Random
+from statistics import fmean
+
+import pytest
+from hypothesis import assume, given, settings
+from hypothesis import strategies as st
+
+from relayd import Network, solve
+from relayd.model.baselines import direct_bps, half_duplex_bps
+from relayd.model.geometry import family
+from relayd.model.network import from_db, without
+from relayd.model.options import Options
+from relayd.model.ratetable import BUILT_IN
+from relayd.solver import stages
+from relayd.solver.notes import unreachable
+from tests import oracle
+from tests.solver.cases import read_optima
+
+OPTIMA = read_optima(Path(__file__).with_name("hybrid.jsonl"))
+FEWER = settings(max_examples=settings().max_examples // 4)
+
+
+def drawn(data, most_users, **given):
+    """A network and options, without the users who reach no row."""
+    network = data.draw(oracle.networks(most_users))
+    options = data.draw(oracle.radios(network, **given))
+    network = without(network, unreachable(network, options))
+    assume(network.users)
+    return network, options
+
+
+def interfered(users, seed, si_db=10):
+    return replace(family("paper", users, Random(seed)), self_interference=from_db(si_db))
+
+
+@pytest.mark.parametrize(("key", "backoff_db"), [("hybrid", 0), ("hybrid_backoff_60", 60)])
+def test_independent_optima(key, backoff_db):
+    for network, optimum in OPTIMA:
+        plan = solve(network, "hybrid", time_limit=60, relay_backoff_db=backoff_db)
+        oracle.check_plan(network, Options(mode="hybrid", relay_backoff_db=backoff_db), plan)
+        assert plan.min_rate_bps == pytest.approx(optimum[key], rel=1e-4)
+        assert plan.bound_bps >= optimum[key] * (1 - 1e-7)
+        assert plan.optimal
+
+
+@pytest.mark.parametrize(("key", "backoff_db"), [("hybrid", 0), ("hybrid_backoff_60", 60)])
+def test_cpsat_proves_the_small_ones_itself(key, backoff_db):
+    for network, optimum in OPTIMA:
+        if len(network.users) <= 4:
+            plan = solve(network, "hybrid", "cpsat", 60, relay_backoff_db=backoff_db)
+            assert (plan.min_rate_bps, plan.solver) == (pytest.approx(optimum[key], rel=1e-4), "cpsat")
+            assert plan.bound_bps >= optimum[key] * (1 - 1e-7)
+
+
+@pytest.mark.parametrize("solver", ["auto", "cpsat"])
+@pytest.mark.parametrize("mode", ["auto", "mixed", "hybrid"])
+@FEWER
+@given(data=st.data())
+def test_one_turn_each_is_exact(mode, solver, data):
+    network, options = drawn(data, 4 if mode == "auto" else 3, mode=mode, solver=solver)
+    plan, best = stages.solve(network, options, 60), oracle.best_on_a_real_radio(network, options)
+    oracle.check_plan(network, options, plan)
+    assert plan.min_rate_bps == pytest.approx(best, rel=1e-4)
+    assert plan.bound_bps >= best * (1 - 1e-8)
+    assert plan.optimal
+
+
+@pytest.mark.parametrize("solver", ["auto", "cpsat"])
+@FEWER
+@given(data=st.data(), backoff_db=st.sampled_from([1, 6, 30]))
+def test_no_powers_on_a_grid_beat_the_bound_or_a_proven_plan(solver, data, backoff_db):
+    network, options = drawn(data, 3, mode="hybrid", solver=solver, relay_backoff_db=backoff_db)
+    plan = stages.solve(network, options, 60)
+    oracle.check_plan(network, options, plan)
+    assert plan.bound_bps >= oracle.best_on_a_real_radio(network, options) * (1 - 1e-8)
+    at_full_power = stages.solve(network, replace(options, solver="auto", relay_backoff_db=0), 60)
+    assert plan.min_rate_bps >= at_full_power.min_rate_bps * (1 - 1e-4)
+
+
+@pytest.mark.parametrize(("mode", "backoff_db"), [("auto", 0), ("mixed", 0), ("hybrid", 0), ("hybrid", 10)])
+@FEWER
+@given(data=st.data(), max_slots=st.sampled_from([4, 5, 3]), solver=st.sampled_from(["auto", "cpsat"]))
+def test_shared_slots_come_near_the_optimum_with_a_true_bound(mode, backoff_db, data, max_slots, solver):
+    max_slots = min(max_slots, 4) if backoff_db else max_slots
+    given = {"mode": mode, "solver": solver, "max_slots": max_slots, "relay_backoff_db": backoff_db}
+    network, options = drawn(data, 2, **given)
+    plan, best = stages.solve(network, options, 60), oracle.best_on_a_real_radio(network, options)
+    oracle.check_plan(network, options, plan)
+    assert plan.bound_bps >= best * (1 - 1e-8)
+    assert plan.min_rate_bps >= best * 0.99
+
+
+@given(st.data(), st.sampled_from([None, 12, 40]), st.sampled_from([0, 30]), st.sampled_from([0, 300]))
+def test_even_the_quickest_hybrid_plan_is_no_worse_than_either_baseline(data, max_slots, backoff_db, effort):
+    network, options = drawn(data, 6, mode="hybrid", max_slots=max_slots, relay_backoff_db=backoff_db)
+    plan = stages.counted_plan(network, options, effort=effort)
+    oracle.check_plan(network, options, plan)
+    baseline_bps = max(direct_bps(network, options), half_duplex_bps(network, options))
+    assert plan.min_rate_bps >= baseline_bps * (1 - 1e-8)
+
+
+def test_hybrid_with_shared_slots_is_no_worse_than_any_other_mode():
+    for seed in range(4):
+        network = family("paper", 5, Random(seed))
+        rates = [
+            solve(network, mode, "auto", 60, 20).min_rate_bps for mode in ("af", "df", "mixed", "hybrid")
+        ]
+        assert rates[-1] >= max(rates) * (1 - 1e-8)
+
+
+def test_a_counted_plan_for_the_real_radio_is_repeatable_and_far_better_than_one_for_the_ideal():
+    options = Options(mode="hybrid", max_slots=64, relay_backoff_db=30, rates=BUILT_IN["cqi"])
+    networks = [interfered(10, seed) for seed in range(5)]
+    plans = [stages.counted_plan(network, options) for network in networks]
+    assert plans[0] == stages.counted_plan(networks[0], options)
+    at_full_power = [
+        stages.counted_plan(n, replace(options, mode="mixed", relay_backoff_db=0)) for n in networks
+    ]
+    assert fmean(p.min_rate_bps for p in plans) > 1.2 * fmean(p.min_rate_bps for p in at_full_power)
+
+
+def test_what_the_minimum_leaves_goes_to_the_others():
+    # Nothing can lift "far" above its link to the relay, and "near" needs the relay to do any better.
+    network = Network(["far", "near"], [0.0, 0.0], [3.0, 1000.0], 100.0, bandwidth_hz=3)
+    plan = solve(network, "hybrid", relay_backoff_db=30)
+    assert plan.rates_bps == {"far": pytest.approx(2, rel=1e-4), "near": pytest.approx(6.66, rel=0.01)}
+
+
+def test_a_turn_that_is_backed_off_keeps_headroom_over_its_row():
+    network = Network(["a"], [0.0], [from_db(13.5)], 1000.0)
+    plan = solve(network, "hybrid", relay_backoff_db=30, rates="cqi")
+    assert plan.assignments[0].mcs == "CQI 10"
+    assert plan.snrs[0] == pytest.approx(from_db(11.7 + 1))
+
+
+def test_a_weight_multiplies_a_users_share():
+    network = Network("ab", [15, 15], [0, 0], 0, bandwidth_hz=1)
+    plan = solve(network, "mixed", max_slots=8, weights={"a": 3})
+    assert (plan.rates_bps, plan.min_rate_bps) == (pytest.approx({"a": 3, "b": 1}), pytest.approx(1))
+
+
+def test_a_guard_makes_fewer_slots_worth_having():
+    network = family("paper", 5, Random(1))
+    slots = [solve(network, "mixed", max_slots=64, guard_us=guard_us).slots for guard_us in (0, 50, 1000)]
+    assert slots[0] > slots[1] > slots[2]
+
+
+@pytest.mark.parametrize("max_slots", [None, 30])
+@pytest.mark.parametrize("mode", ["auto", "hybrid"])
+def test_a_guard_that_leaves_these_users_no_airtime_is_reported(mode, max_slots):
+    plan = solve(interfered(12, 0), mode, max_slots=max_slots, guard_us=1000)
+    assert (plan.min_rate_bps, plan.bound_bps, len(plan.rates_bps)) == (0, 0, 12)
+    assert "guard_us 1000 leaves no airtime" in plan.note
+
+
+def test_a_user_who_reaches_no_row_is_left_out_and_listed():
+    network = Network(["weak", "strong", "gone"], [1, 100, 0], [2, 100, 0], 100)
+    plan = solve(network, "hybrid", rates="wifi", margin_db=1)
+    assert list(plan.rates_bps) == ["strong"]
+    assert plan.excluded == {
+        "weak": "reaches 4.7 dB at best, and the lowest rate needs 10.0 dB",
+        "gone": "unheard",
+    }
+
+
+def test_users_who_cannot_all_be_served_are_named():
+    network = Network("ab", [0, 0], [10, 10], 100, self_interference=100)
+    assert "gives nothing to b" in solve(network, "df", rates="wifi").note
+    assert solve(network, "hybrid", rates="wifi").note is None
+
+
+def test_mixed_fits_as_many_slots_as_users():
+    network = family("paper", 5, Random(3))
+    assert solve(network, "mixed").slots == 6
+    plan = solve(network, "mixed", max_slots=5)
+    assert (plan.slots, plan.turns[-1].action, plan.note, plan.optimal) == (5, "direct", None, True)
+    assert plan.min_rate_bps == pytest.approx(oracle.optimum(network, "mixed", 5), rel=1e-4)
