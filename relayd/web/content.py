@@ -97,6 +97,8 @@ def weakest_tile(users: Mapping[str, UserRates]) -> Tile:
     """The rate of the user who gets the least for its weight."""
     name = tables.weakest_first(users)[0]
     rates = users[name]
+    if rates.weight != 1:
+        name += f" (weight {rates.weight:g})"
     if rates.delivered_bps is None:
         return Tile("Weakest user, predicted", megabits(rates.promised_bps), "Mb/s", name)
     detail = f"{name}, of {megabits(rates.promised_bps)} Mb/s promised"

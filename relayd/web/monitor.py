@@ -19,9 +19,8 @@ log = logging.getLogger("relayd.web")
 WINDOW_S = 600
 """How far back the charts go. The journal has the rest."""
 MAX_EVENTS = 500
-_REST = 10
-"""The pause after a poll is at least this many times its work, so a large testbed is asked less often."""
-_LONGEST_REST_S = 5.0
+_USERS_A_SECOND = 250
+"""A status takes the daemon's loop a time that grows with the users, so a large testbed is asked less often."""
 
 
 class Monitor:
@@ -46,16 +45,15 @@ class Monitor:
         """Poll until `stop` is set. A daemon that is away is simply asked again."""
         with connect() as client:
             while True:
-                began_s = time.monotonic()
+                asked_s, asked_unix_s, rest_s = time.monotonic(), time.time(), self._every_s
                 try:
                     status = client.status()
                 except (NoReply, Refusal) as error:
-                    self.lose(str(error), began_s, time.time() - (time.monotonic() - began_s))
-                    rest_s = 0.0
+                    self.lose(str(error), asked_s, asked_unix_s)
                 else:
                     self.take(status, time.monotonic(), time.time())
-                    rest_s = min(_REST * (time.monotonic() - began_s), _LONGEST_REST_S)
-                if stop.wait(max(self._every_s, rest_s)):
+                    rest_s = max(rest_s, len(status.schedule.users) / _USERS_A_SECOND)
+                if stop.wait(rest_s):
                     return
 
     def take(self, status: Status, now_s: float, unix_s: float) -> None:

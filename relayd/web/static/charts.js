@@ -4,6 +4,7 @@
 const MAX_CHARTED_USERS = 8; // server.py has the same limit
 const FIRST_CHARTED_USERS = 3;
 const SHORTEST_LIVE_MS = 60_000; // a page that has just begun does not stretch a few seconds over its width
+const SHORTEST_MS = 1000;
 const FEWEST_STEPS = 8;
 
 const DELIVERED = { name: "delivered", colour: "blue", dash: "solid", isMeasured: true };
@@ -23,12 +24,12 @@ const OVERVIEW = [
   },
   {
     title: "Users on the air",
-    isCount: true,
-    lines: [{ curve: "fewest_on_air", colour: "blue", dash: "solid" }],
+    leastSpan: 2.5,
+    lines: [{ curve: "fewest_on_air", colour: "blue", dash: "solid", shape: "hvh" }],
   },
   {
     title: "Relay, dB",
-    fromZero: true,
+    leastSpan: 6,
     lines: [
       { curve: "to_dest", name: "to the destination", colour: "teal", dash: "solid" },
       { curve: "to_relay", name: "self-interference", colour: "purple", dash: "dash" },
@@ -47,6 +48,7 @@ const OF_A_USER = [
   },
   {
     title: "SNR, dB",
+    leastSpan: 6,
     lines: [
       { curve: "to_dest", name: "to the destination", colour: "teal", dash: "solid" },
       { curve: "to_relay", name: "to the relay", colour: "purple", dash: "dash" },
@@ -138,7 +140,7 @@ class ChartsView {
 
   #whole() {
     const { start_ms, step_ms, steps } = this.#state.overview;
-    return [start_ms, start_ms + Math.max(steps * step_ms, this.isLive ? SHORTEST_LIVE_MS : step_ms)];
+    return [start_ms, start_ms + Math.max(steps * step_ms, this.isLive ? SHORTEST_LIVE_MS : SHORTEST_MS)];
   }
 
   #move(move) {

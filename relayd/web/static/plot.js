@@ -9,6 +9,8 @@ const TICKS = [
   { dtickrange: [6 * 3.6e6 + 1, null], value: "%b %-d, %H:%M" },
 ];
 const CAN_DRAG = !matchMedia("(pointer: coarse)").matches; // a finger on a chart must scroll the page
+const ROOM = 1.15; // keeps the highest and the lowest value off the edges
+const FEW_WHOLE_NUMBERS = 5; // on a shorter scale, Plotly would put ticks at half a user
 const MOST_MARKS = 20;
 const LONGEST_MARK = 24;
 
@@ -28,11 +30,11 @@ class Plot {
 
   /**
    * @param kind.title What the chart is of, and in which unit.
-   * @param kind.lines Each has its `curve`, `name`, `colour` and `dash`. One may have another name,
-   *   `nameAlone`, for when no line that `isMeasured` has any value.
+   * @param kind.lines Each has its `curve`, `name`, `colour` and `dash`, and perhaps Plotly's `shape`. One
+   *   may have another name, `nameAlone`, for when no line that `isMeasured` has any value.
    * @param kind.outage What the marks of outages are called, if the chart has them.
    * @param kind.fromZero Whether the scale includes 0.
-   * @param kind.isCount Whether the values are whole numbers.
+   * @param kind.leastSpan Otherwise, the least that the scale spans.
    * @param kind.namesMarks Whether the operator's marks get their labels here.
    * @param onZoom Called with a range in Unix milliseconds, or with null for all of the time.
    */
@@ -104,7 +106,7 @@ class Plot {
         color: colour(line.colour),
         width: 1.6,
         dash: DASHES[line.dash] || "solid",
-        shape: this.kind.isCount ? "hvh" : "linear",
+        shape: line.shape ?? "linear",
       },
     }));
     traces.push({
@@ -143,17 +145,6 @@ class Plot {
 
   #layout(axis, curves) {
     const grid = { gridcolor: colour("rule"), zeroline: false };
-    const yaxis = {
-      ...grid,
-      fixedrange: true,
-      nticks: 5,
-      rangemode: this.kind.fromZero ? "tozero" : "normal",
-    };
-    if (this.kind.isCount) {
-      const counts = curves.flat().filter((count) => count !== null);
-      const [fewest, most] = counts.length ? [Math.min(...counts), Math.max(...counts)] : [0, 0];
-      Object.assign(yaxis, { range: [fewest - 0.6, most + 0.6], dtick: most - fewest < 4 ? 1 : undefined });
-    }
     const marks = axis.marks
       .filter((mark) => axis.range[0] <= mark.unix_ms && mark.unix_ms <= axis.range[1])
       .slice(0, MOST_MARKS);
@@ -174,11 +165,22 @@ class Plot {
         tickformatstops: TICKS,
         tickangle: 0,
       },
-      yaxis,
+      yaxis: { ...grid, fixedrange: true, nticks: 5, ...scale(this.kind, curves) },
       shapes: marks.map(markLine),
       annotations: labelled.map(markLabel),
     };
   }
+}
+
+/** The range of a chart's values, which is never so narrow that rounding looks like a change. */
+function scale(kind, curves) {
+  const values = curves.flat().filter((value) => value !== null);
+  if (!values.length) return { visible: false };
+  if (kind.fromZero) return { rangemode: "tozero" };
+  const [lowest, highest] = [Math.min(...values), Math.max(...values)];
+  const span = Math.max(ROOM * (highest - lowest), kind.leastSpan);
+  const range = [(lowest + highest - span) / 2, (lowest + highest + span) / 2];
+  return span < FEW_WHOLE_NUMBERS ? { range, dtick: 1 } : { range };
 }
 
 function markLine(mark) {
