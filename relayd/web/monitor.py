@@ -20,7 +20,7 @@ WINDOW_S = 600
 """How far back the charts go. The journal has the rest."""
 MAX_EVENTS = 500
 _USERS_A_SECOND = 250
-"""A status takes the daemon's loop a time that grows with the users, so a large testbed is asked less often."""
+"""A status holds the daemon up for longer the more users it has, so a large testbed is asked less often."""
 
 
 class Monitor:
