@@ -41,8 +41,8 @@ class Layout(NamedTuple):
     is_k7: bool = False
     is_own: bool = False
     """It has relayd's own `tx` and `rx`, so it was written for this network, and is no survey of a site."""
-    doubt: str | None = None
-    """A guess that had to be made, as a sentence."""
+    doubts: Sequence[str] = ()
+    """A sentence for each guess that had to be made. It is complete once the rows have been read."""
 
 
 def link_table(table: Table, options: LinkOptions) -> Layout:
@@ -61,14 +61,14 @@ def link_table(table: Table, options: LinkOptions) -> Layout:
 
 
 def _exact_kind(header: Split) -> Mapping[str, str]:
-    names = set(header.names())
+    names = set(header.names)
     return next((kind for kind in (_OWN_HEADER, _K7_HEADER) if names.issuperset(kind.values())), {})
 
 
 def _given_indexes(header: Split, given: Mapping[str, int | str]) -> dict[str, int]:
     """Where the columns of `--columns` are, as far as they are there."""
     indexes = {}
-    names = header.names()
+    names = header.names
     for key, column in given.items():
         if isinstance(column, int):
             if column <= len(names):
@@ -83,7 +83,7 @@ def _given_indexes(header: Split, given: Mapping[str, int | str]) -> dict[str, i
 def _indexes(header: Split, given: Mapping[str, int | str]) -> dict[str, int]:
     """Where each column is: as given, or else under a usual header. At most one level and one time."""
     indexes = _given_indexes(header, given)
-    names = header.names()
+    names = header.names
     exact = [(key, (name,)) for key, name in _exact_kind(header).items()]
     for key, usual in (*exact, *HEADERS.items()):
         rivals = next((keys for keys in (LEVELS, _TIMES) if key in keys), (key,))
@@ -129,7 +129,7 @@ def _by_numbers(table: Table, options: LinkOptions) -> Layout:
         layout = _layout(table, first, given, is_header=False)
     if first.delimiter in like_rows:
         doubt = f"line {like_rows[first.delimiter]} has no number for {level}, so it is taken for a header"
-        return layout._replace(doubt=doubt)
+        return layout._replace(doubts=[doubt])
     return layout
 
 
@@ -139,7 +139,7 @@ def _layout(table: Table, first: Split, given: Mapping[str, int | str], is_heade
         raise InputError("--columns gives one column for two things")
     headers = {key: f"column {index + 1}" for key, index in indexes.items()}
     if is_header:
-        names = first.names()
+        names = first.names
         for key, index in indexes.items():
             if names[index] and not isinstance(given.get(key), int):
                 table.index(first, names[index])  # which refuses two columns of that name

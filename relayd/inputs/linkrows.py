@@ -64,8 +64,8 @@ class LinkRows:
 
     def finish(self) -> None:
         """Say what only the whole file shows."""
-        if self.layout.doubt:
-            self.remarks.say(self.layout.doubt)
+        for doubt in self.layout.doubts:
+            self.remarks.say(doubt)
         if self.channels.mixed:
             self.remarks.say(f"the channels {self.channels.met()} are mixed here; choose one with --channel")
         if self.options.channel is not None and not self.channels.met():

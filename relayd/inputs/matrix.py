@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
 from relayd.errors import shown
 from relayd.inputs.columns import Layout, Row
@@ -11,26 +12,43 @@ from relayd.inputs.table import SPACE, Split, Table, without_empty_end
 from relayd.inputs.text import number_or_none
 
 
+class _Shape(NamedTuple):
+    first_line: int
+    delimiter: str
+    receivers: list[str]
+    rows_are_named: bool
+
+
 def matrix(table: Table, level: Level, options: LinkOptions) -> Layout:
-    """The layout of a matrix. Its rows, its columns or both may be without names."""
+    """The layout of a matrix. Its rows, or its rows and columns, may be without names."""
     top, second = _top_rows(table)
+    doubts = []
     if _has_no_names(top, second, options.missing):
-        receivers = [str(number) for number in range(1, len(top.cells) + 1)]
-        rows = _links(table, top.line, top.delimiter, receivers, rows_are_named=False)
-        return Layout(rows, level, {}, doubt="the matrix has no names, so its nodes are numbered from 1")
-    names = without_empty_end(top.cells)
-    corner, first_cell = names[0], second.cells[0]
-    rows_are_named = not corner or first_cell in names or not _could_be_level(first_cell, options.missing)
-    has_corner = rows_are_named and (not corner or len(without_empty_end(second.cells)) <= len(names))
-    if has_corner and first_cell == corner:  # the rows are named, and this one leaves out its last cell
-        has_corner = False
-    receivers = names[1:] if has_corner else names
-    name, count = Counter(receivers).most_common(1)[0]
-    if "" in receivers:
+        numbers = [str(number) for number in range(1, len(top.cells) + 1)]
+        shape = _Shape(top.line, top.delimiter, numbers, rows_are_named=False)
+        doubts.append("the matrix has no names, so its nodes are numbered from 1")
+    else:
+        shape = _named_shape(top, second, options.missing)
+    name, count = Counter(shape.receivers).most_common(1)[0]
+    if "" in shape.receivers:
         raise table.error("a column of the matrix has no name", top.line)
     if count > 1:
         raise table.error(f"two columns are called {shown(name)}", top.line)
-    return Layout(_links(table, top.line + 1, top.delimiter, receivers, rows_are_named), level, {})
+    return Layout(_links(table, shape, doubts), level, {}, doubts=doubts)
+
+
+def _named_shape(top: Split, second: Split, missing: Sequence[str]) -> _Shape:
+    """The top row has names. It may start with a corner cell, which stands above the rows' names."""
+    names = without_empty_end(top.cells)
+    corner, first_cell = names[0], second.cells[0]
+    is_longer = len(without_empty_end(second.cells)) > len(names)
+    if not corner:
+        has_corner = rows_are_named = True
+    elif is_longer or (first_cell == corner and not _could_be_level(first_cell, missing)):
+        has_corner, rows_are_named = False, True
+    else:
+        has_corner = rows_are_named = first_cell in names[1:] or not _could_be_level(first_cell, missing)
+    return _Shape(top.line + 1, top.delimiter, names[1:] if has_corner else names, rows_are_named)
 
 
 def _top_rows(table: Table) -> tuple[Split, Split]:
@@ -52,10 +70,9 @@ def _could_be_level(cell: str, missing: Sequence[str]) -> bool:
 
 
 def _has_no_names(top: Split, second: Split, missing: Sequence[str]) -> bool:
-    """Whether the top row already holds levels. Whole numbers in rising order are taken for names."""
-    if len(second.cells) > len(top.cells) or not all(
-        _could_be_level(cell, missing) for cell in top.cells[1:]
-    ):
+    """Whether the top row already holds levels. Whole numbers that count up are taken for names."""
+    could_be_levels = all(_could_be_level(cell, missing) for cell in top.cells[1:])
+    if len(second.cells) > len(top.cells) or not could_be_levels:
         return False
     names = without_empty_end(top.cells)[1:]
     if not all(name.isdecimal() for name in names):
@@ -66,10 +83,10 @@ def _has_no_names(top: Split, second: Split, missing: Sequence[str]) -> bool:
     return numbers != [numbers[0] + step for step in range(len(numbers))]
 
 
-def _links(
-    table: Table, first_line: int, delimiter: str, receivers: list[str], rows_are_named: bool
-) -> Iterator[Row]:
+def _links(table: Table, shape: _Shape, doubts: list[str]) -> Iterator[Row]:
     """A row of a link table for each cell."""
+    first_line, delimiter, receivers, rows_are_named = shape
+    known = {name.lower() for name in receivers}
     width = len(receivers) + 1 if rows_are_named else len(receivers)
     not_square = (
         f"the matrix has {len(receivers)} columns and its rows have no names, so it needs as many rows"
@@ -86,8 +103,11 @@ def _links(
             sender, levels = receivers[count - 1], cells
         else:
             raise table.error(not_square)
-        if levels[: len(receivers)] != receivers:  # or it is the header again, as in files that were joined
-            for receiver, level in zip(receivers, levels, strict=False):
-                yield Row(sender, receiver, level)
+        if levels[: len(receivers)] == receivers:
+            continue  # the header again, as in files that were joined
+        if sender.lower() not in known and not doubts:
+            doubts.append(f"the matrix is not square, since {shown(sender)} has a row and no column")
+        for receiver, level in zip(receivers, levels, strict=False):
+            yield Row(sender, receiver, level)
     if not rows_are_named and count < len(receivers):
         raise table.error(not_square)

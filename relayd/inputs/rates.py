@@ -11,6 +11,7 @@ from relayd.inputs.text import legible, parse_number
 from relayd.model.ratetable import BUILT_IN, MAX_ROWS, SHANNON, Rate, RateTable
 
 _COLUMNS = ("name", "snr_db", "bits_per_hz")
+_LONGEST_PATH_SHOWN = 500
 _MAX_MIB = 1  # the daemon reads it between two frames, on a reload
 
 
@@ -47,7 +48,8 @@ def rates_named(name: str, folder: Path) -> str | RateTable:
         return name.lower()
     path = folder / os.path.expanduser(name)
     if not os.path.exists(path):
-        raise InputError(f"{shown(name)} is not one of {', '.join(built_in)}, and there is no file {path}")
+        place = str(path)[:_LONGEST_PATH_SHOWN]
+        raise InputError(f"{shown(name)} is not one of {', '.join(built_in)}, and there is no file {place}")
     return read_rate_table(path)
 
 
@@ -86,7 +88,7 @@ def _rate(row: Rate | tuple[str, float, float] | Mapping[str, Any]) -> Rate:
 
 def _find_header(table: Table) -> Split:
     def absent(split: Split) -> list[str]:
-        names = split.names()
+        names = split.names
         return [name for name in _COLUMNS if name not in names]
 
     wanted = ",".join(_COLUMNS)

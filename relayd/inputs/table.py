@@ -4,8 +4,9 @@ import csv
 import itertools
 import re
 from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
-from typing import NamedTuple
 
 from relayd.errors import InputError, shown
 from relayd.inputs.text import read_lines
@@ -19,7 +20,8 @@ _DELIMITERS = ";\t|,"
 SPACE = " "
 
 
-class Split(NamedTuple):
+@dataclass(frozen=True)
+class Split:
     """One way to cut one of a file's first lines into cells."""
 
     line: int
@@ -27,6 +29,7 @@ class Split(NamedTuple):
     cells: list[str]
     commented: bool
 
+    @cached_property
     def names(self) -> list[str]:
         """The cells as the names of columns."""
         return [column_name(cell) for cell in self.cells]
@@ -66,8 +69,8 @@ class Table:
     def below(self, split: Split) -> Split | None:
         """The nearest of the first lines below that is neither empty nor a comment, cut in the same way."""
         lines = range(split.line + 1, len(self._first_lines) + 1)
-        splits = (self._split(line, split.delimiter) for line in lines)
-        return next((each for each in splits if any(each.cells) and not each.commented), None)
+        splits = (self._split(line, split.delimiter) for line in lines if not self._is_commented(line))
+        return next((each for each in splits if any(each.cells)), None)
 
     def rows(self, first_line: int, delimiter: str, width: int) -> Iterator[list[str]]:
         """The cells of each row from `first_line` on, untrimmed. A row has at most `width` that count."""
@@ -115,7 +118,7 @@ class Table:
 
     def index(self, header: Split, name: str) -> int | None:
         """Where the column of this name is, if it is there."""
-        names = header.names()
+        names = header.names
         if names.count(name) > 1:
             raise self.error(f"two columns are called {name}", header.line)
         return names.index(name) if name in names else None
@@ -126,11 +129,13 @@ class Table:
 
     def _split(self, line: int, delimiter: str) -> Split:
         text = self._first_lines[line - 1]
-        commented = text.lstrip().startswith(_COMMENT_MARKS)
         if delimiter == SPACE:
             text = _with_plain_spaces(text).lstrip("".join(_COMMENT_MARKS))
         cells = next(csv.reader([text], delimiter=delimiter, skipinitialspace=True), [])
-        return Split(line, delimiter, [cell.strip() for cell in cells], commented)
+        return Split(line, delimiter, [cell.strip() for cell in cells], self._is_commented(line))
+
+    def _is_commented(self, line: int) -> bool:
+        return self._first_lines[line - 1].lstrip().startswith(_COMMENT_MARKS)
 
 
 def column_name(cell: str) -> str:

@@ -7,8 +7,10 @@ import pytest
 from relayd.control.settings import Settings
 from relayd.errors import InputError
 from relayd.inputs.linkfile import read_trace
-from relayd.inputs.linkoptions import LinkOptions, parse_columns
+from relayd.inputs.linkoptions import HEADERS, LinkOptions, parse_columns
+from relayd.inputs.rates import read_rate_table
 from relayd.model.network import to_db
+from tests.support import ROOT
 
 SNRS_DB = {("relay", "dest"): 30, ("3", "relay"): 25, ("3", "dest"): 5}
 ROWS = "1,2,-70\n3,1,-75\n3,2,-95\n"
@@ -54,6 +56,7 @@ FORMS = {
     "noise in a column": ("src,dst,rssi,noise_dbm\n1,2,-60,-90\n3,1,-75,\n3,2,-90,-95", {}),
     "matrix": ("Site 2,,,\ntx\\rx,1,2,3\n1,0,-70,-1\n2,-1,-,-1\n3,-75,-95,127", MATRIX),
     "matrix without a corner": ('"3" "2" "1"\n"3" 0 -95 -75\n"1" -1 -70 0\n', MATRIX),
+    "matrix of numbered columns": ("1,2,3\n1,-70,\nNA,1,\n-75,-95,1", MATRIX),
     "matrix in semicolons": (";1;2;3;\n1;;-70,0;-1;\n3;-75;-95\n", MATRIX),
     "matrix with a zero corner": ("0\t1\t2\t3\n1\t0\t-70\t-1\n3\t-75\t-95\t0", MATRIX),
 }
@@ -71,6 +74,7 @@ def test_each_form_gives_the_same_links_without_a_word(read, name):
     [
         ("0,-70,-1\n-1,0,-1\n-75,-95,0", MATRIX, "numbered from 1"),
         ("nan 70 1\n1 nan 1\n75 95 nan", {"matrix": "loss_db", "tx_power_dbm": 0}, "numbered from 1"),
+        (",1,2\n1,,-70\n3,-75,-95", MATRIX, '"3" has a row and no column'),
         ("src,dst,gain_db\n" + ROWS, {}, "needs a transmit power, and 0 dBm is assumed"),
         ("src,dst,rssi\n" + ROWS + "3,1,127.0\n3,2,X", {"missing": ("127", "x")}, ":5: passed over 2 rows"),
         ("src,dst,rssi\n" + ROWS + "3,1,NA\n3,2,#N/A\n3,1,null", {}, ":5: passed over 3 rows with no meas"),
@@ -221,3 +225,16 @@ def test_a_refusal_shows_the_columns_and_an_option_that_reads_them(read, content
 def test_a_fault_says_what_to_do(read, content, options, message):
     with pytest.raises(InputError, match=message):
         read(content, **options)
+
+
+def test_the_manual_has_every_header_and_its_examples_are_read(read, tmp_path):
+    page = (ROOT / "docs/files.md").read_text()
+    assert [header for headers in HEADERS.values() for header in headers if f"`{header}`" not in page] == []
+    table, matrix, rates = re.findall(r"```csv\n(.*?)```", page, re.DOTALL)
+    for trace in (
+        read(table, relay="relay", dest="dest"),
+        read(matrix, relay="relay", dest="dest", **MATRIX),
+    ):
+        assert (trace.users, trace.warnings) == (["ue1"], [])
+    (tmp_path / "rates").write_text(rates)
+    assert len(read_rate_table(tmp_path / "rates").useful) == 3
