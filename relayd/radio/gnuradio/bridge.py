@@ -87,9 +87,8 @@ class Flowgraph:
         before, self._schedule = self._schedule, schedule
         if before and schedule and before.seq != schedule.seq and frame > schedule.start_frame:
             late = f"schedule {schedule.seq} was taken up {frame - schedule.start_frame} frames late"
-            self._warnings.warn(
-                "lead", f"{late}; if this recurs, raise the daemon's lead_frames above --ahead"
-            )
+            cure = "if this recurs, raise the daemon's lead_frames above --ahead"
+            self._warnings.warn("lead", f"{late}; {cure}")
 
     def _read_envelope(self, data: bytes, now_s: float) -> Report | Leave | None:
         envelope = open_envelope(data)

@@ -7,6 +7,7 @@ import time
 from contextlib import ExitStack, contextmanager
 from queue import Empty, Queue
 from threading import Event, Thread
+from unittest.mock import Mock
 
 import pytest
 import zmq
@@ -198,6 +199,15 @@ def test_the_bridge_does_not_speak_for_blocks_that_have_frozen():
     assert not flowgraph.is_alive(10)
     flowgraph.read(dumps(envelope(age_s=-PATIENCE_S)), 10)
     assert (flowgraph.is_alive(10.3), flowgraph.is_alive(11)) == (True, False)
+
+
+def test_a_schedule_that_comes_after_its_first_frame_was_handed_over_is_named(caplog):
+    flowgraph, schedule = bridge.Flowgraph("a", port=Mock()), two_users().tick()
+    flowgraph.run_frame(10, replace(schedule, seq=1, start_frame=3))
+    flowgraph.run_frame(11, replace(schedule, seq=2, start_frame=11))
+    assert caplog.text == ""
+    flowgraph.run_frame(14, replace(schedule, seq=3, start_frame=12))
+    assert "schedule 3 was taken up 2 frames late" in caplog.text
 
 
 def test_the_destinations_totals_reach_the_daemon(rig):

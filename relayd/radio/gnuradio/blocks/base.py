@@ -75,7 +75,7 @@ class MessageBlock(gr.basic_block):
         self.message_port_pub(pmt.intern(port), message)
 
     def warn(self, template: str, *values: object) -> None:
-        """Say what is wrong in Companion's console, but not for every message."""
+        """Say what is wrong on standard error, but not for every message."""
         self._complaints.warn(f"{self._title}: {template}", *values)
 
 

@@ -1,4 +1,4 @@
-"""Warnings about faults that can recur in every frame."""
+"""Warnings about faults that can recur in every frame. The blocks cannot import relayd's `Throttle`."""
 
 from __future__ import annotations
 
