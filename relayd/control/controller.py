@@ -136,8 +136,11 @@ class Controller:
         self._follow_clock(now)
         self._expire(self.estimates.expire(now.s - self.settings.stale_ms / 1000), now)
         frame = now.unix_us // self.settings.frame_us
-        if frame != self._decided_frame and self._has_work(now) and self._decide(now):
-            self._decided_frame = frame
+        if frame != self._decided_frame and self._has_work(now):
+            has_forecast = self._forecast(now)
+            # Both are done at most once a frame, however many reports come.
+            if self._decide(now) or has_forecast:
+                self._decided_frame = frame
         if now.s >= self._check_s:
             self._check_health(now)
         return self._timetable.take_due(now, self.settings)
@@ -215,14 +218,21 @@ class Controller:
         has_moved = self.estimates.changed or bool(self.estimates.unforecast) or self.margins.changed
         return has_moved or self._has_new_plan or bool(self._answers)
 
+    def _forecast(self, now: Now) -> bool:
+        """Bring the forecasts up to date. Returns whether there was anything to do."""
+        if not self.estimates.unforecast:
+            return False
+        # A lease holds back only a new order. New rates start after the same notice as without one.
+        frame_us = self.settings.frame_us
+        notice_us = -now.unix_us % frame_us + self.settings.lead_frames * frame_us
+        self.estimates.forecast(now.s + notice_us / 1e6, self.settings.change_db)
+        return True
+
     def _decide(self, now: Now) -> bool:
         """Bring the plan up to date. Returns whether that gave anything to broadcast."""
-        planner, settings = self.planner, self.settings
-        # A lease holds back only a new order. New rates start after the same notice as without one.
-        notice_us = -now.unix_us % settings.frame_us + settings.lead_frames * settings.frame_us
-        self.estimates.forecast(now.s + notice_us / 1e6, settings.change_db)
+        planner = self.planner
         if self.estimates.changed or self.margins.changed:
-            planner.solve(self.estimates.take(), settings, self.margins.take())
+            planner.solve(self.estimates.take(), self.settings, self.margins.take())
             self._has_new_plan = True
         while self._answers:
             self._has_new_plan |= planner.merge(*self._answers.pop(0))

@@ -98,7 +98,7 @@ class Estimates:
 
     def forecast(self, on_air_s: float, change_db: float) -> None:
         """Bring the forecasts up to date, for a schedule that would start at `on_air_s`."""
-        if self._forecaster and self.unforecast:
+        if self._forecaster:
             self.changed |= self._forecaster.update(self.unforecast, self.times_s, on_air_s, change_db)
             self.unforecast = {}
 

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 
 from relayd.control.estimates import Pair, Snrs
 from relayd.model.network import from_db
-from relayd.protocol.messages import RELAY
+from relayd.protocol.messages import DEST, RELAY
 from relayd.protocol.settings import HIGHEST_DB
 
 _Links = NDArray[Any]
@@ -26,8 +26,11 @@ _NO_CHANGE = np.array([1.0, 0.0, 0.0])
 """The weights that forecast the last estimate. A new link starts with them."""
 _STIFFNESS = 0.2
 """How strongly the weights are held to those, so that noise and a few trials do not swing them."""
-_ALLOWANCE = 0.45
-"""Standard deviations of the error that are taken off. More fails less often, and delivers less."""
+_USERS_ALLOWANCES = {DEST: -0.5, RELAY: -0.3}
+"""Standard deviations of its error that are added to a user's link, by receiver. The more is taken off, the
+fewer packets fail and the less each carries. The link to the relay is what limits most weak users."""
+_RELAYS_ALLOWANCES = {DEST: -0.7, RELAY: 0.5}
+"""An error in the relay's link fails every relayed turn at once. Its self-interference is safer if higher."""
 _HARMLESS_ERROR = 0.05
 """An error of 0.4 dB is a sounding's own noise, which any rate table must stand. It costs no allowance."""
 _LEAST_KEPT = 0.5
@@ -47,7 +50,7 @@ _UNHEARD = 1e-12
 
 _LINK = np.dtype(
     [
-        ("is_interference", bool),
+        ("allowance", float),
         ("made_s", float),  # when the last estimate was made
         ("amplitude", float),  # that estimate's
         ("gap_s", float),  # the usual time between estimates
@@ -118,7 +121,9 @@ class Forecaster:
             self._links = np.append(self._links, np.zeros(missing, _LINK))
             self._snrs, self._taken = (np.pad(each, (0, missing)) for each in (self._snrs, self._taken))
         fresh = np.zeros(len(times_s), _LINK)
-        fresh["is_interference"] = [pair == (RELAY, RELAY) for pair in times_s]
+        fresh["allowance"] = [
+            (_RELAYS_ALLOWANCES if tx == RELAY else _USERS_ALLOWANCES)[rx] for tx, rx in times_s
+        ]
         fresh["made_s"], fresh["trial_due_s"] = list(times_s.values()), np.inf
         fresh["mean"] = fresh["trial_mean"] = _UNHEARD
         fresh["variance"] = _FIRST_SPREAD**2
@@ -190,8 +195,7 @@ def _open_trials(links: _Links, expected: _Floats, on_air_s: float) -> None:
 
 
 def _with_allowance(links: _Links, expected: _Floats) -> _Floats:
-    """The amplitudes to schedule on. Self-interference errs upwards, and an unheard link stays unheard."""
-    allowances = _ALLOWANCE * np.sqrt(np.maximum(links["squared_error"] - _HARMLESS_ERROR**2, 0))
-    lowered = np.maximum(expected - allowances, _LEAST_KEPT * expected)
-    shares = np.where(links["is_interference"], expected + allowances, lowered)
+    """The amplitudes to schedule on. An unheard link stays unheard."""
+    errors = np.sqrt(np.maximum(links["squared_error"] - _HARMLESS_ERROR**2, 0))
+    shares = np.maximum(expected + links["allowance"] * errors, _LEAST_KEPT * expected)
     return np.where(links["amplitude"] > _UNHEARD, shares * links["mean"], 0)

@@ -83,23 +83,23 @@ def failing(bench, seconds):
 def test_it_is_set_live_and_lowers_only_the_failing_users_rate():
     bench = two_users(rates="cqi", mode="df", stale_ms=10**6)
     before_bps = failing(bench, 0.5)
-    assert bench.controller.margins.in_force_db == {}
+    assert bench.status().user_margins_db == {}
     bench.set(target_loss=0.1)
     assert failing(bench, 0.6) < before_bps
-    assert bench.controller.margins.in_force_db == {"a": pytest.approx(4.5), "b": 0}
+    assert bench.status().user_margins_db == {"a": pytest.approx(4.5), "b": 0}
     bench.set(target_loss=None)
-    assert (failing(bench, 0.1), bench.controller.margins.in_force_db) == (before_bps, {})
+    assert (failing(bench, 0.1), bench.status().user_margins_db) == (before_bps, {})
 
 
 @pytest.mark.parametrize("change", ["table", "leave"])
 def test_a_new_table_or_a_user_who_comes_back_starts_afresh(change):
     bench = two_users(rates="cqi", target_loss=0.1, stale_ms=10**6)
     failing(bench, 0.5)
-    assert bench.controller.margins.in_force_db["a"] > 3
+    assert bench.status().user_margins_db["a"] > 3
     if change == "table":
         bench.set(rates="mock")
     else:
         bench.controller.leave("a", bench.now)
         bench.user("a")
     bench.tick()
-    assert "a" not in bench.controller.margins.in_force_db
+    assert "a" not in bench.status().user_margins_db

@@ -58,8 +58,12 @@ def scenario(name: str, **changes: Any) -> Scenario:
     return structs.replace(load(shipped("config") / "scenarios" / f"{name}.yaml", Scenario), **changes)
 
 
+def simulation_of(site: Scenario, **settings: Any) -> Simulation:
+    return Simulation(site, SimulatedChannel(site), Settings(**settings))
+
+
 def simulate(site: Scenario, seconds: float, frozen: bool = False, **settings: Any) -> dict[str, Any]:
-    simulation = Simulation(site, SimulatedChannel(site), Settings(**settings))
+    simulation = simulation_of(site, **settings)
     deque(simulation.run(0.02), 0)
     simulation.frozen = frozen
     deque(simulation.run(seconds), 0)

@@ -4,18 +4,22 @@ from types import SimpleNamespace
 
 import pytest
 
-from relayd.control.settings import Settings
-from relayd.mock.channel import SimulatedChannel
 from relayd.mock.lossy import Lossy
 from relayd.mock.scenario import ScenarioEvent
-from relayd.mock.simulation import Simulation
 from relayd.protocol import slot_times
-from tests.mock.experiments import failed_share, hopeful_table, scenario, simulate, weakest_between
+from tests.mock.experiments import (
+    failed_share,
+    hopeful_table,
+    scenario,
+    simulate,
+    simulation_of,
+    weakest_between,
+)
 
 
 def last_moments(events, *times_s, **settings):
     site = scenario("paper", events=events)
-    simulation = Simulation(site, SimulatedChannel(site), Settings(frame_us=25_000, stale_ms=300, **settings))
+    simulation = simulation_of(site, frame_us=25_000, stale_ms=300, **settings)
     return [list(simulation.run(time_s))[-1] for time_s in times_s], simulation
 
 
@@ -99,7 +103,7 @@ def test_with_its_own_rates_it_delivers_what_is_promised():
         "reserved_us": 3000,
     }
     site = scenario("paper", fading="none", self_interference_db=10)
-    simulation = Simulation(site, SimulatedChannel(site), Settings(rates="mock", frame_us=25_000, **settings))
+    simulation = simulation_of(site, rates="mock", frame_us=25_000, **settings)
     last = list(simulation.run(1.5))[-1]
     schedule, status = last.schedules["dest"], simulation.status()
     assert any(slot.relay and slot.relay.power_db for slot in schedule.slots)
@@ -167,11 +171,10 @@ def test_a_forecast_halves_the_failures_under_fading():
 
 
 def test_target_loss_mends_a_table_that_is_too_hopeful():
-    def weakest(**settings):
-        site = scenario("paper", fading="none")
-        simulation = Simulation(site, SimulatedChannel(site), Settings(frame_us=50_000, **settings))
-        return weakest_between(simulation, *((3, 5) if "target_loss" in settings else (0.3, 0.6)))
+    def weakest(from_s, until_s, **settings):
+        simulation = simulation_of(scenario("paper", fading="none"), frame_us=50_000, **settings)
+        return weakest_between(simulation, from_s, until_s)
 
-    right = weakest(rates="mock")
-    assert weakest(rates=hopeful_table(4)) < 0.3 * right
-    assert weakest(rates=hopeful_table(4), target_loss=0.05) > 0.85 * right
+    right = weakest(0.3, 0.6, rates="mock")
+    assert weakest(0.3, 0.6, rates=hopeful_table(4)) < 0.3 * right
+    assert weakest(3, 5, rates=hopeful_table(4), target_loss=0.05) > 0.85 * right
