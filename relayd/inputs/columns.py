@@ -146,7 +146,8 @@ def _layout(table: Table, first: Split, given: Mapping[str, int | str], is_heade
             headers[key] = names[index] or headers[key]
     level = next(key for key in LEVELS if key in indexes)
     time = next((key for key in _TIMES if key in indexes), "time_s")
-    wanted = [indexes.get({"level": level, "time": time}.get(cell, cell)) for cell in Row._fields]
+    keys = Row("tx", "rx", level, "date", time, "channel", "pdr", "noise_dbm")
+    wanted = [indexes.get(key) for key in keys]
     return Layout(
         map(Row._make, table.columns(first, wanted, is_header)),
         level,
@@ -180,28 +181,32 @@ def _no_header(table: Table, given: Mapping[str, int | str], cause: str | None =
             cause = "no header like tx,rx,snr_db"
         else:
             cause = "no column " + ", and no column ".join(" or ".join(keys) for keys in absent)
-    advice = f"Say which is which, like --columns {_example(table, nearest, found, absent or _NEEDED)}"
+    example = _example(table, nearest, found if absent else {})
+    advice = f"Say which is which, like --columns {example}"
     if len(absent) > 1:
         advice += ", or give --matrix rssi_dbm for a square table"
     return table.error(f"{cause}; the columns here are {nearest.listed()}. {advice}", nearest.line)
 
 
-def _example(table: Table, header: Split, found: Mapping[str, int], absent: Sequence[Sequence[str]]) -> str:
-    """A guess at `--columns`: the unclaimed columns in order, with the level where a row has a number."""
-    claimed = [] if absent == _NEEDED else found.values()
-    free = [index for index in range(len(header.cells)) if index not in claimed]
-    cells = (table.below(header) or header).cells
-    numbers = {index: number_or_none(cells[index]) for index in free if index < len(cells)}
-    negative = [index for index, number in numbers.items() if number is not None and number < 0]
-    pairs = []
-    for keys in absent:
-        key = keys[0]
-        choices = [index for index in free if index not in negative] or free
-        if keys == LEVELS:
-            names_snr = [index for index in free if "snr" in header.cells[index].lower()]
-            choices = names_snr or [index for index in free if index in negative] or free
-            if negative and not names_snr:
-                key = "rssi_dbm"
-        pairs.append(f"{key}={choices[0] + 1 if choices else 'N'}")
-        free = [index for index in free if index not in choices[:1]]
-    return ",".join(pairs)
+def _example(table: Table, header: Split, found: Mapping[str, int]) -> str:
+    """A guess at `--columns` for what was not found: the nodes are the first columns that are left."""
+    free = [index for index in range(len(header.cells)) if index not in found.values()]
+    level_pair = []
+    if not any(level in found for level in LEVELS):
+        level, index = _guess_level(header, table.below(header) or header, free)
+        level_pair = [f"{level}={index + 1}"]
+        free = [other for other in free if other != index]
+    numbers = iter(str(index + 1) for index in free)
+    node_pairs = [f"{key}={next(numbers, 'N')}" for key in ("tx", "rx") if key not in found]
+    return ",".join(node_pairs + level_pair)
+
+
+def _guess_level(header: Split, row: Split, free: list[int]) -> tuple[Level, int]:
+    """A column that is called something like SNR, or else one with a negative number, or else the last."""
+    for index in free:
+        if "snr" in header.names[index]:
+            return "snr_db", index
+    for index, cell in enumerate(row.cells):
+        if index in free and (number_or_none(cell) or 0) < 0:
+            return "rssi_dbm", index
+    return "snr_db", free[-1] if free else len(header.cells)

@@ -22,7 +22,7 @@ HEADERS = {
     "time_ms": ("time_ms", "timestamp_ms"),
     "time_us": ("time_us", "timestamp_us"),
     "date": ("date",),
-    "channel": ("channel", "channels"),
+    "channel": ("channel", "channels", "frequency"),
     "pdr": ("pdr",),
     "noise_dbm": ("noise_dbm",),
 }
