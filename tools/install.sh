@@ -70,14 +70,16 @@ check_configuration() {
     fi
 }
 
-# Earlier versions let the group relayd read it. The configuration may keep it anywhere.
+# Version 0.1 let the group relayd read it. It may be in the usual folder, and in one that the file names.
 protect_secret_key() {
-    local keys_dir
-    keys_dir=$("$python" -c 'import json, sys; print(json.load(sys.stdin)["keys_dir"] or "")' <"$scratch/config.json")
-    if [[ -n $keys_dir ]]; then
-        chown relayd "$keys_dir/server.key_secret"
-        chmod 600 "$keys_dir/server.key_secret"
-    fi
+    local named folder
+    named=$("$python" -c 'import json, sys; print(json.load(sys.stdin)["keys_dir"] or "")' <"$scratch/config.json")
+    for folder in /etc/relayd/keys "$named"; do
+        if [[ -n $folder && -f $folder/server.key_secret ]]; then
+            chown relayd "$folder/server.key_secret"
+            chmod 600 "$folder/server.key_secret"
+        fi
+    done
 }
 
 [[ $packages == no ]] || install_packages
