@@ -51,7 +51,7 @@ class Daemon:
     def configure(self, **settings: Any) -> None:
         """Change these keys in its file. It does not reload by itself."""
         self._settings |= settings
-        self.config.write_text(json.dumps(self._settings))
+        self.config.write_text(json.dumps(self._settings, ensure_ascii=False), "utf-8")
 
     def start(self, **env: str) -> None:
         """Returns when it is ready. `env` is added to its environment."""

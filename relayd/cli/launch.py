@@ -89,6 +89,7 @@ def private_daemon(settings: Mapping[str, object]) -> Iterator[Callable[[], Clie
         control, broadcast = f"ipc://{folder}/control", f"ipc://{folder}/broadcast"
         places = {"control": control, "broadcast": broadcast, "state_dir": "state", "log_level": "error"}
         config = folder / "relayd.yaml"
-        config.write_text(json.dumps({**places, "journal_mb": 50, **settings}))
+        # JSON is YAML, except for its way of escaping a character beyond 16 bits.
+        config.write_text(json.dumps({**places, "journal_mb": 50, **settings}, ensure_ascii=False), "utf-8")
         with launched(config):
             yield partial(Client, control, broadcast)
