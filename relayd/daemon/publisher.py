@@ -1,6 +1,7 @@
 """The broadcast socket."""
 
 import logging
+from collections.abc import Set
 from contextlib import suppress
 from math import inf
 from time import monotonic
@@ -32,6 +33,7 @@ class Publisher:
         self._socket, self._subscribers = listeners.broadcast, listeners.subscribers
         self._metrics, self._controller, self._recorder = listeners.metrics, controller, recorder
         self._newest = controller.schedule
+        self._users: Set[str] = frozenset()
         self._changed_s, self._rested_s = inf, 0.0
 
     def read_subscriptions(self, now_s: float) -> None:
@@ -63,17 +65,16 @@ class Publisher:
                 if self._metrics:
                     self._metrics.decided(schedule, monotonic() - min(self._changed_s, woke_s))
                 self._recorder.add(schedule, now, encoded)
-                _log_news(self._newest, schedule)
+                self._log_news(schedule)
                 self._newest, self._changed_s = schedule, inf
 
-
-def _log_news(old: Schedule, new: Schedule) -> None:
-    if old.users.keys() != new.users.keys():
-        joined, left = (
-            sorted(new.users.keys() - old.users.keys()),
-            sorted(old.users.keys() - new.users.keys()),
-        )
-        log.info("scheduling %d users; in: %.300s; out: %.300s", len(new.users), joined, left)
-    if new.note != old.note and new.note:
-        log.warning("schedule %d: %s", new.seq, new.note)
-    log.debug("schedule %d: %.0f bit/s, bound by %s", new.seq, new.min_rate_bps, new.solver)
+    def _log_news(self, new: Schedule) -> None:
+        # The plan's users: under a lease, new schedules take turns between the order on the air and the next.
+        users = self._controller.planner.plan.rates_bps.keys()
+        if users != self._users:
+            joined, left = sorted(users - self._users), sorted(self._users - users)
+            log.info("scheduling %d users; in: %.300s; out: %.300s", len(users), joined, left)
+            self._users = frozenset(users)
+        if new.note and new.note != self._newest.note:
+            log.warning("schedule %d: %s", new.seq, new.note)
+        log.debug("schedule %d: %.0f bit/s, bound by %s", new.seq, new.min_rate_bps, new.solver)

@@ -20,8 +20,10 @@ from relayd.protocol.codec import Refusal, decode_request, encode
 from relayd.protocol.messages import GetSchedule, GetStatus, Id, Leave, Mark, Ok, Reply, Report, Set
 
 log = logging.getLogger(__name__)
-_BATCH_S = 0.004
-"""However much has come, the loop gets back to its decisions after this long."""
+_SHORTEST_BATCH_S, _LONGEST_BATCH_S = 0.004, 0.1
+"""However much has come, the loop gets back to its decisions and its leases after a time between these."""
+_READING_OVER_DECIDING = 3
+"""Where decisions are slow, reading gets more time too. Or reports would queue up, and be old when used."""
 _LONGEST_HOLD_S = 1.0
 """An answer waits no longer for the disk, or its client would give up."""
 _HOLD_CHECK_S = 0.002
@@ -55,9 +57,10 @@ class RequestHandler:
         """Whether any is waiting in the socket."""
         return bool(cast(int, self._socket.get(_EVENTS)) & _POLLIN)
 
-    def serve(self, clock: Callable[[], Now], since_s: float) -> None:
-        """Serve one request or more. None of them came before `since_s`."""
-        until_s = monotonic() + _BATCH_S
+    def serve(self, clock: Callable[[], Now], since_s: float, deciding_s: float) -> None:
+        """Serve one request or more. None came before `since_s`, and the last tick took `deciding_s`."""
+        batch_s = min(max(_READING_OVER_DECIDING * deciding_s, _SHORTEST_BATCH_S), _LONGEST_BATCH_S)
+        until_s = monotonic() + batch_s
         while True:
             frames = [self._socket.recv(copy=False)]
             while frames[-1].more:

@@ -99,7 +99,7 @@ class Server:
         gc.freeze()  # a full collection would otherwise walk every module's objects, in the loop
         self._announce()
         now = clock()
-        waiting, due_s = Waiting(now.s), now.s
+        waiting, due_s, deciding_s = Waiting(now.s), now.s, 0.0
         while not self._stopping:
             was_empty = not requests.has_requests()
             ready = dict(poller.poll(ceil(1000 * max(due_s - now.s, 0))))
@@ -108,7 +108,7 @@ class Server:
             # From here to the tick is the path from a report to its schedule. All that can wait comes after.
             waiting.polled(was_empty, max(due_s, now.s), woke_s)
             if control in ready:
-                requests.serve(clock, waiting.since_s)
+                requests.serve(clock, waiting.since_s, deciding_s)
             if broadcast in ready:
                 publisher.read_subscriptions(woke_s)
             if self._alarm.descriptor in ready:
@@ -116,6 +116,7 @@ class Server:
                 self._collect_plan()
             now = clock()
             publisher.tick(now, woke_s)
+            deciding_s = time.monotonic() - now.s
 
             self._submit_request()
             for source in ready.keys() & chores.keys():
