@@ -88,8 +88,7 @@ def try_case(case: Case, hosts: Sequence[Host], lease_ms: int | None, seed: int)
         with polled(client) as polls:
             asked_s = time.time()
             with case.fault(Lab(daemon, hosts, nodes, start_node)):
-                # A fault begins when it is in place, but a daemon is away from the moment it is killed.
-                began_s = time.time() if case.trouble else asked_s
+                began_s = max(asked_s, nodes[-1].ready_s)  # a second radio takes a moment to start
                 time.sleep(case.seconds)
             ended_s = time.time()
             time.sleep(_AFTERMATH_S)
@@ -176,7 +175,7 @@ def main() -> None:
             findings = dict(status_findings(case, run))
             lease = f"{lease_ms} ms" if lease_ms else "none"
             print(
-                f"| {case.title} | {lease} | {overlaps} | {differ:.1%} | {silent:.1%} "
+                f"| {case.title} | {lease} | {overlaps} | {differ:.1%} | {silent:.2%} "
                 f"| {back_on_air_s(run):.2f} s | {', '.join(findings) or 'nothing'} |",
                 flush=True,
             )

@@ -89,6 +89,7 @@ class Node:
         self.stopped_measuring_s: float | None = None
         if not process.stdout.readline():
             sys.exit(f"the node {name} did not start")
+        self.ready_s = time.time()
 
     def suffer(self, faults: Faults) -> None:
         """Replace its faults."""
