@@ -26,8 +26,8 @@ _RHYTHM_GAPS = 3
 """With fewer gaps between its reports than this, a node may be a script that has simply finished."""
 _FORGET_S = 600.0
 """A quiet user that nobody hears either is taken to be switched off after this long."""
-_LATE_SHARE = 0.02
-"""Any computer misses a frame now and then. Trouble is missing this share of them."""
+_LATE_BURSTS, _LATE_S = 3, 0.25
+"""Any computer stalls now and then. Trouble is missing frames this many times, or for this long in all."""
 _TWIN_RETURNS = 3
 """Times that one connection must speak again after another. A node that reconnects can cause two."""
 _MAX_PEERS = 8
@@ -90,7 +90,7 @@ class Node:
         self._is_agent = report.seq is not None and report.following is not None
         if report.late_frames is not None:
             if self.late_frames is not None and report.late_frames > self.late_frames:
-                self._missed.append(_Missed(now_s, report.late_frames - self.late_frames))
+                self._miss(report.late_frames - self.late_frames, now_s)
             self.late_frames = report.late_frames
 
     def is_expected(self) -> bool:
@@ -119,8 +119,15 @@ class Node:
             way = "ahead" if offset_ms > 0 else "behind, or all its reports are delayed by that much"
             yield "clock", f"the clock of {name} is {abs(offset_ms):.1f} ms {way}"
         missed = sum(each.frames for each in self._missed)
-        if missed and missed >= _LATE_SHARE * _WINDOW_S / frame_s:
+        if len(self._missed) >= _LATE_BURSTS or missed * frame_s >= _LATE_S:
             yield "late", f"{name} misses frames: {missed} lately; its radio or its host is too slow for them"
+
+    def _miss(self, frames: int, now_s: float) -> None:
+        if self._missed and now_s - self._missed[-1].at_s < 2 * _SHORTEST_GAP_S:
+            burst = self._missed.pop()
+            self._missed.append(_Missed(burst.at_s, burst.frames + frames))
+        else:
+            self._missed.append(_Missed(now_s, frames))
 
     def _patience_s(self) -> float:
         if not self._gaps_s:

@@ -94,6 +94,12 @@ def test_missed_frames(agent):
     recovers(agent, "late")
 
 
+def test_a_long_stall_is_named_at_once(agent):
+    agent.late_frames += 50
+    agent.run(0.5)
+    named(agent, "late", "50 lately")
+
+
 def test_two_radios_with_one_name(agent):
     twin = Agent(agent.bench, peer=b"2")
     agent.run(2, lambda: (agent.report(), twin.report()))
@@ -110,7 +116,8 @@ def test_delays_reconnections_and_a_rare_missed_frame_name_nobody(agent, seed):
             old, agent.peer = agent.peer, rng.randbytes(4)
             agent.report()
             agent.bench.report("a", peer=old, seq=agent.seq - 1)
-        agent.late_frames += agent.seq % 20 == 0
+        if agent.seq % 20 == 0:  # the host stalls for 100 ms
+            agent.late_frames += 10
         agent.report(rng.choice([150, 300, 600, round(rng.uniform(1000, 200_000))]))
 
     agent.run(120, report)
