@@ -148,6 +148,7 @@ class Delivery:
                 predicted_rate_bps=recent.promised_bits / recent.seconds,
                 packet_error_rate=min(recent.failed / recent.packets, 1.0) if recent.packets else None,
                 totals=Delivered(total.packets, total.failed, total.bytes),
+                short=user in self._short,
             )
         return states
 

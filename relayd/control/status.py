@@ -18,6 +18,10 @@ def describe(
     admission = controller.planner.admission
     direct = direct_bps(admission.network, admission.options)
     half_duplex = half_duplex_bps(admission.network, admission.options)
+    delivered = controller.delivery.states(now.s)
+    suggestions = advice(controller.planner.plan.min_rate_bps, direct, half_duplex, admission.options)
+    if settings.target_loss and schedule.users and not delivered:
+        suggestions.append("target_loss has no effect, since the destination reports no delivery totals.")
     return Status(
         v=1,
         **settings.live(),
@@ -38,12 +42,13 @@ def describe(
         },
         direct_bps=direct,
         half_duplex_bps=half_duplex,
-        advice=advice(controller.planner.plan.min_rate_bps, direct, half_duplex, admission.options),
+        advice=suggestions,
         reports=reports,
         refusals=refusals,
         problems=[*problems, *controller.notices.troubles.values()],
         nodes=_nodes(controller, now),
-        delivered=controller.delivery.states(now.s),
+        delivered=delivered,
+        user_margins_db=controller.margins.in_force_db,
         notices=list(controller.notices.recent),
     )
 

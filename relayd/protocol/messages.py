@@ -273,6 +273,8 @@ class DeliveryState(Struct, frozen=True):
     """Null if there was no packet."""
     totals: Delivered
     """Since the daemon started."""
+    short: bool = False
+    """Whether it gets far less than promised, and is named in `problems`."""
 
 
 NoticeKind = Literal["start", "settings", "mark", "join", "leave", "expiry", "trouble", "recovery"]

@@ -12,7 +12,8 @@ from relayd.control.saved import SavedState
 from relayd.control.settings import NodeSettings, Settings
 from relayd.control.slots import turns_of
 from relayd.model.geometry import family
-from relayd.model.rates import min_rate_bps
+from relayd.model.options import Options
+from relayd.model.scoring import score
 from relayd.protocol import Link, Refusal
 from relayd.protocol.codec import decode_reply, encode
 from tests.control.bench import Bench, order, two_users
@@ -164,7 +165,9 @@ def test_a_late_answer_is_scored_on_the_newest_estimates_and_proves_nothing():
     bench.controller.answer(job, job.run())
     late, newest = bench.tick(), bench.controller.planner.admission.network
     assert (
-        before.min_rate_bps < late.min_rate_bps == pytest.approx(min_rate_bps(newest, turns_of(late.slots)))
+        before.min_rate_bps
+        < late.min_rate_bps
+        == pytest.approx(score(newest, turns_of(late.slots), Options()).min_rate_bps)
     )
     assert late.bound_bps == before.bound_bps
 

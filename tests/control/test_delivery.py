@@ -86,6 +86,7 @@ def test_status_has_the_delivered_rate_beside_the_promise():
 def test_a_user_who_gets_far_less_is_named_until_it_recovers():
     destination = Destination()
     assert [problem[:14] for problem in destination.run(2, a=0.9).problems] == ["b gets 0% of t"]
+    assert [user for user, state in destination.bench.status().delivered.items() if state.short] == ["b"]
     assert destination.run(3, a=0.9, b=0.9).problems == []
     assert destination.bench.notices("trouble", "recovery") == [
         ("trouble", "b", "delivery"),
@@ -95,6 +96,12 @@ def test_a_user_who_gets_far_less_is_named_until_it_recovers():
 
 def test_a_rate_table_is_held_to_more_than_shannon():
     assert len(Destination(rates="cqi").run(2, a=0.9, b=0.4).problems) == 1
+
+
+def test_a_target_loss_with_no_totals_to_go_by_is_pointed_out():
+    destination = Destination(target_loss=0.05)
+    assert any("target_loss has no effect" in each for each in destination.bench.status().advice)
+    assert not any("target_loss" in each for each in destination.run(1, a=1, b=1).advice)
 
 
 def test_only_the_destination_reports_totals():
