@@ -7,11 +7,10 @@ from typing import Annotated, Any, Literal
 
 from msgspec import Meta, structs
 
-from relayd.control.settings import RATE_NAMES, Settings
-from relayd.errors import FieldError, InputError, shown
-from relayd.inputs.rates import read_rate_table
+from relayd.control.settings import Settings
+from relayd.errors import FieldError, shown
+from relayd.inputs.rates import rates_named
 from relayd.inputs.yamlfile import load_with_keys
-from relayd.model.ratetable import RateTable
 from relayd.protocol.endpoints import is_loopback
 from relayd.protocol.messages import BROADCAST, CONTROL
 
@@ -92,16 +91,6 @@ def given_settings(path: Path) -> dict[str, Any]:
     """The settings that a configuration file names, and no others."""
     config, keys = _read(path)
     return {name: getattr(config, name) for name in Settings.__struct_fields__ if name in keys}
-
-
-def rates_named(name: str, folder: Path) -> str | RateTable:
-    """The value of `rates`: a built-in name, or the table in the file of that name, seen from `folder`."""
-    if name.lower() in RATE_NAMES:
-        return name.lower()
-    path = folder / os.path.expanduser(name)
-    if not os.path.exists(path):
-        raise InputError(f"{shown(name)} is not one of {', '.join(RATE_NAMES)}, and there is no file {path}")
-    return read_rate_table(path)
 
 
 def _read(path: Path) -> tuple[Config, set[str]]:

@@ -34,9 +34,9 @@ def test_the_python_page():
 
 
 def test_the_protocol_pages_messages():
-    report, ok, error, schedule = (text.encode() for text in blocks("protocol.md", "json"))
+    *requests, ok, error, schedule = (text.encode() for text in blocks("protocol.md", "json"))
     inline = re.findall(rb"`(\{\"v\".*?\})`", (ROOT / "docs/protocol.md").read_bytes())
-    assert len({type(decode_request(text)) for text in (report, *inline)}) == 5
+    assert len({type(decode_request(text)) for text in (*requests, *inline)}) == 6
     assert (decode_reply(ok).id, decode_reply(error).code) == (3, "invalid")
     assert harness.faults_in(decode_reply(schedule)) == []
 

@@ -5,7 +5,6 @@ import signal
 import sys
 from collections.abc import Callable
 from functools import partial
-from importlib.util import find_spec
 from pathlib import Path
 from threading import Event, Thread
 from typing import Annotated, Any
@@ -77,14 +76,6 @@ def until_interrupted() -> Event:
     for each in (signal.SIGINT, signal.SIGTERM):
         signal.signal(each, lambda *_: Thread(target=stop.set).start())
     return stop
-
-
-def need_plots() -> None:
-    if not find_spec("matplotlib"):
-        raise InputError(
-            f"plots need the extra `plot`: pip install '.[plot]' in a clone, "
-            f"or {sys.executable} -m pip install matplotlib"
-        )
 
 
 def shipped(name: str) -> Path:

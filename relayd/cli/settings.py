@@ -10,10 +10,11 @@ from typing import Annotated, Any, NamedTuple
 from msgspec import inspect as types
 from typer import BadParameter, Option
 
-from relayd.config import given_settings, rates_named
+from relayd.config import given_settings
 from relayd.control import overrides
 from relayd.control.settings import Settings
 from relayd.errors import InputError, shown
+from relayd.inputs.rates import rates_named
 from relayd.inputs.text import parse_number
 from relayd.inputs.yamlfile import parse_scalar
 from relayd.protocol.messages import check_name
