@@ -1,3 +1,5 @@
+"""`python -m relayd` is the `relayd` command."""
+
 from relayd.cli import main
 
 if __name__ == "__main__":
