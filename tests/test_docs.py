@@ -1,8 +1,11 @@
 """The docs' examples run, and their links lead somewhere."""
 
+import pydoc
 import re
 import subprocess
 import sys
+from importlib import import_module
+from inspect import isfunction, signature
 
 import pytest
 
@@ -10,10 +13,11 @@ from relayd.inputs.yamlfile import load
 from relayd.mock.scenario import Scenario, ScenarioEvent
 from relayd.protocol import Link
 from relayd.protocol.codec import decode_reply, decode_request
+from relayd.protocol.settings import LIVE_SETTINGS
 from tests import harness
 from tests.support import ROOT, running
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [*ROOT.glob("*.md"), *sorted((ROOT / "docs").glob("*.md"))]
 
 
 def blocks(page, language):
@@ -31,6 +35,32 @@ def test_the_python_page():
                 ),
                 {},
             )
+
+
+@pytest.mark.parametrize("package", ["relayd", "relayd.protocol", "relayd.radio"])
+def test_all_that_is_public_is_listed_shows_in_help_and_explains_its_parameters(package):
+    module = import_module(package)
+    (row,) = re.findall(rf"^\| `{package}` \|(.*)", (ROOT / "docs/python.md").read_text(), re.MULTILINE)
+    assert set(re.findall(r"`([A-Za-z]\w+)`", row)) == set(module.__all__) <= set(dir(module))
+    shown = pydoc.plaintext.document(module)
+    for name in module.__all__:
+        assert re.search(rf"\b{name}\(", shown)
+        public = getattr(module, name)
+        methods = [each for key, each in vars(public).items() if isfunction(each) and key[0] != "_"]
+        for each in [public, *methods]:
+            if name != "NoReply" and each.__doc__:
+                # The live settings are explained where they are declared.
+                parameters = set(signature(each).parameters) - {
+                    "self",
+                    "args",
+                    "kwargs",
+                    "v",
+                    "id",
+                    *LIVE_SETTINGS,
+                }
+                words = set(re.findall(r"\w+", f"{each.__doc__} {each.__init__.__doc__}"))
+                assert parameters - words == set(), each
+            assert each.__doc__, each
 
 
 def test_the_protocol_pages_messages():
