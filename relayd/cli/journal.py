@@ -17,14 +17,12 @@ from relayd.config import given_settings, journal_folder
 from relayd.control import overrides
 from relayd.errors import InputError
 from relayd.extras import need_extra
-from relayd.journal.disk import UNWRITABLE
 from relayd.journal.events import KINDS
-from relayd.journal.reader import Progress, find_journal, opened
-from relayd.journal.selection import Selection, Wanted
-from relayd.journal.store import SIDE_FILES
 from relayd.protocol.messages import MAX_LABEL_LENGTH
 
 if TYPE_CHECKING:
+    from relayd.journal.reader import Progress
+    from relayd.journal.selection import Selection, Wanted
     from relayd.journal.summary import Summary
 
 JournalPath = Annotated[Path | None, Argument(help="A journal or its folder, if not the configuration's.")]
@@ -46,7 +44,9 @@ def _wanted(
         _selecting("TIME", "2026-03-01T14:05 or 14:05 in UTC, 10m after the start, or -90s before the end."),
     ] = None,
     until: Annotated[str | None, _selecting("TIME", "The end, written like --since.")] = None,
-) -> Wanted:
+) -> "Wanted":
+    from relayd.journal.selection import Wanted
+
     return Wanted(run, label, since, until)
 
 
@@ -55,7 +55,7 @@ _with_selection = option_group("wanted", _wanted)
 
 @_with_selection
 def report(
-    wanted: Wanted,
+    wanted: "Wanted",
     journal: JournalPath = None,
     config: ConfigFile = None,
     output: Annotated[
@@ -91,7 +91,7 @@ def report(
 
 @_with_selection
 def export(
-    wanted: Wanted,
+    wanted: "Wanted",
     journal: JournalPath = None,
     config: ConfigFile = None,
     format: Annotated[Format | None, Option(help="Default: csv, unless --output ends in .jsonl.")] = None,
@@ -120,7 +120,7 @@ def export(
 @_with_selection
 def replay(
     given: Given,
-    wanted: Wanted,
+    wanted: "Wanted",
     journal: JournalPath = None,
     config: ConfigFile = None,
     settings: Annotated[
@@ -153,6 +153,8 @@ def mark(
     json: Json = False,
 ) -> None:
     """Label this moment in the journal, such as the start of an experiment."""
+    from relayd.journal.disk import UNWRITABLE
+
     if not (text.strip() and len(text) <= MAX_LABEL_LENGTH and text.isprintable()):
         raise InputError(f"a label is one line of 1 to {MAX_LABEL_LENGTH} printable characters")
     with clients(config, control, None, key)() as client:
@@ -168,6 +170,9 @@ def mark(
 
 def _journal_at(journal: Path | None, config: Path | None, *outputs: Path | None) -> Path:
     """The journal's file, which none of the outputs may be."""
+    from relayd.journal.reader import find_journal
+    from relayd.journal.store import SIDE_FILES
+
     path = find_journal(journal or journal_folder(config))
     own = [Path(f"{path.resolve()}{ending}") for ending in ("", *SIDE_FILES)]
     for output in outputs:
@@ -186,7 +191,10 @@ def _check_page_path(path: Path) -> None:
 
 
 @contextmanager
-def _selected(path: Path, wanted: Wanted, with_bar: bool = True) -> Iterator[Selection]:
+def _selected(path: Path, wanted: "Wanted", with_bar: bool = True) -> Iterator["Selection"]:
+    from relayd.journal.reader import opened
+    from relayd.journal.selection import Selection
+
     with _progress_bar(with_bar and sys.stderr.isatty()) as progress, opened(path, progress) as reader:
         selection = Selection(reader, wanted)
         yield selection
@@ -195,7 +203,7 @@ def _selected(path: Path, wanted: Wanted, with_bar: bool = True) -> Iterator[Sel
 
 
 @contextmanager
-def _progress_bar(shown: bool) -> Iterator[Progress | None]:
+def _progress_bar(shown: bool) -> Iterator["Progress | None"]:
     if not shown:
         yield None
         return

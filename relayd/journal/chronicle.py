@@ -82,7 +82,7 @@ class Chronicle:
         body = entry.body
         if isinstance(body, Settings):
             if self._settings and body != self._settings:
-                self.add(entry, "settings", f"the settings changed to {body.changes_from(self._settings)}")
+                self.add(entry, "settings", f"the settings changed: {body.changes_from(self._settings)}")
             self._settings = body
         elif isinstance(body, Leave):
             self._users.discard(body.node)

@@ -127,12 +127,11 @@ class DiskWriter:
             return False
         limit_bytes = max(USUAL_LOG_BYTES, self.max_mb * 10**6 * _MAX_LOG_SHARE)
         waiting = held_bytes > limit_bytes and not self._closing
-        effect = "recording waits" if waiting else f"recording will wait from {limit_bytes / 1e6:.0f} MB on"
-        self._report(
-            "reader",
-            f"another program has a read of {self._store.path} open, which makes its write-ahead log grow; "
-            f"{effect}, until that read ends",
-        )
+        cause = f"another program has a read of {self._store.path} open, so its write-ahead log grows"
+        if waiting:
+            self._report("reader", f"{UNWRITABLE}: {cause}; recording waits until that read ends")
+        else:
+            self._report("reader", f"{cause}; from {limit_bytes / 1e6:.0f} MB on, recording will wait")
         return waiting
 
     def _failed(self, error: Exception) -> None:

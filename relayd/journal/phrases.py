@@ -49,10 +49,8 @@ def summary_verdict(summary: Summary) -> str | None:
         return f"The lowest delivered rate is {megabits(summary.min_goodput_bps)} Mb/s"
     if not summary.users:
         return None
-    return (
-        f"The lowest predicted rate is {megabits(summary.min_predicted_rate_bps)} Mb/s. "
-        "The destination did not report what arrived."
-    )
+    lowest = megabits(summary.min_predicted_rate_bps)
+    return f"The lowest predicted rate is {lowest} Mb/s; what arrived was not reported"
 
 
 def chief_notices(summary: Summary) -> tuple[list[Notice], str | None]:

@@ -143,8 +143,13 @@ class Selection:
             assert isinstance(entry.body, Settings)
             length_ms = max(length_ms, entry.body.stale_ms, entry.body.lease_ms or 0)
         earlier = reader.same_run(range(reader.numbers.start, first.number), first.run)
-        start_us = first.uptime_us - (first.unix_us - (self._since_us or first.unix_us))
-        return earlier[reader.count_while(earlier, "uptime_us < ?", start_us - 1000 * length_ms) :]
+        from_us = self._start_uptime_us() - 1000 * length_ms
+        return earlier[reader.count_while(earlier, "uptime_us < ?", from_us) :]
+
+    def _start_uptime_us(self) -> int:
+        """Where the selection starts in its run, which may be between two events."""
+        first = self._reader.entry(self._numbers.start)
+        return first.uptime_us - (0 if self._since_us is None else first.unix_us - self._since_us)
 
     def _in_force(self) -> list[Entry]:
         lead_in = self._lead_in()
@@ -157,8 +162,7 @@ class Selection:
                     air.add(entry, entry.uptime_us + wait_us(entry.body, entry.unix_us))
                 else:
                     latest[entry.kind] = entry
-        first = self._reader.entry(self._numbers.start)
-        air.at(first.uptime_us - (first.unix_us - (self._since_us or first.unix_us)))
+        air.at(self._start_uptime_us())
         return sorted([*latest.values(), *air.in_force()], key=lambda entry: entry.number)
 
     def _edge(self, number: int, unix_us: int) -> Iterator[Entry]:

@@ -1,4 +1,4 @@
-from math import log2
+from math import log2, pi, sin
 
 import pytest
 
@@ -64,6 +64,13 @@ def test_a_schedule_is_judged_on_estimates_that_it_has_not_seen(tmp_path):
     assert (same.recorded.min_carried_bps, same.carried_ratio) == pytest.approx((0.5e6, 1))
     assert (careful.replayed.failed_turn_share, careful.carried_ratio) == pytest.approx((0, 2))
     assert careful.recorded == same.recorded
+
+
+def test_a_forecast_fails_less_on_a_channel_that_can_be_foreseen(tmp_path):
+    reports = [direct_links(a=12 + 8 * sin(2 * pi * step / 14)) for step in range(200)]
+    result = replay(read_events(record(tmp_path, Settings(rates="cqi"), reports)), {"forecast": True})
+    assert result.replayed.failed_turn_share < result.recorded.failed_turn_share / 2
+    assert result.carried_ratio > 1.1
 
 
 def test_a_selection_starts_with_the_settings_estimates_and_schedule_in_force(tmp_path):
