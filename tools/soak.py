@@ -4,211 +4,245 @@ import argparse
 import itertools
 import json
 import signal
+import sqlite3
 import sys
 import time
 from collections import Counter
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack, closing, suppress
+from math import inf
 from random import Random
 from statistics import median
+from typing import Any, NamedTuple
 
 import psutil
 import zmq
 
-from relayd.model.geometry import family
 from relayd.protocol import Link, Schedule
-from relayd.protocol.codec import encode
-from relayd.protocol.messages import Report
+from relayd.protocol.sockets import Socket
+from soak_traffic import Traffic
 from tests.bad_messages import bad_messages
 from tests.harness import Daemon, daemon, faults_in
 
 _STALE_S = 2
+_SETTLE_S = _STALE_S + 1
+_OLD_ORDERS_S = 1
+"""Under a lease, orders from before the last user joined go on being broadcast for less than this."""
+_STEP_S = 0.002
+_MAX_REPORTS_A_STEP = 500
+_WORKER_RETURN_S = 6
+"""A hung worker is killed after 3.5 s."""
+_WEIGHING_S = 30
+"""Memory is compared as medians over this time, since the worker's size swings with each solve."""
+_WARM_UP_S = 60
+_MAX_GROWTH, _MAX_MB = 1.1, 250
+_REAL_RADIO: dict[str, Any] = {
+    "mode": "hybrid",
+    "relay_backoff_db": 30,
+    "rates": "cqi",
+    "max_slots": 160,
+    "guard_us": 5,
+    "nodes": {"ue1": {"weight": 3}, "ue2": {"weight": 0.5}},
+    "lease_ms": 300,
+    "forecast": True,
+    "target_loss": 0.05,
+}
+
+
+class _Weight(NamedTuple):
+    at_s: float
+    daemon_mb: float
+    total_mb: float
+    """With the worker."""
 
 
 class Soak:
-    """Each user has its own socket. 1% of reports are lost, 1% repeated and 1% overtaken, all the time."""
+    """Sends `rate` reports a second to `target`, and counts what goes wrong."""
 
-    def __init__(self, stack: ExitStack, target: Daemon, users: int, rate: int) -> None:
-        self.daemon, self.rate, self.rng = target, rate, Random(1)
-        self.context: zmq.Context[zmq.Socket[bytes]] = zmq.Context()
-        stack.callback(self.context.destroy, 0)
-        # Every user has a deadline in this family, so the worker never rests.
-        self.network = network = family("tight", users, self.rng)
-        self.links = {
-            user: {(user, "dest"): sd, (user, "relay"): sr}
-            for user, sd, sr in zip(network.users, network.snr_sd, network.snr_sr, strict=True)
-        } | {"dest": {("relay", "dest"): network.snr_rd}}
-        self.sockets = {node: self.connect() for node in self.links}
-        self.seqs = {node: itertools.count() for node in self.links}
-        self.turn = itertools.cycle(self.links)
-        self.listener = stack.enter_context(target.client())
-        self.deaf = self.context.socket(zmq.SUB)  # the subscriber that never reads
-        self.deaf.rcvhwm = 10
-        self.deaf.subscribe(b"")
-        self.deaf.connect(target.broadcast)
-        self.flooder: zmq.Socket[bytes] | None = None
-        self.relay_silent = self.settled = False
-        self.late: dict[str, bytes] = {}
-        self.counts: Counter[str] = Counter()
+    def __init__(self, stack: ExitStack, target: Daemon, users: int, rate: int, real_radio: bool) -> None:
+        self.daemon, self.rate = target, rate
+        context: zmq.Context[Socket] = zmq.Context()
+        stack.callback(context.destroy, 0)
+        self.traffic = Traffic(context, target.control, users, real_radio)
+        self.counts = self.traffic.counts
         self.failures: Counter[str] = Counter()
-        self.last: Schedule | None = None
-        self.began_s = self.heard_s = time.monotonic()
+        self.fault = "none"
+        self.weights: list[_Weight] = []
         self.longest_silence_s = 0.0
-        self.memory: list[tuple[float, float, float, int]] = []
-        """The time, the daemon's and the worker's megabytes, and the daemon's process."""
+        self.began_s = self._heard_s = time.monotonic()
+        self.listener = stack.enter_context(target.client())
+        self._deaf = context.socket(zmq.SUB)  # the subscriber that never reads
+        self._deaf.rcvhwm = 10
+        self._deaf.subscribe(b"")
+        self._deaf.connect(target.broadcast)
+        self._all_in_s = inf
 
-    def connect(self) -> "zmq.Socket[bytes]":
-        socket = self.context.socket(zmq.DEALER)
-        socket.immediate, socket.sndhwm = True, 100
-        socket.connect(self.daemon.control)
-        return socket
-
-    def run_for(self, seconds: float) -> None:
-        began_s, sent = time.monotonic(), 0
-        while (now_s := time.monotonic()) < began_s + seconds:
-            for _ in range(min(due := int((now_s - began_s) * self.rate) - sent, 500)):
-                self.report(next(self.turn))
-            sent += min(due, 500)
-            with suppress(zmq.Again):
-                while self.flooder and time.monotonic() < now_s + 0.002:
-                    self.flooder.send(b'{"v":1,"type":"report","node":"loud","links":[]}', zmq.DONTWAIT)
-                    self.counts["flood messages"] += 1
-            for schedule in self.listener.receive(0.002):
-                self.check(schedule)
-            if not self.memory or now_s - self.began_s > self.memory[-1][0] + 1:
-                self.weigh(now_s - self.began_s)
-
-    def report(self, node: str) -> None:
-        if node == "dest" and self.relay_silent:
-            return
-        links = [
-            Link(*pair, snr=snr * self.rng.lognormvariate(0, 0.03)) for pair, snr in self.links[node].items()
-        ]
-        data = encode(Report(v=1, node=node, links=links, seq=next(self.seqs[node])))
-        chance, queue = self.rng.random(), [data, *filter(None, [self.late.pop(node, None)])]
-        if chance < 0.01:
-            self.late[node] = queue.pop(0)
-        elif chance < 0.02:
-            del queue[0]
-        elif chance < 0.03:
-            queue.append(data)
-        with suppress(zmq.Again):
-            for each in queue:
-                self.sockets[node].send(each, zmq.DONTWAIT)
-                self.counts["reports sent"] += 1
-
-    def check(self, schedule: Schedule) -> None:
-        now_s, last = time.monotonic(), self.last
-        self.longest_silence_s, self.heard_s = max(self.longest_silence_s, now_s - self.heard_s), now_s
-        if last and (last.run, last.seq) == (schedule.run, schedule.seq):
-            return
-        self.counts["schedules checked"] += 1
-        self.failures.update(faults_in(schedule))
-        whole = len(schedule.users) == len(self.network.users)
-        self.expect(whole or not self.settled, "a user was dropped")
-        self.expect(not last or last.run != schedule.run or last.seq < schedule.seq, "seq went back")
-        self.last, self.settled = schedule, self.settled or whole
+    def run_for(self, seconds: float, flooder: Socket | None = None) -> None:
+        """Report, listen and weigh."""
+        began_s = now_s = time.monotonic()
+        sent = 0
+        while now_s < began_s + seconds:
+            due = min(int((now_s - began_s) * self.rate) - sent, _MAX_REPORTS_A_STEP)
+            for _ in range(due):
+                self.traffic.report()
+            sent += due
+            if flooder:
+                self.traffic.flood(flooder, now_s + _STEP_S)
+            for schedule in self.listener.receive(_STEP_S):
+                self._check(schedule)
+            now_s = time.monotonic()
+            if not self.weights or now_s - self.began_s > self.weights[-1].at_s + 1:
+                self._weigh(now_s - self.began_s)
 
     def expect(self, holds: object, failure: str) -> None:
+        """Count the `failure` unless this `holds`."""
         if not holds:
-            self.failures[failure] += 1
-
-    def weigh(self, time_s: float) -> None:
-        if self.daemon.process.poll() is not None:
-            sys.exit(f"FAILED: the daemon ended\n{self.daemon.log.read_text()}")
-        with suppress(psutil.NoSuchProcess):
-            own = psutil.Process(self.daemon.process.pid)
-            workers = sum(worker.memory_info().rss for worker in self.daemon.workers())
-            self.memory.append((time_s, own.memory_info().rss / 1e6, workers / 1e6, own.pid))
-
-    def hurt_worker(self, number: int) -> None:
-        before = self.daemon.workers()
-        for worker in before:
-            worker.send_signal(number)
-        self.run_for(6)
-        self.expect(set(self.daemon.workers()) - set(before), "the worker was not replaced")
-
-    def restart_daemon(self) -> None:
-        self.daemon.kill()
-        self.daemon.start()
-
-    def restart_radio(self) -> None:
-        node = self.rng.choice(self.network.users)
-        self.sockets[node].close(0)
-        self.sockets[node], self.seqs[node] = self.connect(), itertools.count()
-
-    def silence_relay(self) -> None:
-        self.relay_silent = True
-        self.run_for(_STALE_S + 1)
-        self.expect(self.last and not any(slot.relay for slot in self.last.slots), "a silent relay was used")
-        self.relay_silent = False
-
-    def flood(self) -> None:
-        with self.connect() as self.flooder:
-            self.run_for(5)
-        self.flooder = None
+            self.failures[f"{failure} (last fault: {self.fault})"] += 1
 
     def faults(self) -> Iterator[tuple[str, Callable[[], None]]]:
+        """Without end: each fault's name, and what injects it."""
         # Only once, and early, since a restart would hide a leak.
-        yield "daemon killed", self.restart_daemon
+        yield "daemon killed", self._restart_daemon
         yield from itertools.cycle(
             {
-                "worker killed": lambda: self.hurt_worker(signal.SIGKILL),
+                "worker killed": lambda: self._hurt_worker(signal.SIGKILL),
                 "clock stepped back": lambda: self.daemon.signal(signal.SIGUSR2),
-                "flood": self.flood,
-                "worker hung": lambda: self.hurt_worker(signal.SIGSTOP),
+                "flood": self._flood,
+                "worker hung": lambda: self._hurt_worker(signal.SIGSTOP),
                 "clock stepped forwards": lambda: self.daemon.signal(signal.SIGUSR1),
-                "radio restarted": self.restart_radio,
-                "relay silent": self.silence_relay,
+                "radio restarted": self.traffic.restart_radio,
+                "relay silent": self._silence_relay,
+                # These two fill the queues. What the backlog took must be given back.
+                "daemon stalled": self._stall_daemon,
+                "disk stalled": self._stall_disk,
+                "reloaded": lambda: self.expect(not self.daemon.reload().problem, "a reload was refused"),
             }.items()
         )
 
+    def _check(self, schedule: Schedule) -> None:
+        now_s, last = time.monotonic(), self.traffic.schedule
+        self.longest_silence_s = max(self.longest_silence_s, now_s - self._heard_s)
+        self._heard_s = now_s
+        if last and last.run == schedule.run and schedule.seq <= last.seq:
+            # Under a lease, the order on the air is repeated while a newer one waits.
+            self.expect(schedule.seq == last.seq or schedule.until_frame, "seq went back")
+            return
+        self.counts["schedules checked"] += 1
+        for fault in faults_in(schedule):
+            self.expect(False, fault)
+        if len(schedule.users) < len(self.traffic.users):
+            self.expect(now_s < self._all_in_s + _OLD_ORDERS_S, "a user was dropped")
+        else:
+            self._all_in_s = min(self._all_in_s, now_s)
+        self.traffic.schedule = schedule
 
-def load(seconds: float, users: int, rate: int) -> bool:
-    with daemon(tcp=True, stale_ms=1000 * _STALE_S, journal_mb=100) as target, ExitStack() as stack:
-        soak = Soak(stack, target, users, rate)
-        soak.run_for(3)
+    def _weigh(self, at_s: float) -> None:
+        if self.daemon.process.poll() is not None:
+            sys.exit(f"FAILED: the daemon ended\n{self.daemon.log.read_text()}")
+        with suppress(psutil.NoSuchProcess):
+            own_mb = psutil.Process(self.daemon.process.pid).memory_info().rss / 1e6
+            workers_mb = sum(worker.memory_info().rss for worker in self.daemon.workers()) / 1e6
+            self.weights.append(_Weight(at_s, own_mb, own_mb + workers_mb))
+
+    def _hurt_worker(self, number: int) -> None:
+        before = self.daemon.workers()
+        for worker in before:
+            worker.send_signal(number)
+        self.run_for(_WORKER_RETURN_S)
+        self.expect(set(self.daemon.workers()) - set(before), "the worker was not replaced")
+
+    def _restart_daemon(self) -> None:
+        killed_s = time.monotonic()
+        self.daemon.kill()
+        self.daemon.start()
+        # On a busy machine the saved estimates may be stale by the time that the nodes are back.
+        if time.monotonic() - killed_s > _STALE_S / 2:
+            self.counts["slow restart"] += 1
+            self._all_in_s = inf
+
+    def _silence_relay(self) -> None:
+        self.traffic.relay_silent = True
+        self.run_for(_SETTLE_S)
+        self.expect(not self.uses_relay(), "a silent relay was used")
+        self.traffic.relay_silent = False
+
+    def uses_relay(self) -> bool:
+        """Whether the newest schedule does."""
+        return bool(self.traffic.schedule and any(slot.relay for slot in self.traffic.schedule.slots))
+
+    def _flood(self) -> None:
+        with self.traffic.connect() as flooder:
+            self.run_for(5, flooder)
+
+    def _stall_daemon(self) -> None:
+        self.daemon.signal(signal.SIGSTOP)
+        self.run_for(_STALE_S / 4)
+        self.daemon.signal(signal.SIGCONT)
+
+    def _stall_disk(self) -> None:
+        with closing(sqlite3.connect(self.daemon.journal)) as other:
+            other.execute("BEGIN IMMEDIATE")
+            self.run_for(1)
+
+
+def load(seconds: float, users: int, rate: int, plain: bool) -> bool:
+    """Returns whether the daemon stood it. Unless `plain`, every setting for a real radio is on."""
+    settings = {} if plain else _REAL_RADIO
+    with (
+        daemon(tcp=True, stale_ms=1000 * _STALE_S, journal_mb=100, **settings) as target,
+        ExitStack() as stack,
+    ):
+        soak = Soak(stack, target, users, rate, real_radio=not plain)
+        soak.run_for(_SETTLE_S)
         faults = soak.faults()
         while time.monotonic() < soak.began_s + seconds:
-            name, inject = next(faults)
+            soak.fault, inject = next(faults)
             inject()
-            soak.counts[name] += 1
-            seq = soak.last and (soak.last.run, soak.last.seq)
-            soak.run_for(_STALE_S + 1)
-            soak.expect(soak.last and (soak.last.run, soak.last.seq) != seq, f"no new schedule after: {name}")
-            soak.expect(soak.last and soak.last.slots[-1].relay, f"no relay after: {name}")
+            soak.counts[soak.fault] += 1
+            before = soak.traffic.schedule
+            soak.run_for(_SETTLE_S)
+            soak.expect(soak.traffic.schedule is not before, "no new schedule came")
+            soak.expect(soak.uses_relay(), "the relay was not used")
         status = soak.listener.status()
         journal_mb = sum(path.stat().st_size for path in target.journal.parent.iterdir()) / 1e6
+        soak.expect("Traceback" not in target.log.read_text(), "the log has a traceback")
 
-    # Medians over half a minute, since the worker's size swings with each solve and restart.
-    ends_s = (min(60, seconds / 2), soak.memory[-1][0] - 30)
-    early, late = ([row for row in soak.memory if start_s <= row[0] < start_s + 30] for start_s in ends_s)
-    own_mb, total_mb = ([median(sum(row[1:end]) for row in rows) for rows in (early, late)] for end in (2, 3))
-    peak_mb = max(own + worker for _, own, worker, _ in soak.memory)
-    soak.expect(own_mb[1] < 1.1 * own_mb[0] and total_mb[1] < 1.1 * total_mb[0], "memory grew by 10% or more")
-    soak.expect(peak_mb < 250, "memory reached 250 MB")
+    end_s = soak.weights[-1].at_s
+    early = _median_weight(soak.weights, min(_WARM_UP_S, seconds / 2))
+    late = _median_weight(soak.weights, end_s - _WEIGHING_S)
+    peak_mb = max(weight.total_mb for weight in soak.weights)
+    soak.expect(late.daemon_mb < _MAX_GROWTH * early.daemon_mb, "the daemon's memory grew by 10% or more")
+    soak.expect(late.total_mb < _MAX_GROWTH * early.total_mb, "memory grew by 10% or more")
+    soak.expect(peak_mb < _MAX_MB, f"memory reached {_MAX_MB} MB")
     soak.expect(not status.refusals, "good reports were refused")
     soak.expect(not any("lost" in problem for problem in status.problems), "the journal lost events")
+    soak.expect(plain or status.delivered, "status shows no delivery")
+    print(f"{end_s:.0f} s, {users} users:", ", ".join(f"{n} {name}" for name, n in soak.counts.items()))
     print(
-        f"{soak.memory[-1][0]:.0f} s, {users} users:",
-        ", ".join(f"{n} {name}" for name, n in soak.counts.items()),
+        f"daemon {early.daemon_mb:.1f} to {late.daemon_mb:.1f} MB; "
+        f"with the worker {early.total_mb:.1f} to {late.total_mb:.1f} MB; peak {peak_mb:.1f} MB"
     )
-    print("daemon {:.1f} to {:.1f} MB; with the worker {:.1f} to {:.1f} MB".format(*own_mb, *total_mb))
-    print(
-        f"peak {peak_mb:.1f} MB; journal {journal_mb:.0f} MB; longest silence {soak.longest_silence_s:.2f} s"
-    )
+    print(f"journal {journal_mb:.0f} MB; longest silence {soak.longest_silence_s:.2f} s")
     for failure, count in soak.failures.items():
         print(f"FAILED {count} times: {failure}")
     return not soak.failures
 
 
+def _median_weight(weights: list[_Weight], from_s: float) -> _Weight:
+    span = [weight for weight in weights if from_s <= weight.at_s < from_s + _WEIGHING_S]
+    return _Weight(from_s, median(each.daemon_mb for each in span), median(each.total_mb for each in span))
+
+
 def refuse(count: int) -> bool:
+    """Returns whether so many bad messages were all refused, and changed nothing."""
     with daemon(tcp=True, stale_ms=10**9) as target, target.client() as client, zmq.Context() as context:
         client.report(
             "relay", [Link("relay", "dest", 18), *(Link(f"ue{i}", "relay", 10 + i) for i in range(6))]
         )
-        while not ((before := client.get_schedule()).users and before.optimal):
+        before = client.get_schedule()
+        while not (before.users and before.optimal):
             client.receive(1)
+            before = client.get_schedule()
         links = [(link.tx, link.rx, link.snr_db) for link in client.status().links]
         codes: Counter[str] = Counter()
         with context.socket(zmq.DEALER) as socket:
@@ -232,5 +266,6 @@ if __name__ == "__main__":
     parser.add_argument("--users", type=int, default=100)
     parser.add_argument("--rate", type=int, default=5000, help="reports a second, in all")
     parser.add_argument("--bad", type=int, default=100_000, help="bad messages")
+    parser.add_argument("--plain", action="store_true", help="the default settings, and no delivery reports")
     args = parser.parse_args()
-    sys.exit(not all([refuse(args.bad), load(args.seconds, args.users, args.rate)]))
+    sys.exit(not all([refuse(args.bad), load(args.seconds, args.users, args.rate, args.plain)]))
