@@ -24,6 +24,8 @@ _CLOCK_STEP_US = 250_000
 """A wall clock that gains or loses this much on the steady one between two ticks has been set."""
 _CHECK_S = 0.25
 """The time between two looks at the nodes' health."""
+_FROZEN_S = 1.0
+"""A look that comes this much too late shows that the daemon itself has stood still."""
 _FRESH_S = 0.02
 """A report that is younger than this has met only the usual delays, and counts as new."""
 
@@ -56,7 +58,7 @@ class Controller:
         self._answers: list[tuple[SolveRequest, Plan]] = []
         self._decided_frame: int | None = None
         self._clocks_apart_us = now.unix_us - round(1e6 * now.s)
-        self._check_s = now.s
+        self._check_s, self._skipped_check = now.s, False
         self.notices.add(now, "start", "the daemon started again" if restarted else "the daemon started")
 
     @property
@@ -87,9 +89,8 @@ class Controller:
         node.accept(report, peer, now.s)
         in_force = self._timetable.in_force(now)
         node.lags = report.following is not None and not in_force.seq <= report.following <= self.schedule.seq
-        news = self.delivery.report(report, made_s, in_force.users)
-        if news and settings.target_loss:
-            self.margins.learn(news, made_s, settings.target_loss, self.estimates.users, in_force.users)
+        if report.delivered is not None:
+            self._take_totals(report, made_s, in_force)
         return True
 
     def leave(self, node: str, now: Now) -> None:
@@ -191,6 +192,14 @@ class Controller:
             self.margins = Margins()  # what they had learnt was the last table's error
         self.configured, self.overrides, self.settings = configured, chosen, settings
 
+    def _take_totals(self, report: Report, made_s: float, in_force: Schedule) -> None:
+        users = self.estimates.users
+        # Under a lease, a user who has left keeps its slot for a while. It is owed nothing.
+        promises = {user: share for user, share in in_force.users.items() if user in users}
+        news = self.delivery.report(report, made_s, promises)
+        if news and self.settings.target_loss:
+            self.margins.learn(news, made_s, self.settings.target_loss, users, promises)
+
     def _follow_clock(self, now: Now) -> None:
         apart_us = now.unix_us - round(1e6 * now.s)
         step_us, self._clocks_apart_us = apart_us - self._clocks_apart_us, apart_us
@@ -206,7 +215,11 @@ class Controller:
             self.notices.add(now, "expiry", f"{user} was dropped, since none of its links is reported", user)
 
     def _check_health(self, now: Now) -> None:
+        # After a freeze, the nodes' reports are still in the socket. But no two checks in a row are skipped.
+        self._skipped_check = now.s - self._check_s > _FROZEN_S and not self._skipped_check
         self._check_s = now.s + _CHECK_S
+        if self._skipped_check:
+            return
         settings = self.settings
         self.nodes.forget_absent(now.s, settings.stale_ms / 1000, self.estimates.users)
         troubles = self.nodes.troubles(now.s, settings)
