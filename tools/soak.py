@@ -27,7 +27,7 @@ from tests.harness import Daemon, daemon, faults_in
 _STALE_S = 2
 _SETTLE_S = _STALE_S + 1
 _OLD_ORDERS_S = 1
-"""Under a lease, orders from before the last user joined go on being broadcast for less than this."""
+"""Under a lease, the orders from before a change go on being broadcast for less than this."""
 _STEP_S = 0.002
 _MAX_REPORTS_A_STEP = 500
 _WORKER_RETURN_S = 6
@@ -162,7 +162,7 @@ class Soak:
 
     def _silence_relay(self) -> None:
         self.traffic.relay_silent = True
-        self.run_for(_SETTLE_S)
+        self.run_for(_SETTLE_S + _OLD_ORDERS_S)
         self.expect(not self.uses_relay(), "a silent relay was used")
         self.traffic.relay_silent = False
 
