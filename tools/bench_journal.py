@@ -161,7 +161,7 @@ def agreement(args: Namespace) -> Rows:
     )
     cases: list[tuple[str, dict[str, Any]]] = [
         ("paper", {}),
-        ("walking", {"mode": "hybrid", "relay_backoff_db": 30, "rates": "mock", "max_slots": 16}),
+        ("walking", {"mode": "hybrid", "relay_backoff_db": 30, "rates": "mock", "max_slots": 8}),
         ("indoor", {"lease_ms": 600}),
     ]
     for scenario, settings in cases:
