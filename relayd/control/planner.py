@@ -16,7 +16,6 @@ from relayd.solver import stages
 from relayd.solver.incumbent import BETTER, Bound
 from relayd.solver.plan import TOLERANCE, Plan
 from relayd.solver.retuning import retuned
-from relayd.solver.schemes import backs_off
 
 _QUICK_EFFORT, _QUICK_EFFORT_A_USER, _MAX_QUICK_EFFORT = 150, 10, 900
 """A millisecond or so of search in the daemon's loop. The rest is the worker's."""
@@ -152,7 +151,7 @@ class Planner:
 def _is_better(found: Plan, before: Plan, options: Options) -> bool:
     if found.min_rate_bps > before.min_rate_bps * BETTER:
         return True
-    if not backs_off(options) or found.min_rate_bps * BETTER < before.min_rate_bps:
+    if not options.backs_off or found.min_rate_bps * BETTER < before.min_rate_bps:
         return False
     # The loop has had little time to spend on the others what the minimum leaves.
     return sum(found.rates_bps.values()) > sum(before.rates_bps.values()) * _MORE_FOR_OTHERS

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 from numbers import Real
 
 from relayd.model.ratetable import RateTable
@@ -67,10 +68,20 @@ class Options:
         sending_us = self.frame_us - self.reserved_us - slots * self.guard_us
         return sending_us / self.frame_us / slots if sending_us > 0 else 0.0
 
-    @property
+    @cached_property
     def least_power(self) -> float:
         """The lowest share of its full power at which the relay may send."""
-        return 10 ** (-self.relay_backoff_db / 10) if self.mode == "hybrid" else 1.0
+        return 10 ** (-self.relay_backoff_db / 10) if self.half_duplex else 1.0
+
+    @cached_property
+    def backs_off(self) -> bool:
+        """Whether the relay's power is to be chosen."""
+        return self.least_power < 1
+
+    @cached_property
+    def half_duplex(self) -> bool:
+        """Whether half-duplex turns are allowed."""
+        return self.mode == "hybrid" and not self.direct_only
 
     @property
     def resting(self) -> str | None:

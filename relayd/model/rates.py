@@ -5,11 +5,15 @@ relay is silent in it; then t = 1 and there is no self-interference. All SNRs ar
 """
 
 from collections.abc import Iterable, Sequence
+from itertools import repeat
 from math import inf
 
-from relayd.model.frame import NOBODY, Step
+from relayd.model.frame import Step
 from relayd.model.network import Network, Turn
 from relayd.model.terms import ACTIONS, Action
+
+_NOBODYS = (0.0,)
+"""As an index, NOBODY picks the last SNR."""
 
 
 def effect(action: Action, sd: float, sr: float, rd: float) -> tuple[float, float, float, float]:
@@ -23,18 +27,19 @@ def effect(action: Action, sd: float, sr: float, rd: float) -> tuple[float, floa
     (6.0, 9.0, 3.0, 1.0)
     """
     if action == "df":
-        relayed, ceiling, echo, offset = rd, sr, rd, 1.0
-    elif action == "af":
+        return rd, sr, rd / sd if sd else _unheard_slope(rd), 1.0
+    if action == "af":
         hiss = rd / (sr + 1)  # the relay's own noise, amplified
-        relayed, ceiling, echo, offset = sr * rd / (sr + rd + 1), inf, hiss * sr, 1 + hiss
-    elif action == "direct":
+        echo = hiss * sr
+        return sr * rd / (sr + rd + 1), inf, echo / sd if sd else _unheard_slope(echo), 1 + hiss
+    if action == "direct":
         return 0.0, inf, 0.0, 1.0
-    else:
-        raise ValueError(f"an action is one of {', '.join(ACTIONS)}, not {action!r}")
-    if sd:
-        return relayed, ceiling, echo / sd, offset
-    # Without a direct copy to subtract, an echo stays for good.
-    return relayed, ceiling, inf if echo else 0.0, offset
+    raise ValueError(f"an action is one of {', '.join(ACTIONS)}, not {action!r}")
+
+
+def _unheard_slope(echo: float) -> float:
+    """Without a direct copy to subtract, an echo stays for good."""
+    return inf if echo else 0.0
 
 
 def needed_rd(action: Action, sr: float, missing: float) -> float:
@@ -59,29 +64,30 @@ def fresh_snr(action: Action, sd: float, sr: float, rd: float) -> float:
 
 def best_snrs(network: Network, actions: Sequence[Action]) -> list[float]:
     """The most that each user can get from a turn: a fresh slot, with the action that suits it."""
-    rd = network.snr_rd
-    links = list(zip(network.snr_sd, network.snr_sr, strict=True))
-    each = [[fresh_snr(action, sd, sr, rd) for sd, sr in links] for action in actions]
+    sds, srs, rd = network.snr_sd, network.snr_sr, network.snr_rd
+    each = [
+        list(sds) if action == "direct" else list(map(fresh_snr, repeat(action), sds, srs, repeat(rd)))
+        for action in actions
+    ]
     return each[0] if len(each) == 1 else list(map(max, *each))
 
 
 def step_snrs(network: Network, steps: Iterable[Step]) -> list[float]:
     """Each step's SNR after the destination has combined both copies. A pause has 0."""
-    sds, srs, rd, residual = network.snr_sd, network.snr_sr, network.snr_rd, network.self_interference
+    sds, srs = network.snr_sd + _NOBODYS, network.snr_sr + _NOBODYS
+    rd, residual = network.snr_rd, network.self_interference
     snrs = []
     t = relay_noise = 1.0
     for step in steps:
-        user, action, power = step.user, step.action, step.power
-        if action == "direct":
-            snrs.append(0.0 if user == NOBODY else sds[user] / t)
-            t = relay_noise = 1.0
-            continue
-        sd = sds[user]
-        relayed, ceiling, slope, offset = effect(action, sd, srs[user] / relay_noise, power * rd)
+        sd = sds[step.user]
+        relayed, ceiling, slope, offset = effect(
+            step.action, sd, srs[step.user] / relay_noise, step.power * rd
+        )
         snr = sd / t + relayed
         snrs.append(snr if snr < ceiling else ceiling)
         t = offset + slope * t if slope else offset  # 0·inf would be NaN
-        relay_noise = 1.0 + power * residual
+        if residual:
+            relay_noise = 1.0 if step.action == "direct" else 1.0 + step.power * residual
     return snrs
 
 

@@ -23,7 +23,7 @@ def shannon_bits(snr: float) -> float:
 class RateModel:
     """What turns carry on one network under one set of options. Users go by their index."""
 
-    __slots__ = ("margins", "network", "options", "table", "weights")
+    __slots__ = ("is_ideal", "margins", "network", "options", "table", "weights")
 
     def __init__(self, network: Network, options: Options) -> None:
         self.network, self.options, self.table = network, options, options.rates
@@ -31,6 +31,8 @@ class RateModel:
         self.weights = [1.0] * len(users)
         self.margins = self.weights
         """Linear: each user's SNR is divided by its margin."""
+        self.is_ideal = not (self.table or options.weights or options.margin_db or options.user_margins_db)
+        """Every user has Shannon rates, no margin and a weight of 1."""
         if options.weights:
             self.weights = [options.weights.get(user, 1.0) for user in users]
         if options.margin_db or options.user_margins_db:
@@ -59,6 +61,12 @@ class RateModel:
         """What one turn of each user carries, given each user's SNR, over that user's weight."""
         return [self.bits(user, snr) / self.weights[user] for user, snr in enumerate(snrs)]
 
+    def weakest_bits(self, snrs: Sequence[float]) -> float:
+        """The least of `weighted_bits`."""
+        if self.is_ideal:
+            return shannon_bits(min(snrs, default=0.0))
+        return min(self.weighted_bits(snrs), default=0.0)
+
     def row(self, user: int, snr: float) -> str | None:
         """The name of the best row that `user` reaches, if there is a table and it reaches one."""
         rate = self.table.best(snr / self.margins[user]) if self.table and user != NOBODY else None
@@ -72,8 +80,12 @@ class RateModel:
         """Each user's rate, when each step has its SNR and takes the best rate that it reaches."""
         rates = [0.0] * len(self.weights)
         slot_hz = self.slot_hz(slot_count(steps))
-        for step, snr in zip(steps, snrs, strict=True):
-            if snr:
+        if self.is_ideal:  # the same, without a call for each step
+            scale = slot_hz / LN2
+            for slot, step in enumerate(steps):
+                rates[step.user] += scale * log1p(snrs[slot])  # a pause adds 0 to somebody's
+        else:
+            for step, snr in zip(steps, snrs, strict=True):
                 rates[step.user] += slot_hz * self.bits(step.user, snr)
         return rates
 

@@ -22,7 +22,7 @@ from relayd.solver.problem import Verdict
 from relayd.solver.schemes import Scheme
 from relayd.solver.search import Search
 
-_FIRST_OPTIMISMS = (0.5, 0.25, 0.75, 1.0)
+_FIRST_OPTIMISMS = (1.0, 0.75, 0.5, 0.25)
 """These are tried first, for all users alike."""
 _CHANGED_USERS = 3
 _LENGTHS = 3
@@ -32,6 +32,8 @@ _WORTHWHILE = 1.002
 _QUESTION_EFFORT, _TRIAL_EFFORT = 40, 3
 """For each slot: what one question may take, and what sharing out the slots does."""
 _FINAL_SHARE = 0.2
+_MAX_IDLE_TRIALS = 24
+"""When so many trials in a row lead to no new question, few allocations are left that could win."""
 
 
 class _Allocation(NamedTuple):
@@ -50,19 +52,24 @@ class Allocator:
         self.sure_bits = sure_bits
         self.fresh_bits = best.model.weighted_bits(best_snrs(best.model.network, scheme.actions))
 
-    def run(self, effort: int, until: float, rng: Random) -> None:
-        """Try allocations until `effort` is spent or `until` has come."""
+    def run(self, effort: int, until: float, rival_bps: float) -> None:
+        """Try allocations that promise more than `rival_bps`, until `effort` is spent or `until` has come."""
         final_effort = int(effort * _FINAL_SHARE)
         search = Search(effort - final_effort, _QUESTION_EFFORT * self.max_slots, until)
-        tried, winner = set(), None
-        for optimism, pauses in self._trials(rng):
+        tried, winner, idle_trials = set(), None, 0
+        for optimism, pauses in self._trials(Random(0)):
             search.effort -= _TRIAL_EFFORT * self.max_slots
-            if search.effort <= 0 or monotonic() > until:
+            idle_trials += 1
+            if search.effort <= 0 or idle_trials > _MAX_IDLE_TRIALS or monotonic() > until:
                 break
             for allocation in self._allocations(optimism, self.scheme._replace(pauses=pauses)):
                 key = allocation.scheme, allocation.counts
-                if key not in tried and allocation.expected_bps > self.best.rate_bps * _WORTHWHILE:
+                if (
+                    key not in tried
+                    and allocation.expected_bps > max(self.best.rate_bps, rival_bps) * _WORTHWHILE
+                ):
                     tried.add(key)
+                    idle_trials = 0
                     if self._improves(allocation, search):
                         winner = allocation
                     break

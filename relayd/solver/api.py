@@ -70,7 +70,10 @@ def solve(
         raise ValueError(f"epsilon must lie between 0 and 1, not {epsilon}")
     table = None if rates is SHANNON else rate_table(rates)
     settings = (mode, solver, max_slots, relay_backoff_db, table, margin_db, guard_us, reserved_us, frame_us)
-    options = _options(*settings)
+    try:
+        options = _options(*settings)
+    except TypeError:  # the cache cannot take a list, say, and the checks have a better word for that
+        options = _options.__wrapped__(*settings)
     if weights is not None:
         options = replace(options, weights=weights)
         strangers = set(weights).difference(network.users)
@@ -106,10 +109,3 @@ def _options(
     )
     options.refuse_resting()
     return options
-
-
-def quick_plan(
-    network: Network, mode: Mode, max_slots: int | None, previous: Sequence[Turn], effort: int
-) -> Plan:
-    """The old form of `stages.counted_plan`."""
-    return stages.counted_plan(network, Options(mode=mode, max_slots=max_slots), previous, effort)

@@ -5,7 +5,7 @@ a little, so that like slots are one state, and the real frame is no worse than 
 """
 
 from bisect import bisect_right
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from math import ceil, inf, log
 
 from msgspec import Struct
@@ -56,6 +56,10 @@ class Outcome(Struct, frozen=True, eq=False):
     after: State
 
 
+Chain = tuple[Outcome, ...]
+"""The slots from one fresh slot up to the next."""
+
+
 class Automaton:
     """The aims that a scheme allows each user, and the states that they have led to so far."""
 
@@ -64,6 +68,7 @@ class Automaton:
         self.backs_off = scheme.least_power < 1
         self.fresh = State(RESET, {})
         self.pause = Aim(NOBODY, 0, "direct")
+        self.paused = Outcome(self.pause, PAUSE, 0.0, self.fresh)
         self.worked_out = 0
         """How many outcomes could not simply be looked up."""
         self._states: dict[tuple[float, float], State] = {}
@@ -94,7 +99,7 @@ class Automaton:
         else:
             move = server.serve(user, aim.target, before)
         if user == NOBODY:
-            outcome = Outcome(aim, PAUSE, 0.0, self.fresh)
+            outcome = self.paused
         elif move:
             bits = self.model.bits(user, server.snr(user, move, before)) / self.model.weights[user]
             outcome = Outcome(aim, step_of(user, move), bits, self._state_after(move, state))
@@ -151,6 +156,16 @@ class Walk:
     def slots(self) -> int:
         """The frame's length."""
         return slots_for(len(self.outcomes), self.outcomes[-1].step) if self.outcomes else 0
+
+    def chains(self) -> Iterator[Chain]:
+        """The frame's chains. The relay's slot at the frame's end counts as a pause."""
+        automaton, start = self.automaton, 0
+        for stop, outcome in enumerate(self.outcomes, 1):
+            if outcome.after is automaton.fresh:
+                yield tuple(self.outcomes[start:stop])
+                start = stop
+        if start < len(self.outcomes):
+            yield (*self.outcomes[start:], automaton.paused)
 
     def splice(self, start: int, stop: int, aims: Sequence[Aim]) -> None:
         """Put `aims` in place of the slots from `start` to `stop`, and walk on until nothing changes."""

@@ -3,11 +3,11 @@
 from functools import partial
 from time import monotonic
 
-from relayd.solver import cpsat, flow, quick, subsets
+from relayd.solver import cpsat, flow, quick, recombining, subsets
 from relayd.solver.bisection import narrow
 from relayd.solver.incumbent import Bound, Incumbent
-from relayd.solver.schemes import is_hybrid
-from relayd.solver.sharing import Sharing, share_of_time
+from relayd.solver.sharing import Sharing
+from relayd.solver.timing import share_of_time
 
 _BEAM_WIDTHS = (150, 1500, 60_000)
 """A narrow beam finds good frames early. The widest is exact up to about 18 users."""
@@ -17,13 +17,15 @@ _FIRST_TRY_SECONDS, _FIRST_TRY_GROWTH = 0.25, 1 / 500
 _HYBRID_SEARCH_SHARE, _HYBRID_EFFORT_A_USER = 1 / 2, 10_000
 _MAX_RIVALS = 5
 """A smaller share of the time would not last for one question."""
+_RECOMBINING_SECONDS, _RECOMBINING_GROWTH = 0.5, 1 / 50
+"""What it finds it finds early, and the proof that there is no more is of no use."""
 _ROOM_FOR_PROOF = 1.001
 """A bound that a frame already reaches is raised by this, or there would be nothing for CP-SAT to prove."""
 
 
 def deepen(best: Incumbent, until: float) -> None:
     """CP-SAT gets the first try at what is unproven, and then whatever time the subset search leaves."""
-    if is_hybrid(best.model.options):  # its many schemes are cheaper to refute than to build models for
+    if best.model.options.half_duplex:  # its many schemes are cheaper to refute than to build models for
         stop = share_of_time(_HYBRID_SEARCH_SHARE, until)
         quick.search_hybrid(best, _HYBRID_EFFORT_A_USER * len(best.model.weights), stop)
     left_s = until - monotonic()
@@ -55,9 +57,16 @@ def bound_sharing(sharing: Sharing, until: float) -> None:
     searches = [search for search in sharing.searches if not best.reaches(search.bound_bps)]
     for done, search in enumerate(searches):
         stop = share_of_time(1 / (len(searches) - done), until)
-        best.tighten(
-            search.scheme, Bound(flow.bound_bps(best.model, search.scheme, search.bounds_bps, stop), "flow")
-        )
+        search.bound_bps = flow.bound_bps(best.model, search.scheme, search.bounds_bps, stop)
+        best.tighten(search.scheme, Bound(search.bound_bps, "flow"))
+
+
+def recombine(sharing: Sharing, until: float) -> None:
+    """Let CP-SAT recombine what the leading search among shared slots has met."""
+    leader = max(sharing.searches, key=lambda search: search.best.rate_bps)
+    left_s = until - monotonic()
+    stop = min(until, monotonic() + _RECOMBINING_SECONDS + left_s * _RECOMBINING_GROWTH)
+    recombining.recombine(sharing.best, leader.chains(), leader.max_slots, leader.may_pause, stop)
 
 
 def _cpsat(best: Incumbent, until: float) -> None:

@@ -20,13 +20,13 @@ from relayd.model.scoring import LN2, RateModel
 from relayd.solver import vector
 from relayd.solver.moves import Relay
 from relayd.solver.runners import solve_lp
-from relayd.solver.schemes import Scheme, is_hybrid
+from relayd.solver.schemes import Scheme
 from relayd.solver.vector import Floats, Indices
 
 _FRESH_STATE = 0
-_CELLS_A_SECOND, _MAX_CELLS = 3_000_000, 600_000
+_CELLS_A_SECOND, _MAX_CELLS = 2_000_000, 600_000
 """States times users times ways to serve them: what can be worked out in time, and kept in memory."""
-_MIN_STATES, _MAX_STATES, _STATES_A_SLOT = 8, 160, 4
+_MIN_STATES, _MAX_STATES, _STATES_A_SLOT = 8, 80, 4
 """The LP's time grows with the square of the states, and a short frame gains little from many."""
 _LADDER_STEP_DB, _LADDER_STEPS = 0.4, 30
 """With back-off and Shannon rates, a turn that reaches one step is granted the bits of the next."""
@@ -61,7 +61,7 @@ def bound_bps(model: RateModel, scheme: Scheme, known_bps: Mapping[int, float], 
     arcs = _arcs(model, scheme, noises, powers, targets, granted)
     slots = np.array(list(known_bps))
     slot_hz = np.array([model.slot_hz(length) for length in known_bps])
-    may_pause = is_hybrid(model.options)
+    may_pause = model.options.half_duplex
     programme = _Programme(arcs, len(model.weights), int(slots[bounds.argmax()]), scheme, may_pause)
     while (duals := programme.solve(until)) is not None:
         prices, values = duals

@@ -1,22 +1,24 @@
 """The best frame found so far, and the best bound on each scheme."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from functools import lru_cache
+
+from msgspec import Struct
 
 from relayd.model.frame import NOBODY, Step, assignments_of, slot_count
 from relayd.model.network import Assignment, Turn
 from relayd.model.rates import step_snrs
 from relayd.model.scoring import RateModel
+from relayd.model.terms import ACTIONS, Action
 from relayd.solver.plan import TOLERANCE, Plan
 from relayd.solver.schemes import Scheme
 
 BETTER = 1 + 1e-9
 """A frame must beat another by this factor, so that rounding error never replaces an equal one."""
 _CLOSE_ENOUGH = 1 - TOLERANCE / 2
-_new = tuple.__new__  # a named tuple's own constructor would be a fifth of an easy solve
 
 
-class Bound(NamedTuple):
+class Bound(Struct, frozen=True, order=True, gc=False):
     """No frame of a scheme beats `rate_bps`, as `stage` has shown."""
 
     rate_bps: float
@@ -57,7 +59,8 @@ class Incumbent:
 
     def unproven(self) -> list[Scheme]:
         """The schemes that may still hold a better frame, the most promising first."""
-        left = [scheme for scheme, bound in self.bounds.items() if not self.reaches(bound.rate_bps)]
+        reached_bps = self.rate_bps / _CLOSE_ENOUGH
+        left = [scheme for scheme, bound in self.bounds.items() if bound.rate_bps > reached_bps]
         if len(left) > 1:
             left.sort(key=lambda scheme: (-self.bounds[scheme].rate_bps, scheme.least_power))
         return left
@@ -73,21 +76,29 @@ class Incumbent:
         model, steps, snrs = self.model, self.steps, self.snrs
         users = model.network.users
         details: tuple[Assignment, ...] = ()
-        turns = tuple([_new(Turn, (users[step.user], step.action)) for step in steps if step.user != NOBODY])
-        if model.table or model.options.mode == "hybrid" or len(turns) < len(steps):
+        known = _turns_of(users)
+        turns = tuple([known[step.action][step.user] for step in steps if step.user != NOBODY])
+        if model.table or model.options.half_duplex or len(turns) < len(steps):
             rows = [model.row(step.user, snr) for step, snr in zip(steps, snrs, strict=True)]
             details = assignments_of(users, steps, rows)
             snrs = [snr for step, snr in zip(steps, snrs, strict=True) if step.user != NOBODY]
         bound = max(self.bounds.values())
-        return Plan(
-            turns,
-            tuple(snrs),
-            slot_count(steps),
-            dict(zip(users, self.rates_bps, strict=True)),
-            self.rate_bps,
-            max(bound.rate_bps, self.rate_bps),
-            solver or bound.stage,
-            note,
-            {},
-            details,
+        plan = object.__new__(Plan)  # a frozen class's own constructor would be a tenth of an easy solve
+        vars(plan).update(
+            turns=turns,
+            snrs=tuple(snrs),
+            slots=slot_count(steps),
+            rates_bps=dict(zip(users, self.rates_bps, strict=True)),
+            min_rate_bps=self.rate_bps,
+            bound_bps=bound.rate_bps if bound.rate_bps > self.rate_bps else self.rate_bps,
+            solver=solver or bound.stage,
+            note=note,
+            excluded={},
+            details=details,
         )
+        return plan
+
+
+@lru_cache(maxsize=4)  # the users seldom change, and making their turns anew is a fifth of an easy solve
+def _turns_of(users: tuple[str, ...]) -> dict[Action, list[Turn]]:
+    return {action: [Turn(user, action) for user in users] for action in ACTIONS}

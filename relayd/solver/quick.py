@@ -1,6 +1,7 @@
 """The first stages: the weakest user's bound, the previous frame, some obvious orders and a short search."""
 
 from collections.abc import Sequence
+from functools import lru_cache
 from math import inf
 from time import monotonic
 
@@ -8,16 +9,14 @@ from relayd.model.frame import NOBODY, PAUSE, Step, slot_count, steps_of, tidied
 from relayd.model.network import Assignment, Turn
 from relayd.model.rates import best_snrs, fresh_snr
 from relayd.model.scoring import RateModel
-from relayd.model.terms import ACTIONS, RELAY_ACTIONS
+from relayd.model.terms import ACTIONS, RELAY_ACTIONS, Action
 from relayd.solver import plain
 from relayd.solver.bisection import ask, narrow
 from relayd.solver.incumbent import Bound, Incumbent
 from relayd.solver.schemes import (
     Scheme,
-    backs_off,
     basic_schemes,
     hybrid_schemes,
-    is_hybrid,
     slot_limit,
     widest_schemes,
 )
@@ -36,7 +35,7 @@ def start(model: RateModel, previous: Sequence[Step] = ()) -> Incumbent:
     best = Incumbent(model)
     network, options = model.network, model.options
     sds, srs, users = network.snr_sd, network.snr_sr, len(network.users)
-    limit = slot_limit(options, users) or inf
+    limit = (options.max_slots and slot_limit(options, users)) or inf
     # The weakest relayed copy has the most need of a clean direct one.
     order = sorted(range(users), key=srs.__getitem__)
     if previous:
@@ -54,13 +53,19 @@ def start(model: RateModel, previous: Sequence[Step] = ()) -> Incumbent:
                 snr = fresh_snr(action, sds[first], srs[first], network.snr_rd)
                 bound_bps = slot_hz * model.bits(first, snr) / model.weights[first]
             if not best.reaches(bound_bps):
-                best.offer([Step(user, action) for user in order])
+                steps = _full_power_steps(action, users)
+                best.offer([steps[user] for user in order])
         if not best.reaches(bound_bps):
-            bound_bps = slot_hz * min(model.weighted_bits(best_snrs(network, scheme.actions)), default=0.0)
+            bound_bps = slot_hz * model.weakest_bits(best_snrs(network, scheme.actions))
         best.bounds[scheme] = Bound(bound_bps)
-    if is_hybrid(options) and users:
+    if options.half_duplex and users:
         _start_hybrid(best, limit)
     return best
+
+
+@lru_cache(maxsize=16)
+def _full_power_steps(action: Action, users: int) -> tuple[Step, ...]:
+    return tuple(Step(user, action) for user in range(users))
 
 
 def _start_hybrid(best: Incumbent, limit: float) -> None:
@@ -70,7 +75,7 @@ def _start_hybrid(best: Incumbent, limit: float) -> None:
     apart = _all_fresh(model, weakest_bits)
     if slot_count(apart) <= limit:
         best.offer(apart)
-    if backs_off(model.options):
+    if model.options.backs_off:
         chained = plain.chained_turns(model, widest_schemes(model.options)[0])
         direct = plain.direct_turns(model)
         together = plain.frame_of(model, plain.better_of(direct, chained), max_slots=0)
@@ -102,7 +107,7 @@ def search(best: Incumbent, effort: int, until: float = inf) -> None:
     """Share `effort` among the basic schemes that are still open, and give hybrid's as much again."""
     options, users = best.model.options, len(best.model.weights)
     schemes = best.unproven()
-    if schemes and is_hybrid(options):
+    if schemes and options.half_duplex:
         search_hybrid(best, effort, until)
         schemes = [scheme for scheme in schemes if scheme in basic_schemes(options)]
     for scheme in schemes:
@@ -124,8 +129,9 @@ def search_hybrid(best: Incumbent, effort: int, until: float) -> None:
     search = Search(effort, max(effort // (2 * _QUESTIONS), one_pass), until)
     most_pauses = min(users, (slot_limit(model.options, users) or 2 * users) - users)
     generous = Scheme(ACTIONS, most_pauses, model.options.least_power)
+    weakest_bits = _weakest_bits(model)
     for share in _PROBES:
-        bits = share * _weakest_bits(model)
+        bits = share * weakest_bits
         rate_bps = bits * model.slot_hz(users + most_pauses)
         worthwhile = rate_bps and not best.reaches(bits * model.slot_hz(users))
         if worthwhile and search.effort > effort // 3 and monotonic() < until:
@@ -136,7 +142,7 @@ def search_hybrid(best: Incumbent, effort: int, until: float) -> None:
 
 
 def _weakest_bits(model: RateModel) -> float:
-    return min(model.weighted_bits(best_snrs(model.network, ACTIONS)))
+    return model.weakest_bits(best_snrs(model.network, ACTIONS))
 
 
 def within_power(steps: Sequence[Step], least_power: float) -> list[Step]:
@@ -156,7 +162,7 @@ def carry_over(model: RateModel, earlier: Sequence[Assignment | Turn]) -> list[S
     """
     options, users = model.options, model.network.users
     steps = steps_of(users, earlier)
-    steps = tidied(steps) if is_hybrid(options) else [step for step in steps if step.user != NOBODY]
+    steps = tidied(steps) if options.half_duplex else [step for step in steps if step.user != NOBODY]
     steps = within_power(steps, options.least_power)
     actions = {step.action for step in steps}
     if not steps or not any(actions.issubset(scheme.actions) for scheme in basic_schemes(options)):

@@ -12,7 +12,7 @@ from relayd.solver.incumbent import Bound, Incumbent
 from relayd.solver.notes import note_on
 from relayd.solver.plan import Plan
 from relayd.solver.quick import within_power
-from relayd.solver.schemes import backs_off, widest_schemes
+from relayd.solver.schemes import widest_schemes
 
 
 def retuned(network: Network, options: Options, plan: Plan, bound: Bound, effort: int) -> Plan:
@@ -24,7 +24,7 @@ def retuned(network: Network, options: Options, plan: Plan, bound: Bound, effort
     steps = steps_of(network.users, plan.assignments)
     earlier_snrs = iter(plan.snrs)
     best = _tuned(model, steps, [0.0 if step.user == NOBODY else next(earlier_snrs) for step in steps])
-    if backs_off(options):
+    if options.backs_off:
         surplus.spend(best, effort)
     # Where a turn no longer needs the relay's slot, the slot has to stay, and amplifying in it can only help.
     steps = [*best.steps, *[PAUSE] * (plan.slots - len(best.steps))]

@@ -40,16 +40,6 @@ def basic_schemes(options: Options) -> tuple[Scheme, ...]:
     return (DIRECT,) if options.direct_only else _BY_MODE[options.mode]
 
 
-def is_hybrid(options: Options) -> bool:
-    """Whether half-duplex turns are allowed."""
-    return options.mode == "hybrid" and not options.direct_only
-
-
-def backs_off(options: Options) -> bool:
-    """Whether the relay's power is to be chosen."""
-    return is_hybrid(options) and options.least_power < 1
-
-
 def hybrid_schemes(options: Options, users: int) -> Iterator[Scheme]:
     """What mode `hybrid` adds to the basic schemes with one turn a user, the shortest frames first."""
     least_power = options.least_power

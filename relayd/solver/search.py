@@ -64,7 +64,7 @@ class Search:
         self, problem: Problem, lowest: list[float], left: list[int], before: Move
     ) -> Iterator[tuple[int, Move]]:
         """Every useful next turn with its move, the most likely first."""
-        turns, t = problem.turns, before.t
+        turns, t, backs_off = problem.turns, before.t, problem.backs_off
         last_tried, due = None, FRESH  # with no required turn left, the end of a closed frame is due
         if left[0] < problem.required:
             last_tried = turns[left[0]]
@@ -84,7 +84,7 @@ class Search:
                 # A spare turn that lowers neither noise nor power can be taken out, and nobody is worse off.
                 if turn.spare and t != FRESH and move.t >= t and move.power >= before.power:
                     continue
-                if move.t <= due and (move.t == FRESH or not problem.backs_off):
+                if move.t <= due and (move.t == FRESH or not backs_off):
                     sufficient.append((move.t, index, move))
                 else:
                     others.append((move.t, index, move))
@@ -103,8 +103,10 @@ def _is_new(earlier: list[Move], move: Move) -> bool:
 
 
 def _best_moves(problem: Problem, turn: PendingTurn, before: Move) -> list[Move]:
-    moves = problem.moves(turn, before)
-    if len(moves) < 2 or problem.backs_off:
+    if problem.relay.least_power < 1:
+        return problem.moves(turn, before)
+    moves = turn.moves_at(before.t)
+    if len(moves) < 2:
         return moves
     moves = sorted(moves)
     # Less noise is never worse, except that with self-interference a fresh slot may not be best.
@@ -116,10 +118,13 @@ def _best_moves(problem: Problem, turn: PendingTurn, before: Move) -> list[Move]
 def _lowest_outputs(problem: Problem) -> list[float]:
     """The least noise that each turn can leave behind it, wherever it goes."""
     quietest = Move(problem.floor(), problem.relay.least_power, "df")
-    return [
-        min([move.t for move in turn.fresh + problem.moves(turn, quietest)], default=inf)
-        for turn in problem.turns
-    ]
+    outputs, last, lowest = [], None, inf
+    for turn in problem.turns:
+        if turn is not last:
+            moves = turn.fresh + problem.moves(turn, quietest)
+            last, lowest = turn, min(moves).t if moves else inf
+        outputs.append(lowest)
+    return outputs
 
 
 def _unmatched(problem: Problem, lowest: list[float], left: list[int], t: float) -> bool:

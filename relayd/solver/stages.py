@@ -7,16 +7,19 @@ from importlib import import_module
 from math import inf
 from time import monotonic
 
-from relayd.model.frame import tidied
+from relayd.model.frame import Step, tidied
 from relayd.model.network import Assignment, Network, Turn, without
 from relayd.model.options import Options
 from relayd.model.scoring import RateModel
 from relayd.solver import quick, surplus
+from relayd.solver.incumbent import Incumbent
 from relayd.solver.notes import note_on, unreachable
 from relayd.solver.plan import Plan
 from relayd.solver.retuning import with_new_powers
-from relayd.solver.schemes import backs_off, slot_limit
-from relayd.solver.sharing import WIDE_GAP, Sharing, share_of_time
+from relayd.solver.schemes import slot_limit
+from relayd.solver.sharedsearch import WIDE_GAP
+from relayd.solver.sharing import Sharing
+from relayd.solver.timing import share_of_time
 
 log = logging.getLogger(__name__)
 Frame = Sequence[Assignment | Turn]
@@ -27,9 +30,12 @@ _SEARCH_EFFORT, _SEARCH_EFFORT_A_USER = 20_000, 200
 """The search settles most networks with this much, and the others are better left to the deeper stages."""
 _SHARING_TIME = 0.6
 """The share of the time that is kept for shared slots, if frames with one turn each are still in question."""
-_FLOW_TIME, _LEAST_FLOW_SECONDS = 0.25, 0.08
-"""The share of the time that their bound may take, and the time under which it could not be had."""
-_SURPLUS_EFFORT, _SURPLUS_SECONDS = 30_000, 0.005
+_FLOW_TIME = 0.3
+"""The share of the time that their bound may take."""
+_LEAST_SHARING_SECONDS = 0.06
+"""With less time left, OR-Tools would do less for shared slots than the annealing."""
+_SURPLUS_EFFORT, _FINISHING_SECONDS = 30_000, 0.005
+"""Enough to spend the surplus of a frame of some hundred slots, and the time that is kept for it."""
 _LONGEST_RETUNED = 128
 """New powers for a longer frame would hold the daemon's loop up for over three milliseconds."""
 _LEAST_DEEP_SECONDS = 0.01
@@ -47,12 +53,14 @@ def solve(
         return replace(plan, excluded=excluded)
     if options.direct_only:  # the order does not matter, and the sharing of slots is exact
         return counted_plan(network, options, previous, effort=0)
-    solving = _Solve(RateModel(network, options), until)
+    best, earlier = _start(RateModel(network, options), previous)
+    if options.solver == "auto" and not (options.max_slots or options.backs_off or best.unproven()):
+        return best.plan(None, note_on(best))  # as most networks are, in a few tens of microseconds
+    solving = _Solve(best, earlier, until)
     if options.solver == "paper" and solving.load("paper"):
         from relayd.solver import paper
 
         return paper.solve(network, options, epsilon, solving.until)[0]
-    solving.start(previous)
     name = solving.one_turn_each()
     if solving.sharing:
         solving.shared_slots(solving.sharing)
@@ -63,42 +71,40 @@ def counted_plan(
     network: Network, options: Options, previous: Frame = (), effort: int = COUNTED_EFFORT
 ) -> Plan:
     """A plan from a counted amount of work, without OR-Tools or a clock, so that a rerun gives the same."""
-    solving = _Solve(RateModel(network, options), inf)
-    solving.start(previous)
+    best, earlier = _start(RateModel(network, options), previous)
+    solving = _Solve(best, earlier, inf)
     if effort:
-        quick.search(solving.best, effort)
+        quick.search(best, effort)
     if solving.sharing:
         solving.sharing.search(effort)
     return solving.finish(effort, None)
 
 
+def _start(model: RateModel, previous: Frame) -> tuple[Incumbent, list[Step]]:
+    """The first frame and bounds, and the previous frame as far as it still fits."""
+    earlier = quick.carry_over(model, previous) if previous else []
+    if earlier and model.options.backs_off and len(earlier) <= _LONGEST_RETUNED:
+        earlier = with_new_powers(model, earlier)
+    return quick.start(model, earlier), earlier
+
+
 class _Solve:
-    """One solve, stage by stage. `until` moves on by the time that imports take."""
+    """The stages after the first. `until` moves on by the time that imports take."""
 
-    __slots__ = ("best", "model", "sharing", "trouble", "until")
-
-    def __init__(self, model: RateModel, until: float) -> None:
-        self.model, self.until = model, until
-        self.sharing: Sharing | None = None
+    def __init__(self, best: Incumbent, earlier: Sequence[Step], until: float) -> None:
+        self.best, self.model, self.until = best, best.model, until
+        users = len(best.model.weights)
+        limit = slot_limit(best.model.options, users)
+        self.sharing = Sharing(best, limit, earlier) if limit and users else None
         self.trouble: str | None = None
-
-    def start(self, previous: Frame) -> None:
-        model = self.model
-        earlier = quick.carry_over(model, previous) if previous else []
-        if earlier and backs_off(model.options) and len(earlier) <= _LONGEST_RETUNED:
-            earlier = with_new_powers(model, earlier)
-        self.best = quick.start(model, earlier)
-        limit = slot_limit(model.options, len(model.weights))
-        if limit and model.weights:
-            self.sharing = Sharing(self.best, limit, earlier)
 
     def one_turn_each(self) -> str | None:
         """Returns the name of the solver that was asked for, if it has proven the plan."""
-        best, effort = self.best, _SEARCH_EFFORT + _SEARCH_EFFORT_A_USER * len(self.model.weights)
+        best = self.best
         by_cpsat = self.model.options.solver == "cpsat" and self.load("deep")
         if not (by_cpsat or best.unproven()):
             return None
-        kept_s = 0.0
+        effort, kept_s = _SEARCH_EFFORT + _SEARCH_EFFORT_A_USER * len(self.model.weights), 0.0
         if self.sharing and self.sharing.searches:
             kept_s = (self.until - monotonic()) * _SHARING_TIME
         if not by_cpsat:
@@ -113,24 +119,35 @@ class _Solve:
         return None
 
     def shared_slots(self, sharing: Sharing) -> None:
-        best = self.best
+        """A first pass, OR-Tools' bound, more annealing, and CP-SAT for the time that is left."""
+        self.until -= _FINISHING_SECONDS
         sharing.search(until=self.until)
-        wide = best.rate_bps < max(best.bounds.values()).rate_bps * (1 - WIDE_GAP)
-        if (
-            (wide or self.model.options.solver == "cpsat")
-            and self._has_time(_LEAST_FLOW_SECONDS)
-            and self.load("deep")
-        ):
+        if self._needs_or_tools(sharing):
             from relayd.solver import deep
 
             deep.bound_sharing(sharing, share_of_time(_FLOW_TIME, self.until))
-        sharing.carry_on(self.until - _SURPLUS_SECONDS)
+        by_cpsat = self.model.options.solver == "cpsat"
+        sharing.carry_on(share_of_time(1 / 2, self.until) if by_cpsat else self.until)
+        if self._needs_or_tools(sharing):
+            from relayd.solver import deep
+
+            deep.recombine(sharing, self.until)
+
+    def _needs_or_tools(self, sharing: Sharing) -> bool:
+        wanted_bps = max(
+            [self.best.bounds[search.scheme].rate_bps for search in sharing.searches], default=0.0
+        )
+        if self.model.options.solver != "cpsat":
+            wanted_bps *= 1 - WIDE_GAP
+        return (
+            not self.best.reaches(wanted_bps) and self._has_time(_LEAST_SHARING_SECONDS) and self.load("deep")
+        )
 
     def finish(self, effort: int, name: str | None) -> Plan:
         best = self.best
         if self.sharing:
             self.sharing.close()
-        if backs_off(self.model.options):
+        if self.model.options.backs_off:
             surplus.spend(best, effort, self.until)
             best.offer(tidied(best.steps))
         return best.plan(name, note_on(best, self.trouble))

@@ -1,7 +1,9 @@
-"""Networks whose optima were computed independently, one JSON object a line."""
+"""Networks for the tests and the benchmark: some with independent optima, and some that drift."""
 
 import json
+from dataclasses import replace
 from pathlib import Path
+from random import Random
 from typing import NamedTuple
 
 from relayd import Network
@@ -26,3 +28,25 @@ def read_optima(path: Path) -> list[Case]:
 
 def _linear(db: float | None) -> float:
     return 0 if db is None else 10 ** (db / 10)
+
+
+def drifted(network: Network, rng: Random, step_db: float = 1.0) -> Network:
+    """The same network with every link moved by a Gaussian step of `step_db`."""
+
+    def moved(snr: float) -> float:
+        return snr * _linear(rng.gauss(0, step_db))
+
+    return replace(
+        network,
+        snr_sd=tuple(map(moved, network.snr_sd)),
+        snr_sr=tuple(map(moved, network.snr_sr)),
+        snr_rd=moved(network.snr_rd),
+    )
+
+
+def estimates_of(network: Network) -> dict[tuple[str, str], float]:
+    """A network's links, as the planner takes them."""
+    snrs = {("relay", "dest"): network.snr_rd, ("relay", "relay"): network.self_interference}
+    for user, sd, sr in zip(network.users, network.snr_sd, network.snr_sr, strict=True):
+        snrs[user, "dest"], snrs[user, "relay"] = sd, sr
+    return snrs

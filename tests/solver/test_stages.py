@@ -2,20 +2,28 @@
 
 from functools import partial
 from math import inf
+from pathlib import Path
 from time import monotonic
 
+import numpy as np
 import pytest
 from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
+from relayd import Network
 from relayd.model.options import Options
 from relayd.model.scoring import RateModel
-from relayd.solver import cpsat, potential, subsets
+from relayd.model.terms import ACTIONS
+from relayd.solver import cpsat, flow, potential, subsets, vector
+from relayd.solver.bisection import ask
+from relayd.solver.incumbent import Incumbent
+from relayd.solver.moves import RESET, Move, Relay
 from relayd.solver.posing import pose
 from relayd.solver.problem import Verdict
-from relayd.solver.schemes import basic_schemes
+from relayd.solver.schemes import Scheme, basic_schemes, widest_schemes
 from relayd.solver.search import Search
 from tests import oracle
+from tests.solver.cases import read_optima
 
 STAGES = {
     "search": lambda problem: Search(10**9, 10**9)(problem),
@@ -76,3 +84,59 @@ def test_no_rising_potential_refutes_the_optimum(network, mode, rng):
     knots = potential.fit(problem, inf).knots
     values = [0.0, *sorted(rng.random() for _ in knots[2:]), 1.0]
     assert potential.checked(problem, knots, values).slack >= -potential.MARGIN
+
+
+@pytest.mark.parametrize("stage", STAGES)
+@pytest.mark.parametrize(("key", "least_power"), [("hybrid", 1.0), ("hybrid_backoff_60", 1e-6)])
+def test_a_stage_alone_decides_half_duplex_turns_and_back_off(stage, key, least_power):
+    for network, optimum in read_optima(Path(__file__).with_name("hybrid.jsonl")):
+        users = len(network.users)
+        if users > (3 if stage == "cpsat" else 4):
+            continue
+        best = Incumbent(RateModel(network, Options(mode="hybrid")))
+        schemes = [Scheme(ACTIONS, pauses, least_power) for pauses in range(users + 1)]
+        for scheme in schemes:
+            assert ask(best, scheme, [1] * users, optimum[key] * 1.0001, STAGES[stage]) is Verdict.IMPOSSIBLE
+        for scheme in schemes:
+            ask(best, scheme, [1] * users, optimum[key] * 0.9999, STAGES[stage])
+        assert best.rate_bps == pytest.approx(optimum[key], rel=2e-4)
+
+
+@given(oracle.networks(2), st.sampled_from([1.0, 0.3, 1e-3]), st.booleans(), st.floats(0.01, 1.1))
+def test_moves_in_numpy_equal_moves_in_python(network, least_power, optimistic, share):
+    relay = Relay(network.snr_rd, network.self_interference, least_power, optimistic)
+    sd, sr = network.snr_sd[0], network.snr_sr[0]
+    target = share * min(sr, network.snr_rd) + 1e-3
+    for before in (RESET, Move(1.5, least_power, "df"), Move(400.0, 1.0, "af"), Move(inf, 0.5, "df")):
+        for action in ("af", "df"):
+            move = relay.forward(action, sd, sr, target, before)
+            arrays = map(np.array, (sd, sr, target, before.t, before.power))
+            moves = vector.forward(relay, action == "af", *arrays)
+            assert moves.served == (move is not None)
+            if move:
+                assert (moves.t, moves.power) == pytest.approx((move.t, move.power))
+
+
+def test_a_proof_allows_for_interference_that_helps():
+    faint = {"action": "af", "sd": 0.01, "sr": 3, "target": 0.1}
+    real, optimistic = (Relay(30, 3, 0.8, granted) for granted in (False, True))
+    fresh, interfered = (real.forward(**faint, before=before) for before in (RESET, Move(1.0, 1.0, "df")))
+    assert optimistic.forward(**faint, before=RESET).t <= interfered.t < 0.6 * fresh.t
+
+
+@pytest.mark.parametrize(("mode", "backoff_db"), [("auto", 0), ("mixed", 0), ("hybrid", 0), ("hybrid", 6)])
+@settings(max_examples=settings().max_examples // 5)
+@given(data=st.data())
+def test_the_flow_bound_alone_is_true(mode, backoff_db, data):
+    network = data.draw(oracle.networks(2))
+    options = data.draw(oracle.radios(network, mode=mode, relay_backoff_db=backoff_db, max_slots=4))
+    model, unknown = RateModel(network, options), dict.fromkeys(range(1, 5), inf)
+    bound_bps = max(flow.bound_bps(model, scheme, unknown, inf) for scheme in widest_schemes(options))
+    assert bound_bps >= oracle.best_on_a_real_radio(network, options) * (1 - 1e-8)
+
+
+def test_the_flow_bound_counts_self_interference():
+    network = Network("ab", [0, 0], [15, 15], 1000, self_interference=14, bandwidth_hz=1)
+    model = RateModel(network, Options(mode="df", max_slots=41))
+    # Only the first of 40 turns is spared it. That one carries 4 bits and the others 1, for two users.
+    assert flow.bound_bps(model, *widest_schemes(model.options), {41: inf}, inf) == pytest.approx(43 / 41 / 2)
