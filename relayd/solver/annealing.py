@@ -62,7 +62,7 @@ class Annealer:
         """Cool down once, from the best frame, over `effort` or until `until`, whichever ends first."""
         best, automaton = self.best, self.automaton
         self.walk = Walk(automaton, list(map(automaton.aim_of, best.steps, best.snrs)))
-        record_bps, began, worked_out = best.rate_bps, monotonic(), automaton.worked_out
+        record_bps, began, worked_out = self._rate_bps(), monotonic(), automaton.worked_out
         round_effort = _TRIALS_A_ROUND * (_TRIAL_EFFORT + len(self.bits_a_turn) // _USERS_AN_EFFORT)
         spent = 0
         while (now := monotonic()) < until:
@@ -105,6 +105,8 @@ class Annealer:
         self.penalties = penalties()
         total = sum(self.penalties)
         for change in self.rng.choices(list(self.changes), list(self.changes.values()), k=_TRIALS_A_ROUND):
+            if not 0 < total < inf:  # the rates have moved by many orders of magnitude
+                break
             outcomes, bits = walk.outcomes, walk.bits
             walk.outcomes, walk.bits = outcomes.copy(), bits.copy()
             change(int(random() * len(outcomes)))
