@@ -4,7 +4,8 @@ import itertools
 import logging
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
-from math import ceil
+from math import ceil, isfinite
+from numbers import Real
 from pathlib import Path
 from time import monotonic, time_ns
 from typing import Any, Self, TypeVar
@@ -117,6 +118,10 @@ class Client:
             TypeError: If there is no setting of that name.
             ValueError: If the rate table cannot be read.
         """
+        for name, value in settings.items():
+            if isinstance(value, Real) and not isfinite(value):
+                # It would travel as null, which turns some settings off.
+                raise Refusal("invalid", f"{name} cannot be {value}")
         if "rates" in settings:
             table = rate_table(settings["rates"])
             settings["rates"] = SHANNON if table is None else table

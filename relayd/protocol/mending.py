@@ -29,6 +29,8 @@ def _plain_value(value: Any) -> Any:
         return str(value)
     if isinstance(value, int):
         return value if isinstance(value, bool) else int(value)
+    if isinstance(value, complex) and value.imag == 0:  # a power, as a gain times its conjugate
+        return value.real
     return float(value)
 
 
@@ -56,21 +58,21 @@ class Mender:
             return _as_read(report)
         except _FAULTS:
             pass
-        bare = Report(v=1, node=report.node, links=[])
+
+        def checked(**part: Any) -> Report:
+            alone = replace(Report(v=1, node=report.node, links=[]), **part)
+            return alone if keep_refusable else _as_read(alone)
+
         links = []
         for link in report.links:
             try:
-                measured = _measured(link)
-                links += [measured] if keep_refusable else _as_read(replace(bare, links=[measured])).links
+                links += checked(links=[_measured(link)]).links
             except _FAULTS as error:
                 self._warnings.warn("link", f"{report.node}: skipped the estimate {link!r}: {error}")
         delivered: dict[str, Delivered] = {}
         for user, totals in (report.delivered or {}).items():
             try:
-                entry = {user: _counted(totals)}
-                delivered |= (
-                    entry if keep_refusable else _as_read(replace(bare, delivered=entry)).delivered or {}
-                )
+                delivered |= checked(delivered={user: _counted(totals)}).delivered or {}
             except _FAULTS as error:
                 self._warnings.warn("totals", f"{report.node}: skipped the totals of {user!r}: {error}")
         return replace(report, links=links, delivered=delivered or None)

@@ -86,6 +86,12 @@ def test_weights_are_set_and_given_back(shared):
     assert (client.status().weights, client.status().max_slots) == ({}, None)
 
 
+@pytest.mark.parametrize("value", [nan, np.float32(inf)])
+def test_a_setting_that_is_no_number_is_refused_and_not_turned_off(shared, value):
+    with pytest.raises(Refusal, match="target_loss cannot be"):
+        shared.operator.set(target_loss=value)
+
+
 def test_an_interfaces_name_reaches_the_daemon(shared):
     endpoints = [each.replace("127.0.0.1", "lo") for each in (shared.control, shared.broadcast)]
     with Client(*endpoints, key_file=shared.operator_key, timeout_s=30) as client:

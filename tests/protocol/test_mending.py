@@ -49,7 +49,17 @@ def test_a_bad_estimate_is_skipped_with_a_warning_and_costs_no_other(link, caplo
 
 @pytest.mark.parametrize("beside", [[], [Link("b", "dest", nan)]])
 @pytest.mark.parametrize(
-    "level", [np.int8(7), np.float16(7), np.longdouble(7), np.array(7), np.array([7.0]), Decimal(7), "7"]
+    "level",
+    [
+        np.int8(7),
+        np.float16(7),
+        np.longdouble(7),
+        np.complex64(7),
+        np.array(7),
+        np.array([7.0]),
+        Decimal(7),
+        "7",
+    ],
 )
 def test_numpys_numbers_and_strings_will_do(level, beside):
     name, node = np.array(["a", "dest"])
