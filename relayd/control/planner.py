@@ -70,8 +70,9 @@ class Planner:
         self.admission: Admission = admit(snrs, options, settings.min_snr_db, settings.bandwidth_hz, on_air)
         network, options = self.admission.network, self.admission.options
         self._adopt(stages.counted_plan(network, options, self._previous(), _quick_effort(network)))
+        # With back-off there is a surplus to spend, even once the minimum is proven.
+        open_question = not self.plan.optimal or options.solver != "auto" or options.backs_off
         # Without a relay the order does not matter, and the sharing of slots is exact.
-        open_question = not self.plan.optimal or options.solver != "auto"
         self._wanted = open_question and not options.direct_only and bool(network.users)
         self._repeated = False
 

@@ -8,6 +8,7 @@ target. With a table, what is left after that becomes headroom over the rows' th
 import heapq
 from bisect import bisect_right
 from collections.abc import Sequence
+from itertools import pairwise
 from math import inf
 from time import monotonic
 
@@ -21,7 +22,7 @@ from relayd.solver.tuning import Server, step_of
 
 _FIRST_STEP_DB, _LAST_STEP_DB = 2.0, 0.05
 """With Shannon rates a turn is raised by the first, which is halved at each failure down to the last."""
-_HEADROOM_STEPS_DB = (0.01, 0.24, 0.75)
+_HEADROOM_STEPS_DB = (0.001, 0.25, 0.75)
 """The first gets every turn off its row's very edge, before any takes more."""
 _SERVE_EFFORT = 4
 _LATE_EFFORT = 6000
@@ -87,7 +88,7 @@ class _Frame:
         while poorest and self.effort > 0:
             _, user = heapq.heappop(poorest)
             slot = rising[user].pop(0)
-            if self._try(slot, self._next_target(user, self.targets[slot], steps_db[slot])):
+            if self._try(slot, [self._next_target(user, self.targets[slot], steps_db[slot])]):
                 rising[user].append(slot)
             elif not self.model.table and steps_db[slot] > _LAST_STEP_DB:
                 steps_db[slot] /= 2
@@ -96,13 +97,15 @@ class _Frame:
                 heapq.heappush(poorest, (self._promised(user), user))
 
     def add_headroom(self) -> None:
-        slots = [slot for slot, target in enumerate(self.targets) if target]
+        """Lift whole chains, which is cheap enough to be done whatever the effort, or else single turns."""
+        ends = [slot for slot, move in enumerate(self.moves, 1) if move is RESET]
         for step_db in _HEADROOM_STEPS_DB:
-            slots = [
-                slot
-                for slot in slots
-                if self.effort > 0 and self._try(slot, self.targets[slot] * from_db(step_db))
-            ]
+            for start, stop in pairwise([0, *ends, len(self.moves)]):
+                lifted = [target * from_db(step_db) for target in self.targets[start:stop]]
+                if lifted and not self._try(start, lifted):
+                    for slot, target in enumerate(lifted, start):
+                        if self.effort > 0:
+                            self._try(slot, [target])
 
     def _before(self, slot: int) -> Move:
         return self.moves[slot - 1] if slot else RESET
@@ -119,22 +122,21 @@ class _Frame:
         level = bisect_right(model.table.levels, model.bits(user, target))
         return model.least_snr(user, model.table.levels[level]) if level < len(model.table.levels) else inf
 
-    def _try(self, slot: int, target: float) -> bool:
-        """Promise `target` to a slot, if it and the turns after it can all keep their promises."""
-        before = self._before(slot)
-        changed = []
-        for later in range(slot, len(self.senders)):
-            user = self.senders[later]
-            if user == NOBODY:
-                break
+    def _try(self, start: int, raised: list[float]) -> bool:
+        """Promise more to the slots from `start` on, if they and the turns after them can keep to it."""
+        targets = raised + self.targets[start + len(raised) :]
+        before, changed = self._before(start), []
+        for slot, target in zip(range(start, len(self.senders)), targets, strict=False):
             self.effort -= _SERVE_EFFORT
-            move = self.server.serve(user, target if later == slot else self.targets[later], before)
-            if move is None or (move is not RESET and later == len(self.targets) - 1):
+            user = self.senders[slot]
+            move = RESET if user == NOBODY else self.server.serve(user, target, before)
+            is_last = slot == len(self.targets) - 1  # no slot is left in which to forward it
+            if move is None or (is_last and move is not RESET):
                 return False
             changed.append(move)
-            if move == self.moves[later]:
+            if move == self.moves[slot] and len(changed) >= len(raised):
                 break
             before = move
-        self.moves[slot : slot + len(changed)] = changed
-        self.targets[slot] = target
+        self.moves[start : start + len(changed)] = changed
+        self.targets[start:] = targets
         return True

@@ -134,7 +134,7 @@ def test_a_turn_that_is_backed_off_keeps_headroom_over_its_row():
     network = Network(["a"], [0.0], [from_db(13.5)], 1000.0)
     plan = solve(network, "hybrid", relay_backoff_db=30, rates="cqi")
     assert plan.assignments[0].mcs == "CQI 10"
-    assert plan.snrs[0] == pytest.approx(from_db(11.7 + 1))
+    assert plan.snrs[0] == pytest.approx(from_db(11.7 + 1), rel=1e-3)
 
 
 def test_a_weight_multiplies_a_users_share():
@@ -179,3 +179,12 @@ def test_mixed_fits_as_many_slots_as_users():
     plan = solve(network, "mixed", max_slots=5)
     assert (plan.slots, plan.turns[-1].action, plan.note, plan.optimal) == (5, "direct", None, True)
     assert plan.min_rate_bps == pytest.approx(oracle.optimum(network, "mixed", 5), rel=1e-4)
+
+
+@pytest.mark.parametrize("max_slots", [None, 64])
+def test_even_the_quickest_plan_leaves_no_turn_on_the_very_edge_of_its_row(max_slots):
+    options = Options(mode="hybrid", relay_backoff_db=30, rates=BUILT_IN["cqi"], max_slots=max_slots)
+    for seed in range(10):
+        plan = stages.counted_plan(interfered(10, seed), options, effort=0)
+        for turn, snr in zip(plan.assignments, plan.snrs, strict=True):
+            assert snr > from_db(options.rates.by_name[turn.mcs].snr_db)
