@@ -9,7 +9,7 @@ from itertools import repeat
 from math import inf
 
 from relayd.model.frame import Step
-from relayd.model.network import Network, Turn
+from relayd.model.network import Network
 from relayd.model.terms import ACTIONS, Action
 
 _NOBODYS = (0.0,)
@@ -89,11 +89,3 @@ def step_snrs(network: Network, steps: Iterable[Step]) -> list[float]:
         if residual:
             relay_noise = 1.0 if step.action == "direct" else 1.0 + step.power * residual
     return snrs
-
-
-def min_rate_bps(network: Network, turns: Iterable[Turn]) -> float:
-    """The lowest Shannon rate of any user when the frame is `turns`."""
-    from relayd.model.options import Options
-    from relayd.model.scoring import score
-
-    return score(network, list(turns), Options()).min_rate_bps

@@ -33,7 +33,10 @@ _LADDER_STEP_DB, _LADDER_STEPS = 0.4, 30
 _POWER_LEVELS = 0.45
 """The levels of power are the states to this power: a few less than the levels of t."""
 _CONVERGED = 1.003
+"""Once no arc earns this much over a slot's worth, the bound cannot fall by more."""
 _ROUNDING = 1 + 1e-9
+"""More than any rounding error, always in the frame's favour."""
+_LEAST_SCALE = 1e-100
 
 
 class _Arcs(NamedTuple):
@@ -47,33 +50,26 @@ class _Arcs(NamedTuple):
 
 def bound_bps(model: RateModel, scheme: Scheme, known_bps: Mapping[int, float], until: float) -> float:
     """A bound on the frames of `scheme`. `known_bps` has one already for each length that they may have."""
+    slots, bounds = np.array(list(known_bps)), np.array(list(known_bps.values()))
     targets, granted = _aims(model, scheme)
     cells = min(_CELLS_A_SECOND * (until - monotonic()), _MAX_CELLS)
-    states = min(
-        cells // (targets.size * len(scheme.actions)),
-        _MAX_STATES,
-        _MIN_STATES + _STATES_A_SLOT * max(known_bps),
-    )
-    bounds = np.array(list(known_bps.values()))
+    worthwhile = min(_MIN_STATES + _STATES_A_SLOT * max(known_bps), _MAX_STATES)
+    states = min(int(cells / targets.size / len(scheme.actions)), worthwhile)
     if states < _MIN_STATES:
         return float(bounds.max())
-    noises, powers = _grid(model, scheme, int(states))
-    arcs = _arcs(model, scheme, noises, powers, targets, granted)
-    slots = np.array(list(known_bps))
+    arcs = _arcs(model, scheme, *_grid(model, scheme, states), targets, granted)
     slot_hz = np.array([model.slot_hz(length) for length in known_bps])
     may_pause = model.options.half_duplex
     programme = _Programme(arcs, len(model.weights), int(slots[bounds.argmax()]), scheme, may_pause)
-    while (duals := programme.solve(until)) is not None:
+    while duals := programme.solve(until):
         prices, values = duals
+        # A frame starts and ends fresh, so the values along it cancel out.
         earnings = prices[arcs.user] * arcs.bits + values[arcs.end] - values[arcs.start]
         turn, pause = earnings.max(), -values.min()  # a pause leads to the fresh state, whose value is 0
-        # A frame ends fresh, so the values along it cancel out. Outside hybrid it has one pause at most.
-        most = (
-            slots * max(turn, pause)
-            if may_pause
-            else (slots - 1) * turn + (pause if scheme.pauses else max(turn, pause))
-        )
-        bounds = np.minimum(bounds, slot_hz * most / prices.sum() * _ROUNDING)
+        last_slot = pause if scheme.pauses else max(turn, pause)
+        other_slot = max(turn, pause) if may_pause else turn
+        earned = (slots - 1) * other_slot + last_slot
+        bounds = np.fmin(bounds, slot_hz * earned / prices.sum() * _ROUNDING)
         if not programme.add_best(earnings):
             break
     return float(bounds.max())
@@ -146,7 +142,7 @@ class _Programme:
 
     def __init__(self, arcs: _Arcs, users: int, slots: int, scheme: Scheme, may_pause: bool) -> None:
         self.arcs = arcs
-        self.scale = 1 / (arcs.bits.max() or 1)  # the LP's tolerances are absolute
+        self.scale = 1 / max(arcs.bits.max(), _LEAST_SCALE)  # the LP's tolerances are absolute
         self.lp = lp = pywraplp.Solver.CreateSolver("GLOP")
         lp.SetSolverSpecificParametersAsString("use_preprocessing: false")
         lowest = lp.NumVar(0, inf, "")
