@@ -65,7 +65,7 @@ _ODD = [
     *(text.encode() for text in "\u00b2\u0663\u2212\u2028\u202e\u0085\u00df\u0130\U0001f4e1"),
 ]
 _WORD = re.compile(rb"[\w.+-]+")
-_PARTICULARS = re.compile(r"[\"'].*[\"']|[-\d.]+")
+_PARTICULARS = re.compile(r"[\"'].*[\"']|0x\w+|[-\d.]+|/\S+")  # what differs between answers of one kind
 
 
 class Result(NamedTuple):

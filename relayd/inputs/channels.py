@@ -10,6 +10,7 @@ from relayd.inputs.text import number_or_none
 from relayd.wording.figures import listed
 
 _MAX_CHANNELS = 1024
+_LONGEST_SHOWN = 80
 _CLOSING = {"[": "]", "(": ")", "{": "}"}
 _RANGE = re.compile(r"(\d{1,9}) *(?:-|\u2013|\.\.) *(\d{1,9})", re.ASCII)
 
@@ -37,7 +38,7 @@ class Channels:
         if not channels:
             return Breadth.ALL
         if len(self._met) < _MAX_CHANNELS:
-            self._met[cell] = None
+            self._met[cell[:_LONGEST_SHOWN]] = None
         if self._chosen is None:
             self._common = channels if self._common is None else self._common & channels
             self.mixed = not self._common

@@ -11,7 +11,6 @@ from relayd.inputs.text import legible, parse_number
 from relayd.model.ratetable import BUILT_IN, MAX_ROWS, SHANNON, Rate, RateTable
 
 _COLUMNS = ("name", "snr_db", "bits_per_hz")
-_LONGEST_PATH_SHOWN = 500
 _MAX_MIB = 1  # the daemon reads it between two frames, on a reload
 
 
@@ -48,8 +47,7 @@ def rates_named(name: str, folder: Path) -> str | RateTable:
         return name.lower()
     path = folder / os.path.expanduser(name)
     if not os.path.exists(path):
-        place = str(path)[:_LONGEST_PATH_SHOWN]
-        raise InputError(f"{shown(name)} is not one of {', '.join(built_in)}, and there is no file {place}")
+        raise InputError(f"{shown(name)} is not one of {', '.join(built_in)}, and there is no file {path}")
     return read_rate_table(path)
 
 

@@ -11,7 +11,7 @@ from msgspec import Struct, inspect
 
 from relayd.errors import FieldError, InputError, shown
 from relayd.inputs.text import parse_number
-from relayd.inputs.yamltree import Mapping, Node, read_tree
+from relayd.inputs.yamltree import Mapping, Node, fault, read_tree
 
 Loaded = TypeVar("Loaded", bound=Struct)
 Converters = abc.Mapping[str, abc.Callable[[Any], Any]]
@@ -68,7 +68,7 @@ class _Reader:
         self.path, self.converters = path, converters
 
     def error(self, line: int, cause: str) -> InputError:
-        return InputError(f"{self.path}:{line}: {cause}")
+        return fault(self.path, line, cause)
 
     def read(self, node: Node, kind: inspect.Type, name: str) -> Any:
         value = node.value

@@ -14,6 +14,7 @@ from relayd.inputs.text import legible, read_lines
 MAX_MIB = 0.25
 MAX_DEPTH = 16
 MAX_VALUES = 50_000
+_LONGEST_CAUSE = 1000
 _SURROGATE = re.compile("[\ud800-\udfff]")
 
 
@@ -52,8 +53,15 @@ def read_tree(path: Path) -> Node:
         builder.take(event)
     documents = builder.documents
     if len(documents) > 1:
-        raise InputError(f"{path}:{documents[1].line}: a second YAML document starts here; keep one")
+        raise fault(path, documents[1].line, "a second YAML document starts here; keep one")
     return documents[0] if documents else Node(1, {})
+
+
+def fault(path: Path, line: int, cause: str) -> InputError:
+    """An error at a line of a file. It is one line of modest length, whatever of the file it quotes."""
+    if len(cause) > _LONGEST_CAUSE:
+        cause = f"{cause[: _LONGEST_CAUSE // 2]} ... {cause[-_LONGEST_CAUSE // 2 :]}"
+    return InputError(f"{path}:{line}: {printable(cause)}")
 
 
 def _events(path: Path, text: str) -> Iterator[Any]:
@@ -61,17 +69,17 @@ def _events(path: Path, text: str) -> Iterator[Any]:
         loader: Any = yaml.BaseLoader(text)
     except yaml.reader.ReaderError as error:
         line = text.count("\n", 0, error.position) + 1
-        raise InputError(f"{path}:{line}: not valid YAML: it has a control character") from None
+        raise fault(path, line, "not valid YAML: it has a control character") from None
     try:
         while loader.check_event():
             yield loader.get_event()
     except yaml.MarkedYAMLError as error:
         line = error.problem_mark.line + 1 if error.problem_mark else 1
         since = f" ({error.context}, from line {error.context_mark.line + 1})" if error.context_mark else ""
-        raise InputError(printable(f"{path}:{line}: not valid YAML: {error.problem}{since}")) from None
+        raise fault(path, line, f"not valid YAML: {error.problem}{since}") from None
     except (ValueError, OverflowError):  # PyYAML hands escapes and version numbers to Python unchecked
         line = loader.get_mark().line + 1
-        raise InputError(f"{path}:{line}: not valid YAML: an escape or a number is out of range") from None
+        raise fault(path, line, "not valid YAML: an escape or a number is out of range") from None
 
 
 class _Builder:
@@ -143,4 +151,4 @@ class _Builder:
         return merged | own
 
     def _error(self, line: int, cause: str) -> InputError:
-        return InputError(f"{self._path}:{line}: {cause}")
+        return fault(self._path, line, cause)

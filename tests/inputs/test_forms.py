@@ -216,6 +216,7 @@ def test_a_refusal_shows_the_columns_and_an_option_that_reads_them(read, content
         (K7 + "2021-03-04 10:01:00,3,1,[11,12],-90", {"channel": 11}, ':5: channel: "\\[11"'),
         (K7 + "03/04/2021 10:01:00,3,1,11,-90,1", {}, ":5: datetime: "),
         (K7 + "44259.4174,3,1,11,-90,1", {}, ":5: datetime: "),
+        (K7 + f"2021-03-04 10:01:00,3,1,{'x' * 5000},-90,1", {}, "channels 11 and x{80} are"),
         (K7, {"channel": 12}, "on channel 12; .* are on channel 11"),
         (K7, {"dest": "9"}, '--dest names it. .*"2" hears 2'),
         ("src,dst,rssi\n3,1,-75\n2,1,-70", {}, "Only the reverse of relay to dest"),
