@@ -77,13 +77,13 @@ def test_it_loads_neither_the_daemon_nor_a_radio():
 
 def test_the_frame_is_as_on_the_wire_and_the_baselines_have_the_same_radio(folder):
     radio = "--rates rates.csv --guard-us 100 --reserved-us 1000 --frame-us 10000 --weight a=2"
-    plan = solve_json(f"drowned.csv --mode hybrid {radio}")
+    plan = solve_json(f"drowned.csv --mode hybrid --max-slots 6 {radio}")
     frame = msgspec.convert(plan["frame"], list[Slot])
-    assert sorted((slot.tx, slot.mcs) for slot in frame[::2]) == [("a", "fast"), ("b", "fast")]
+    assert sorted((slot.tx, slot.mcs) for slot in frame[::2]) == [("a", "fast"), ("a", "fast"), ("b", "fast")]
     assert [(slot.tx, slot.relay.user) for slot in frame[1::2]] == [(None, slot.tx) for slot in frame[::2]]
-    one_turn_bps = 22e6 * 2 * (9000 / 4 - 100) / 10_000
-    assert plan["rates_bps"] == pytest.approx({"a": one_turn_bps, "b": one_turn_bps})
-    assert plan["min_rate_bps"] == pytest.approx(one_turn_bps / 2) == plan["half_duplex_bps"]
+    one_turn_bps = 22e6 * 2 * (9000 / 6 - 100) / 10_000
+    assert plan["rates_bps"] == pytest.approx({"a": 2 * one_turn_bps, "b": one_turn_bps})
+    assert plan["min_rate_bps"] == pytest.approx(one_turn_bps) == plan["half_duplex_bps"]
     assert (plan["direct_bps"], plan["advice"]) == (0, [])
 
 
