@@ -25,14 +25,18 @@ from relayd.solver.search import Search
 _FIRST_OPTIMISMS = (1.0, 0.75, 0.5, 0.25)
 """These are tried first, for all users alike."""
 _CHANGED_USERS = 3
-_LENGTHS = 3
+_HELD_BACK = 1.02
+"""A user with no more than this over the minimum was held back by noise."""
+_LENGTHS = 4
 """How many of the frame lengths that suit an expectation best are considered."""
 _WORTHWHILE = 1.002
 """The least gain that is asked about. The winning allocation is tuned exactly at the end."""
+_FINE_ENOUGH = 1.01
+"""An allocation is tuned no finer than this before others have had their turn."""
 _QUESTION_EFFORT, _TRIAL_EFFORT = 40, 3
 """For each slot: what one question may take, and what sharing out the slots does."""
 _FINAL_SHARE = 0.2
-_MAX_IDLE_TRIALS = 24
+_MAX_IDLE_TRIALS = 60
 """When so many trials in a row lead to no new question, few allocations are left that could win."""
 
 
@@ -50,29 +54,28 @@ class Allocator:
     ) -> None:
         self.best, self.scheme, self.max_slots, self.max_pauses = best, scheme, max_slots, max_pauses
         self.sure_bits = sure_bits
+        self._tried: set[tuple[Scheme, tuple[int, ...]]] = set()
+        self._next_trials = self._trials(Random(0))  # seeded, so that a rerun gives the same
         self.fresh_bits = best.model.weighted_bits(best_snrs(best.model.network, scheme.actions))
 
     def run(self, effort: int, until: float, rival_bps: float) -> None:
         """Try allocations that promise more than `rival_bps`, until `effort` is spent or `until` has come."""
         final_effort = int(effort * _FINAL_SHARE)
         search = Search(effort - final_effort, _QUESTION_EFFORT * self.max_slots, until)
-        tried, winner, idle_trials = set(), None, 0
-        for optimism, pauses in self._trials(Random(0)):
+        winner, idle_trials = None, 0
+        for optimism, pauses in self._next_trials:
             search.effort -= _TRIAL_EFFORT * self.max_slots
             idle_trials += 1
             if search.effort <= 0 or idle_trials > _MAX_IDLE_TRIALS or monotonic() > until:
                 break
             for allocation in self._allocations(optimism, self.scheme._replace(pauses=pauses)):
                 key = allocation.scheme, allocation.counts
-                if (
-                    key not in tried
-                    and allocation.expected_bps > max(self.best.rate_bps, rival_bps) * _WORTHWHILE
-                ):
-                    tried.add(key)
+                wanted_bps = max(self.best.rate_bps, rival_bps) * _WORTHWHILE
+                if key not in self._tried and allocation.expected_bps > wanted_bps and search.effort > 0:
+                    self._tried.add(key)
                     idle_trials = 0
-                    if self._improves(allocation, search):
+                    if self._improves(allocation, wanted_bps, search):
                         winner = allocation
-                    break
         if winner:
             search.effort += final_effort
             bisect(self.best, winner.scheme, winner.counts, self._ceiling_bps(winner), search, until)
@@ -84,22 +87,25 @@ class Allocator:
             for optimism in _FIRST_OPTIMISMS:
                 yield [optimism] * users, pauses
         while True:
-            optimisms, pauses = self._of_best_frame()
-            for _ in range(_CHANGED_USERS):
+            optimisms, pauses = self._of_best_frame(hopeful=rng.random() < 0.5)
+            for _ in range(rng.randint(0, _CHANGED_USERS)):
                 optimisms[rng.randrange(users)] = rng.choice([0.0, 1.0, rng.random()])
             yield optimisms, min(max(pauses + rng.choice([-1, 0, 0, 1]), fewest), self.max_pauses)
 
-    def _of_best_frame(self) -> tuple[list[float], int]:
-        """The optimisms that the best frame bears out, and its pauses."""
+    def _of_best_frame(self, hopeful: bool) -> tuple[list[float], int]:
+        """The optimisms that the best frame bears out, and its pauses.
+
+        If `hopeful`, users who have more than the minimum are taken not to have shown all that they can do.
+        """
         best, slots = self.best, slot_count(self.best.steps)
-        turns = Counter(step.user for step in best.steps)
-        bits = best.rate_bps / best.model.slot_hz(slots) if best.rate_bps else 0.0
-        optimisms = [
-            min(max((bits / turns[user] - sure) / (fresh - sure), 0.0), 1.0)
-            if fresh > sure and turns[user]
-            else 0.0
-            for user, (sure, fresh) in enumerate(zip(self.sure_bits, self.fresh_bits, strict=True))
-        ]
+        turns, slot_hz = Counter(step.user for step in best.steps), best.model.slot_hz(slots)
+        optimisms = []
+        for user, (sure, fresh) in enumerate(zip(self.sure_bits, self.fresh_bits, strict=True)):
+            rate_bps = best.rates_bps[user] / best.model.weights[user] if hopeful else best.rate_bps
+            bits = rate_bps / slot_hz / turns[user] if rate_bps else 0.0
+            if rate_bps > best.rate_bps * _HELD_BACK:
+                bits = (bits + fresh) / 2
+            optimisms.append(min(max((bits - sure) / (fresh - sure), 0.0), 1.0) if fresh > sure else 0.0)
         return optimisms, slots - len(best.steps) + turns[NOBODY]
 
     def _allocations(self, optimisms: Sequence[float], scheme: Scheme) -> list[_Allocation]:
@@ -119,15 +125,15 @@ class Allocator:
             count * bits for count, bits in zip(allocation.counts, self.fresh_bits, strict=True)
         )
 
-    def _improves(self, allocation: _Allocation, search: Search) -> bool:
-        """Ask for a little more than the best rate. If that can be had, halve the way to what cannot."""
+    def _improves(self, allocation: _Allocation, wanted_bps: float, search: Search) -> bool:
+        """Ask for `wanted_bps`. If that can be had, halve the way to what cannot."""
         best, before_bps = self.best, self.best.rate_bps
         high = self._ceiling_bps(allocation)
-        target = before_bps * _WORTHWHILE or high / 2
+        target = wanted_bps or high / 2
         while True:
             verdict = ask(best, allocation.scheme, allocation.counts, target, search)
             if best.rate_bps * BETTER < target:
                 high = target
-            if best.rate_bps == before_bps or verdict is Verdict.SPENT or high < best.rate_bps * _WORTHWHILE:
+            if best.rate_bps == before_bps or verdict is Verdict.SPENT or high < best.rate_bps * _FINE_ENOUGH:
                 return best.rate_bps > before_bps
             target = (best.rate_bps + high) / 2

@@ -58,8 +58,11 @@ class Annealer:
         }
         """Each kind of change at a slot, and its share of the trials."""
 
-    def run(self, effort: int, until: float = inf) -> None:
-        """Cool down once, from the best frame, over `effort` or until `until`, whichever ends first."""
+    def run(self, effort: int, until: float, reheat: float) -> None:
+        """Cool down once, from the best frame, over `effort` or until `until`, whichever ends first.
+
+        It starts `reheat` times as hot as usual.
+        """
         best, automaton = self.best, self.automaton
         self.walk = Walk(automaton, list(map(automaton.aim_of, best.steps, best.snrs)))
         record_bps, began, worked_out = self._rate_bps(), monotonic(), automaton.worked_out
@@ -72,7 +75,8 @@ class Annealer:
             if done >= 1:
                 break
             done = max(done, (now - began) / (until - began))
-            record_bps = self._round(record_bps, _between(*_STEEPNESS, done), _between(*_HEAT, done))
+            heat = _between(*_HEAT, done) * _between(reheat, 1.0, done)
+            record_bps = self._round(record_bps, _between(*_STEEPNESS, done), heat)
             spent += round_effort
             self._note_chains()
 

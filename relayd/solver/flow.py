@@ -116,8 +116,8 @@ def _arcs(
             snrs.append(sd / t)
             ends.append(np.full(snrs[-1].shape, _FRESH_STATE))
             continue
-        moves = vector.forward(relay, action == "af", sd, sr, targets, t, power)
-        utmost = vector.full_power_snr(relay, action == "af", sd, sr, t, power)
+        moves = vector.forward(relay, action, sd, sr, targets, t, power)
+        utmost = vector.full_power_snr(relay, action, sd, sr, t, power)
         snrs.append(np.where(moves.served, np.minimum(granted, utmost), -1.0))
         ends.append(1 + _level(noises, moves.t) * len(powers) + _level(powers, moves.power))
     snr, end = np.concatenate(snrs, axis=2), np.concatenate(ends, axis=2)

@@ -48,9 +48,9 @@ class Relay(Struct, frozen=True, gc=False):
             return None
         if needed > power * self.rd:
             power = needed / self.rd
-        elif self.optimistic and action == "af" and t > sd and missing > 0:
+        elif self.optimistic and action == "af" and t > sd:
             # AF's formula is the same in sr and rd, so this is the least sr at which that power still serves.
-            weakest = needed_rd(action, power * self.rd, missing)
+            weakest = needed_rd(action, power * self.rd, missing) if missing > 0 else 0.0
             heard = min(heard, max(weakest, sr / (1 + self.self_interference)))
         _, ceiling, slope, offset = effect(action, sd, heard, power * self.rd)
         if ceiling < target:

@@ -23,6 +23,8 @@ _NARROW_GAP_EFFORT = 3000
 """What annealing starts with when the gap is not wide. It settles short frames, and long ones gain little."""
 _PROGRESS = 1.003
 """A round of annealing that gains less than this has stalled."""
+_REHEAT_SLOTS = 64
+"""Each stall makes the next round hotter: much so in a frame shorter than this, where any change is big."""
 _WIDE_GAP_STALLS = 3
 """While the gap is wide, it takes so many stalls in a row to end the search. Otherwise it takes one."""
 
@@ -42,6 +44,7 @@ class SharedSearch:
         """By frame length. No turn beats a fresh slot, so a fair share of such turns bounds every frame."""
         self.bound_bps = max(self.bounds_bps.values(), default=0.0)
         self._sure_bits: list[float] = []
+        self._allocator: Allocator | None = None
         self._annealer: Annealer | None = None
         self._effort = self._stalls = 0
 
@@ -83,8 +86,8 @@ class SharedSearch:
         if effort < _LEAST_EFFORT_A_SLOT * self.max_slots or not self._is_open():
             return
         max_pauses = self.max_slots - len(self._fresh_bits) if self.may_pause else 1
-        allocator = Allocator(self.best, self.scheme, self.max_slots, max_pauses, self._sure_bits)
-        allocator.run(effort // 2, share_of_time(1 / 2, until), rival_bps)
+        self._allocator = Allocator(self.best, self.scheme, self.max_slots, max_pauses, self._sure_bits)
+        self._allocator.run(effort // 2, share_of_time(1 / 2, until), rival_bps)
         is_far = max(self.best.rate_bps, rival_bps) < self.bound_bps * (1 - WIDE_GAP)
         self._effort = effort // 2 if is_far else min(effort // 2, _NARROW_GAP_EFFORT)
         self._anneal(until)
@@ -95,6 +98,8 @@ class SharedSearch:
             is_far = max(self.best.rate_bps, rival_bps) < self.bound_bps * (1 - WIDE_GAP)
             if self._stalls >= (_WIDE_GAP_STALLS if is_far else 1):
                 break
+            if self._stalls and self._allocator:  # it can jump where the annealing would have to climb
+                self._allocator.run(self._effort, share_of_time(1 / 2, until), rival_bps)
             self._effort *= 2
             self._anneal(until)
 
@@ -116,5 +121,5 @@ class SharedSearch:
         if not self._annealer:
             self._annealer = Annealer(self.best, self.scheme, self.max_slots, self.may_pause)
         before_bps = self.best.rate_bps
-        self._annealer.run(self._effort, until)
+        self._annealer.run(self._effort, until, reheat=1 + self._stalls * _REHEAT_SLOTS / self.max_slots)
         self._stalls = 0 if self.best.rate_bps > before_bps * _PROGRESS else self._stalls + 1

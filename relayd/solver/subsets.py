@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from relayd.model.terms import RELAY_ACTIONS
 from relayd.solver import vector
 from relayd.solver.moves import FRESH
 from relayd.solver.potential import MARGIN, Potential, fit
@@ -124,13 +125,14 @@ class _Sweep:
         return _Layer(free, keys[keep], t[keep], power[keep], paid[keep])
 
     def _backed_off(self, rule: Indices, t: Floats, power: Floats) -> vector.Moves:
-        sd, sr, target = self.links[self.owners[rule]].T
-        direct, amplifies = (self.actions == "direct")[rule], (self.actions == "af")[rule]
-        moves = vector.forward(self.problem.relay, amplifies, sd, sr, target, t, power)
         # A direct turn's rule is exact, and has been checked.
-        return vector.Moves(
-            moves.served | direct, np.where(direct, FRESH, moves.t), np.where(direct, 0.0, moves.power)
-        )
+        moves = vector.Moves(np.ones(len(t), bool), np.full(len(t), FRESH), np.zeros(len(t)))
+        for action in RELAY_ACTIONS:
+            rows = (self.actions == action)[rule]
+            sd, sr, target = self.links[self.owners[rule[rows]]].T
+            relayed = vector.forward(self.problem.relay, action, sd, sr, target, t[rows], power[rows])
+            moves.served[rows], moves.t[rows], moves.power[rows] = relayed
+        return moves
 
     def _trace_back(self, way: int) -> list[Placement]:
         placed = []

@@ -24,6 +24,8 @@ _FIRST_STEP_DB, _LAST_STEP_DB = 2.0, 0.05
 """With Shannon rates a turn is raised by the first, which is halved at each failure down to the last."""
 _HEADROOM_STEPS_DB = (0.001, 0.25, 0.75)
 """The first gets every turn off its row's very edge, before any takes more."""
+_LONG_FRAME = 128
+"""With no effort left, a longer frame gets the first of those steps alone."""
 _SERVE_EFFORT = 4
 _LATE_EFFORT = 6000
 """What is spent even when the time is up, since the others would otherwise be held to the minimum."""
@@ -99,7 +101,8 @@ class _Frame:
     def add_headroom(self) -> None:
         """Lift whole chains, which is cheap enough to be done whatever the effort, or else single turns."""
         ends = [slot for slot, move in enumerate(self.moves, 1) if move is RESET]
-        for step_db in _HEADROOM_STEPS_DB:
+        hurried = self.effort <= 0 and len(self.moves) > _LONG_FRAME
+        for step_db in _HEADROOM_STEPS_DB[:1] if hurried else _HEADROOM_STEPS_DB:
             for start, stop in pairwise([0, *ends, len(self.moves)]):
                 lifted = [target * from_db(step_db) for target in self.targets[start:stop]]
                 if lifted and not self._try(start, lifted):
@@ -124,9 +127,9 @@ class _Frame:
 
     def _try(self, start: int, raised: list[float]) -> bool:
         """Promise more to the slots from `start` on, if they and the turns after them can keep to it."""
-        targets = raised + self.targets[start + len(raised) :]
         before, changed = self._before(start), []
-        for slot, target in zip(range(start, len(self.senders)), targets, strict=False):
+        for slot in range(start, len(self.senders)):
+            target = raised[slot - start] if slot - start < len(raised) else self.targets[slot]
             self.effort -= _SERVE_EFFORT
             user = self.senders[slot]
             move = RESET if user == NOBODY else self.server.serve(user, target, before)
@@ -138,5 +141,5 @@ class _Frame:
                 break
             before = move
         self.moves[start : start + len(changed)] = changed
-        self.targets[start:] = targets
+        self.targets[start : start + len(raised)] = raised
         return True

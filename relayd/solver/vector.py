@@ -1,10 +1,12 @@
 """The relay's moves for many turns at once, in numpy. `moves` has the same for one turn."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from relayd.model.terms import Action
 from relayd.solver.moves import Relay
 
 Floats = NDArray[np.float64]
@@ -20,35 +22,60 @@ class Moves(NamedTuple):
     power: Floats
 
 
+class _Formulas(NamedTuple):
+    """An action's part of `model.rates`, for arrays. `sr` is as the relay hears it in that slot."""
+
+    snr: Callable[[Floats, Floats, float], Floats]
+    """From sd/t, sr and rd."""
+    needed_rd: Callable[[Floats, Floats, Floats], Floats]
+    """From sr, the target and what the direct copy lacks of it. It is infinite where no power would do."""
+    signal: Callable[[Floats, Floats], tuple[Floats, Floats]]
+    """From sr and rd: the parts of the relay's signal that are its user's echo, and its own noise."""
+
+
+def _needed_by_af(sr: Floats, missing: Floats) -> Floats:
+    return np.where(missing > 0, np.where(missing < sr, missing * (sr + 1) / (sr - missing), np.inf), 0.0)
+
+
+_FORMULAS: dict[Action, _Formulas] = {
+    "af": _Formulas(
+        snr=lambda direct, sr, rd: direct + sr * rd / (sr + rd + 1),
+        needed_rd=lambda sr, target, missing: _needed_by_af(sr, missing),
+        signal=lambda sr, rd: (rd / (sr + 1) * sr, rd / (sr + 1)),
+    ),
+    "df": _Formulas(
+        snr=lambda direct, sr, rd: np.minimum(sr, direct + rd),
+        needed_rd=lambda sr, target, missing: np.where(sr >= target, missing, np.inf),
+        signal=lambda sr, rd: (rd, np.zeros_like(rd)),
+    ),
+}
+
+
 def forward(
-    relay: Relay, amplifies: Flags | bool, sd: Floats, sr: Floats, target: Floats, t: Floats, power: Floats
+    relay: Relay, action: Action, sd: Floats, sr: Floats, target: Floats, t: Floats, power: Floats
 ) -> Moves:
-    """The relay decodes each turn, or amplifies it where so marked. `t` and `power` are its slot's."""
+    """The least power at which `action` lifts each turn to its target. `t` and `power` are its slot's."""
+    formulas = _FORMULAS[action]
     with np.errstate(all="ignore"):
         t = np.maximum(t, 1.0)
         heard = sr / (1 + power * relay.self_interference)
         missing = np.maximum(target - sd / t, 0.0)
-        needed = np.where(amplifies, _needed_by_af(heard, missing), missing)
-        served = (needed <= relay.rd) & (amplifies | (heard >= target))
+        needed = formulas.needed_rd(heard, target, missing)
         least_rd = relay.least_power * relay.rd
         rd = np.maximum(needed, least_rd)
-        if relay.optimistic:
+        if relay.optimistic and action == "af":
             weakest = np.maximum(
                 _needed_by_af(np.array(least_rd), missing), sr / (1 + relay.self_interference)
             )
             heard = np.where((t > sd) & (needed <= least_rd), np.minimum(heard, weakest), heard)
-        hiss = np.where(amplifies, rd / (heard + 1), 0.0)
-        echo = np.where(amplifies, hiss * heard, rd)
+        echo, hiss = formulas.signal(heard, rd)
         after = 1 + hiss + np.where(echo > 0, echo / sd * t, 0.0)
-        return Moves(served, after, np.fmax(rd / relay.rd, relay.least_power))
+        return Moves(needed <= relay.rd, after, np.fmax(rd / relay.rd, relay.least_power))
 
 
-def full_power_snr(relay: Relay, amplifies: bool, sd: Floats, sr: Floats, t: Floats, power: Floats) -> Floats:
-    """The most that each turn can get. `t` and `power` are its slot's."""
-    heard = sr / (1 + power * relay.self_interference)
-    if amplifies:
-        return sd / t + heard * relay.rd / (heard + relay.rd + 1)
-    return np.minimum(heard, sd / t + relay.rd)
+def full_power_snr(relay: Relay, action: Action, sd: Floats, sr: Floats, t: Floats, power: Floats) -> Floats:
+    """The most that each turn can get by `action`. `t` and `power` are its slot's."""
+    return _FORMULAS[action].snr(sd / t, sr / (1 + power * relay.self_interference), relay.rd)
 
 
 def least_of_each(keys: Indices, values: Floats) -> Indices:
@@ -58,7 +85,3 @@ def least_of_each(keys: Indices, values: Floats) -> Indices:
     group = np.cumsum(first) - 1
     best = np.flatnonzero(values[order] == np.minimum.reduceat(values[order], np.flatnonzero(first))[group])
     return order.take(best.compress(np.diff(group[best], prepend=-1) != 0))
-
-
-def _needed_by_af(sr: Floats, missing: Floats) -> Floats:
-    return np.where(missing > 0, np.where(missing < sr, missing * (sr + 1) / (sr - missing), np.inf), 0.0)

@@ -111,7 +111,7 @@ def test_moves_in_numpy_equal_moves_in_python(network, least_power, optimistic, 
         for action in ("af", "df"):
             move = relay.forward(action, sd, sr, target, before)
             arrays = map(np.array, (sd, sr, target, before.t, before.power))
-            moves = vector.forward(relay, action == "af", *arrays)
+            moves = vector.forward(relay, action, *arrays)
             assert moves.served == (move is not None)
             if move:
                 assert (moves.t, moves.power) == pytest.approx((move.t, move.power))
