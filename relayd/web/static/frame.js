@@ -37,9 +37,9 @@ class FrameView {
   #relay(slot) {
     if (!slot.action)
       return this.#box("relay", "", "The relay sends nothing", [make("p", {}, "relay silent")]);
-    const doing = slot.action === "af" ? "amplifies" : "decodes";
-    return this.#box("relay", slot.forwarded, `The relay ${doing} and forwards ${slot.forwarded}`, [
-      make("p", {}, `${slot.action.toUpperCase()} of ${slot.forwarded}`),
+    const action = slot.action.toUpperCase();
+    return this.#box("relay", slot.forwarded, `The relay forwards ${slot.forwarded} by ${action}`, [
+      make("p", {}, `${action} of ${slot.forwarded}`),
       make("p", {}, slot.power === "full" ? "full power" : `at ${slot.power}`),
     ]);
   }
