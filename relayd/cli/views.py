@@ -11,17 +11,10 @@ from rich.text import Text
 from relayd.errors import printable
 from relayd.protocol.messages import RELAY, Notice, Slot, Status
 from relayd.wording import sentences, tables
-from relayd.wording.figures import UNKNOWN, date, decibels, duration, megabits, percent
+from relayd.wording.figures import UNKNOWN, date, decibels, megabits
 from relayd.wording.sentences import Pair, left_out, verdict
 
-__all__ = [
-    "decibels",
-    "duration",
-    "left_out",
-    "megabits",
-    "percent",
-    "verdict",
-]  # what commands take from here
+__all__ = ["decibels", "left_out", "megabits", "verdict"]  # made elsewhere, and offered here too
 
 console = Console(markup=False, highlight=False, emoji=False)
 _COLOURS = ("cyan", "green", "yellow", "magenta", "blue", "red")
@@ -69,11 +62,6 @@ def line(text: str, style: str = "") -> Text:
 def warnings(texts: Iterable[str]) -> list[Text]:
     """Lines that stand out."""
     return [line(text, "yellow") for text in texts]
-
-
-def notices(happened: Iterable[Notice]) -> Group:
-    """What happened, and when."""
-    return lines(*map(notice_line, happened))
 
 
 def notice_line(notice: Notice) -> Text:

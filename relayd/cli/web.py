@@ -20,7 +20,7 @@ from relayd.protocol.endpoints import Address
 if TYPE_CHECKING:
     from relayd.web.server import PageServer
 
-DEFAULT_ADDRESS = Address("127.0.0.1", 5580)
+DEFAULT_ADDRESS = Address("127.0.0.1", 5590)
 
 
 def web(

@@ -24,6 +24,7 @@ def live_content(state: Status | None, trouble: str | None, notices: Iterable[No
     # Those who are left out are listed too, since their links show why.
     everybody = users | dict.fromkeys(schedule.excluded, tables.UserRates(0.0))
     in_trouble = [name for name, node in state.nodes.items() if node.trouble]
+    short = [user for user, got in state.delivered.items() if got.short]
     return Content(
         subtitle=_SUBTITLE,
         condition="gone" if trouble else "trouble" if state.problems else "well",
@@ -35,7 +36,9 @@ def live_content(state: Status | None, trouble: str | None, notices: Iterable[No
         frame_caption=content.frame_caption(schedule),
         slots=content.slot_cards(schedule),
         users=content.listing(
-            tables.live_users(state, everybody), _users_caption(state), [*schedule.excluded, *in_trouble]
+            tables.live_users(state, everybody),
+            _users_caption(state),
+            [*schedule.excluded, *in_trouble, *short],
         ),
         nodes=content.listing(tables.nodes(state), "" if state.nodes else "No node reports.", in_trouble),
         events=content.events(notices),

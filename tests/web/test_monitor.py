@@ -77,3 +77,8 @@ def test_each_event_is_kept_once_and_memory_is_bounded(monkeypatch):
     state = after(*(status_of(notices=notices[max(0, count - 5) : count]) for count in range(51)))
     assert [int(event["text"]) for event in state["content"]["events"]] == list(range(49, 29, -1))
     assert state["overview"]["steps"] == 10
+
+
+def test_a_user_who_gets_far_less_than_promised_is_marked():
+    status = status_of(delivered={"a": delivery(2e6, 2e6), "b": delivery(1e5, 4e6, short=True)})
+    assert after(status)["content"]["users"]["troubled"] == ["b"]

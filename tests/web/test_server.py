@@ -45,7 +45,7 @@ def test_the_daemon_is_asked_once_however_many_pages_ask(server, client):
 
 
 @pytest.mark.parametrize(
-    "host", ["localhost:8000", "LOCALHOST", "127.0.0.1:5580", "[::1]:1", "bench.example"]
+    "host", ["localhost:8000", "LOCALHOST", "127.0.0.1:5590", "[::1]:1", "bench.example"]
 )
 def test_its_own_names_are_served_on_any_port(server, host):
     assert ask(server, host=host).status == 200

@@ -26,8 +26,8 @@ def status_of(schedule=None, **fields):
     return Status(**usual | fields)
 
 
-def delivery(goodput_bps, promised_bps, packet_error_rate=0.0):
-    return DeliveryState(goodput_bps, promised_bps, packet_error_rate, Delivered(100, 0, 1000))
+def delivery(goodput_bps, promised_bps, packet_error_rate=0.0, short=False):
+    return DeliveryState(goodput_bps, promised_bps, packet_error_rate, Delivered(100, 0, 1000), short)
 
 
 class CountingClient:
