@@ -19,8 +19,10 @@ def draft(plan: Plan, planner: Planner, settings: Settings, run: str) -> Draft:
     """The schedule of the planner's plan, or of one that it has retuned."""
     admission, rates_bps, slots = planner.admission, plan.rates_bps, planner.slots(plan)
     weights, table = admission.options.weights, admission.options.rates
-    notes = [admission.note if plan.turns else None, plan.note]
-    rows = [table.by_name[slot.mcs] for slot in slots if slot.mcs] if table else []
+    note = plan.note
+    if admission.note and plan.turns:
+        note = f"{admission.note}; {note}" if note else admission.note
+    rows = {slot.mcs: table.by_name[slot.mcs].bits_per_hz for slot in slots if slot.mcs} if table else {}
     schedule = Schedule(
         v=1,
         run=run,
@@ -36,10 +38,10 @@ def draft(plan: Plan, planner: Planner, settings: Settings, run: str) -> Draft:
         optimal=plan.optimal,
         solver=plan.solver,
         bandwidth_hz=settings.bandwidth_hz,
-        note="; ".join(note for note in notes if note) or None,
+        note=note,
         guard_us=settings.guard_us,
         reserved_us=settings.reserved_us,
-        mcs_bits_per_hz={row.name: row.bits_per_hz for row in rows},
+        mcs_bits_per_hz=rows,
         margin_db=settings.margin_db,
     )
     return Draft(plan, schedule)

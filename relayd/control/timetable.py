@@ -25,9 +25,9 @@ _MAX_PERIODS = 3
 """The layout on the air, and two that wait. Each costs a broadcast whenever the rates change."""
 
 
-@dataclass
+@dataclass(slots=True)
 class _Period:
-    """One layout's time on the air, which ends where the next period starts."""
+    """One layout's time on the air."""
 
     start_us: int
     draft: Draft
@@ -35,6 +35,8 @@ class _Period:
     """Its last broadcast."""
     is_news: bool = True
     """The draft has changed since then."""
+    end_us: int | None = None
+    """Where the next period starts, if there is one."""
 
 
 class Timetable:
@@ -79,26 +81,31 @@ class Timetable:
         periods = self._periods
         if periods and periods[-1].sent is None:  # nobody has been promised it
             periods.pop()
+            if periods:
+                periods[-1].end_us = None
         earliest_us = _earliest_us(now, settings.frame_us, settings)
-        if periods:
-            # After a change of frame_us, radios are still preparing frames of the old length.
-            last = periods[-1]
-            earliest_us = max(earliest_us, _earliest_us(now, last.draft.schedule.frame_us, settings))
+        last_frame_us = periods[-1].draft.schedule.frame_us if periods else settings.frame_us
+        if last_frame_us != settings.frame_us:  # radios are still preparing frames of the old length
+            earliest_us = max(earliest_us, _earliest_us(now, last_frame_us, settings))
         if not settings.lease_ms and self.leased_until_us <= earliest_us:
-            periods[:] = [_Period(max([earliest_us, *(period.start_us for period in periods)]), draft)]
+            start_us = max(earliest_us, periods[-1].start_us) if periods else earliest_us
+            self._periods = [_Period(start_us, draft)]
             return True
 
         taken = True
         if periods and _layout(periods[-1].draft.schedule) == _layout(draft.schedule):
             periods[-1].draft, periods[-1].is_news = draft, True
         elif self.is_settled(now) or self._is_urgent(draft.schedule):
-            periods.append(_Period(max(earliest_us, self.leased_until_us), draft))
+            start_us = max(earliest_us, self.leased_until_us)
+            if periods:
+                periods[-1].end_us = start_us
+            periods.append(_Period(start_us, draft))
         else:
             taken = False
         # A new seq for one period needs a newer one for each after it, so either all are retuned or none.
         if all(_timing(period.draft.schedule) == _timing(draft.schedule) for period in periods):
-            for period, end_us in self._with_ends():
-                if period.draft is not draft and (end_us is None or earliest_us < end_us):
+            for period in periods:
+                if period.draft is not draft and (period.end_us is None or earliest_us < period.end_us):
                     retuned = retune(period.draft.plan)
                     if retuned and _layout(retuned.schedule) == _layout(period.draft.schedule):
                         period.draft = retuned
@@ -114,8 +121,8 @@ class Timetable:
         self.due_s = now.s + min(repeat_s, REPEAT_S)
         self._drop_ended(now)
         due = []
-        for period, end_us in self._with_ends():
-            frame_us = period.draft.schedule.frame_us
+        for period in self._periods:
+            frame_us, end_us = period.draft.schedule.frame_us, period.end_us
             if period.sent and not period.is_news:
                 schedule = period.sent
                 seq, start_frame = schedule.seq, schedule.start_frame
@@ -167,10 +174,6 @@ class Timetable:
         last = self._periods[-1].draft.schedule
         changed = last.users.keys() != schedule.users.keys() or _timing(last) != _timing(schedule)
         return changed and len(self._periods) < _MAX_PERIODS
-
-    def _with_ends(self) -> list[tuple[_Period, int | None]]:
-        ends_us = [*(period.start_us for period in self._periods[1:]), None]
-        return list(zip(self._periods, ends_us, strict=False))
 
     def _drop_ended(self, now: Now) -> None:
         while len(self._periods) > 1 and self._periods[1].start_us <= now.unix_us:
