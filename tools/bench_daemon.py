@@ -3,6 +3,8 @@
 import multiprocessing
 import time
 from argparse import Namespace
+from collections.abc import Mapping
+from contextlib import ExitStack
 from random import Random
 from statistics import median
 
@@ -16,6 +18,7 @@ from relayd.model.geometry import family
 from relayd.model.network import Network
 from relayd.protocol.codec import decode_reply, decode_request, encode
 from relayd.protocol.messages import TOPIC, Link, Report, Schedule
+from relayd.protocol.sockets import Socket
 from tests.harness import daemon, free_ports
 
 
@@ -36,43 +39,69 @@ def _forward(control: str, broadcast: str) -> None:
         publisher.send_multipart([TOPIC, router.recv_multipart()[1]])
 
 
-def latency(args: Namespace) -> Rows:
-    """From a report sent to its schedule received, over TCP on loopback, with 15 users and the journal on."""
-    # Each report moves one user to a new place. The daemon and the forwarder are tried in turn, 15 ms apart.
+def latencies_s(args: Namespace, environments: Mapping[str, Mapping[str, str]]) -> dict[str, list[float]]:
+    """The times of a bare forwarder, and of a daemon in each environment, by name.
+
+    Each report moves one user to a new place. It goes to each in turn, 15 ms apart.
+    """
     rng = Random(args.seed)
-    bare = [f"tcp://127.0.0.1:{port}" for port in free_ports(2)]
-    forwarder = multiprocessing.get_context("spawn").Process(target=_forward, args=bare, daemon=True)
-    forwarder.start()
-    times: dict[str, list[float]] = {"forwarder": [], "relayd": []}
-    with daemon(tcp=True, stale_ms=10**9, change_db=0) as target, zmq.Context() as context:
-        peers = {}
-        for name, (control, broadcast) in zip(times, (bare, (target.control, target.broadcast)), strict=True):
-            peers[name] = sender, listener = context.socket(zmq.DEALER), context.socket(zmq.SUB)
-            sender.connect(control)
-            listener.connect(broadcast)
-            listener.subscribe(TOPIC)
-            listener.rcvtimeo = 5000
+    with ExitStack() as stack:
+        endpoints = {"forwarder": [f"tcp://127.0.0.1:{port}" for port in free_ports(2)]}
+        spawn = multiprocessing.get_context("spawn")
+        forwarder = spawn.Process(target=_forward, args=endpoints["forwarder"], daemon=True)
+        forwarder.start()
+        stack.callback(forwarder.kill)
+        for name, environment in environments.items():
+            target = stack.enter_context(daemon(tcp=True, started=False, stale_ms=10**9, change_db=0))
+            target.start(**environment)
+            endpoints[name] = [target.control, target.broadcast]
+        context = zmq.Context()
+        stack.callback(context.destroy, 0)
+        peers = {name: _Peer(context, name in environments, *pair) for name, pair in endpoints.items()}
         for report in _reports(family("paper", 15, rng)):
-            peers["relayd"][0].send(report)
+            for name in environments:
+                peers[name].sender.send(report)
         time.sleep(3)  # for the worker's start
-        seq = 0
+        times: dict[str, list[float]] = {name: [] for name in peers}
         for _ in range(10 * args.networks):
             report = rng.choice(_reports(family("paper", 15, rng))[:-1])
-            for name, (sender, listener) in peers.items():
+            for name in rng.sample(list(peers), len(peers)):
                 time.sleep(0.015)
-                while listener.poll(0):
-                    seq = max(seq, _seq(listener.recv_multipart()[1]))
-                began = time.perf_counter()
-                sender.send(report)
-                while True:
-                    data = listener.recv_multipart()[1]
-                    elapsed = time.perf_counter() - began
-                    if name == "forwarder" or _seq(data) > seq:  # else it was the repeat of each second
-                        break
-                seq += name == "relayd"
-                times[name].append(elapsed)
-        context.destroy(0)
-    forwarder.kill()
+                times[name].append(peers[name].answer_s(report))
+    return times
+
+
+class _Peer:
+    def __init__(self, context: "zmq.Context[Socket]", is_daemon: bool, control: str, broadcast: str) -> None:
+        self.sender, self._listener = context.socket(zmq.DEALER), context.socket(zmq.SUB)
+        self.sender.connect(control)
+        self._listener.connect(broadcast)
+        self._listener.subscribe(TOPIC)
+        self._listener.rcvtimeo = 5000
+        self._is_daemon, self._seq = is_daemon, 0
+
+    def answer_s(self, report: bytes) -> float:
+        while self._listener.poll(0):
+            self._is_news(self._listener.recv_multipart()[1])
+        began = time.perf_counter()
+        self.sender.send(report)
+        while True:
+            data = self._listener.recv_multipart()[1]
+            elapsed_s = time.perf_counter() - began
+            if self._is_news(data):
+                return elapsed_s
+
+    def _is_news(self, data: bytes) -> bool:
+        """A daemon also repeats its schedule each second."""
+        if not self._is_daemon:
+            return True
+        last, self._seq = self._seq, _seq(data)
+        return self._seq > last
+
+
+def latency(args: Namespace) -> Rows:
+    """From a report sent to its schedule received, over TCP on loopback, with 15 users and the journal on."""
+    times = latencies_s(args, {"relayd": {}})
     yield "", "median us", "99th us", "median / forwarder's", "99th / forwarder's median"
     for name, each in times.items():
         figures = median(each), percentile(each, 0.99)
@@ -107,7 +136,8 @@ def scaling(args: Namespace) -> Rows:
                     assert isinstance(report, Report)
                     controller.report(report, now)
                 encode(controller.tick(now)[-1])
-                seconds += [time.perf_counter() - began] * bool(frame)
+                if frame:  # the first only brings the users in
+                    seconds.append(time.perf_counter() - began)
         medians.append(median(seconds))
         yield (
             users,

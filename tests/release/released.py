@@ -28,15 +28,15 @@ class Release(NamedTuple):
     folder: Path
 
     @property
-    def env(self):
+    def env(self) -> dict[str, str]:
         """What to add to the environment of `command`, so that `relayd` is the released package."""
         return {"PYTHONPATH": str(self.folder)}
 
-    def command(self, *arguments):
+    def command(self, *arguments: object) -> list[str]:
         """Python with these arguments. `-P` keeps a clone in the working folder from being imported."""
         return [sys.executable, "-P", *map(str, arguments)]
 
-    def run(self, *arguments):
+    def run(self, *arguments: object) -> str:
         """Run Python on the released package. It must succeed, and its output is returned."""
         done = subprocess.run(
             self.command(*arguments), env=os.environ | self.env, capture_output=True, text=True, timeout=100
@@ -46,7 +46,7 @@ class Release(NamedTuple):
 
 
 @functools.cache
-def released():
+def released() -> Release:
     """The release, unpacked once for each process. Skips the calling test if the history is absent."""
     if not shutil.which("git"):
         pytest.skip(f"git is needed to unpack the release {COMMIT}")
