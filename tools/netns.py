@@ -123,6 +123,13 @@ def shares(run: Run) -> tuple[float, float]:
     )
 
 
+def missed_share(run: Run) -> float:
+    """The share of frames that the other nodes were never handed, which shows how busy the machine was."""
+    others = run.nodes[1 : len(NODES)]
+    passed = sum(node.frames[-1].number - node.frames[0].number + 1 for node in others)
+    return 1 - sum(len(node.frames) for node in others) / passed
+
+
 def back_on_air_s(run: Run) -> float:
     """From the end of the fault to the victim's next burst."""
     starts_s = (start_us / 1e6 for frame in run.nodes[0].frames for start_us, _ in frame.bursts_us)
@@ -165,8 +172,10 @@ def main() -> None:
         parser.error(f"no case {', '.join(sorted(unknown))}")
     enter_private_network()
     hosts = [Host(number) for number in range(len(NODES) + 1)]
-    print("| fault | lease | frames with overlap | schedules differ | silent | back after | `status` |")
-    print("|---" * 7 + "|")
+    print(
+        "| fault | lease | frames with overlap | schedules differ | silent | back after | missed | `status` |"
+    )
+    print("|---" * 8 + "|")
     faults = []
     for case in (CASES[name] for name in args.cases or CASES):
         for lease_ms in args.lease_ms:
@@ -174,9 +183,10 @@ def main() -> None:
             overlaps, (differ, silent) = overlapping_frames(run), shares(run)
             findings = dict(status_findings(case, run))
             lease = f"{lease_ms} ms" if lease_ms else "none"
+            said = ", ".join(findings) or "nothing"
             print(
                 f"| {case.title} | {lease} | {overlaps} | {differ:.1%} | {silent:.2%} "
-                f"| {back_on_air_s(run):.2f} s | {', '.join(findings) or 'nothing'} |",
+                f"| {back_on_air_s(run):.2f} s | {missed_share(run):.1%} | {said} |",
                 flush=True,
             )
             faults += [
