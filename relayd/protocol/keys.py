@@ -13,7 +13,7 @@ from zmq.utils import z85
 
 from relayd.protocol.messages import check_name
 
-_FIELD = re.compile(rb'^\s*([a-z]+)-key\s*=\s*"([0-9a-zA-Z.\-:+=^!/*?&<>()\[\]{}@%$#]{40})"', re.MULTILINE)
+_FIELD = re.compile(rb'^[ \t]*([a-z]+)-key\s*=\s*"([0-9a-zA-Z.\-:+=^!/*?&<>()\[\]{}@%$#]{40})"', re.MULTILINE)
 _MAX_FILE_BYTES = 65536
 _PUBLIC_MODE = 0o644
 _SECRET_MODE = 0o600

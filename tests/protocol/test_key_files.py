@@ -37,3 +37,9 @@ def test_a_key_file_reads_the_same_however_an_editor_saved_it(tmp_path, encoding
     keys = read_keys(path, "public", "secret", "server")
     path.write_text(path.read_text(), encoding, newline=newline)
     assert read_keys(path, "public", "secret", "server") == keys
+
+
+def test_a_file_of_blank_lines_is_refused(tmp_path):
+    (path := tmp_path / "blank.key").write_bytes(b"\n" * 65536)
+    with pytest.raises(KeyFileError, match="no valid public-key"):
+        read_keys(path, "public")
