@@ -169,7 +169,7 @@ def _solver_in(folder: Path) -> Iterator[Callable[..., _Answer]]:
         yield ask
 
 
-def release(args: Namespace) -> Rows:
+def then_and_now(args: Namespace) -> Rows:
     """Solver auto and that of the first release, in turn on each network. It needs the git history."""
     yield "networks", "settings", "then ms", "now ms", "ratio of medians", "mean rate over then", "lowest"
     archive = subprocess.run(
@@ -217,4 +217,4 @@ def release(args: Namespace) -> Rows:
         )
 
 
-PARTS = {part.__name__: part for part in (hybrid, quick, drift, release)}
+PARTS = {part.__name__: part for part in (hybrid, quick, drift, then_and_now)}

@@ -40,7 +40,9 @@ def admit(
     why = f"no estimate of its link to the {'destination' if note else 'relay'}"
     excluded = {tx: why for tx, rx in snrs if rx != receiver and tx != RELAY and (tx, receiver) not in snrs}
     network = network_of(snrs, users, bandwidth_hz)
-    weak = unreachable(network, options) | _under_floor(snrs, network, options, from_db(min_snr_db))
+    weak = _under_floor(snrs, network, options, from_db(min_snr_db))
+    if options.rates:
+        weak = unreachable(network, options) | weak
     if weak:
         network = without(network, weak)
     return Admission(network, options, excluded | weak, note)

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from relayd.model import frame
-from relayd.model.frame import NOBODY, PAUSE, Step
+from relayd.model.frame import PAUSE, Step
 from relayd.model.network import Assignment, Turn, from_db, to_db
 from relayd.model.options import Options
 from relayd.protocol.messages import Forward, Slot
@@ -16,23 +16,28 @@ def slots_of(plan: Plan, options: Options) -> list[Slot]:
     `snr_db` is before `margin_db`. With Shannon rates a radio picks its own modulation from it, so there it
     is less the user's own margin, which would otherwise have no effect on the air.
     """
-    assignments = plan.assignments
-    users = list(dict.fromkeys(assignment.user for assignment in assignments))
-    steps = frame.steps_of(users, assignments)
-    steps += [PAUSE] * (frame.slot_count(steps) - len(steps))
     own_margins_db = {} if options.rates else options.user_margins_db
-    turns = zip(assignments, plan.snrs, strict=True)
-    slots, forward = [], None
-    for step in steps:
-        if step.user == NOBODY:
+    slots: list[Slot] = []
+    forward = None
+    power_db, half_duplex, mcs = None, False, None  # as for every turn of a plan without details
+    for index, (user, action) in enumerate(plan.turns):
+        if plan.details:
+            turn = plan.details[index]
+            power_db, half_duplex, mcs = (
+                to_db(turn.power) if turn.power < 1 else None,
+                turn.half_duplex,
+                turn.mcs,
+            )
+        snr_db = to_db(plan.snrs[index])
+        if own_margins_db:
+            snr_db -= own_margins_db.get(user, 0)
+        slots.append(Slot(user, forward, snr_db, mcs))
+        forward = None if action == "direct" else Forward(user, action, power_db)
+        if half_duplex and forward:
             slots.append(Slot(None, forward))
-        else:
-            turn, snr = next(turns)
-            slots.append(Slot(turn.user, forward, to_db(snr) - own_margins_db.get(turn.user, 0), turn.mcs))
-        if step.action == "direct":
             forward = None
-        else:
-            forward = Forward(users[step.user], step.action, to_db(step.power) if step.power < 1 else None)
+    if forward:
+        slots.append(Slot(None, forward))
     return slots
 
 

@@ -195,9 +195,9 @@ class _FrameModel:
         for start, end in zip(starts, [*starts[1:], len(taken)], strict=True):
             before = RESET
             for slot in range(start, end):
-                turn, action = taken[slot].placement
-                moves = self.problem.moves(self.problem.turns[turn], before)
-                same = [move for move in moves if move.action == action]
+                placement = taken[slot].placement
+                moves = self.problem.moves(self.problem.turns[placement.turn], before)
+                same = [move for move in moves if move.action == placement.action]
                 if not same:
                     self._forbid(taken[start : slot + 1])
                     sound = False

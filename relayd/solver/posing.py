@@ -14,6 +14,7 @@ from relayd.solver.problem import Line, PendingTurn, Problem
 from relayd.solver.schemes import Scheme
 
 _NOWHERE = -1.0
+_slope = attrgetter("slope")
 _PAUSE = PendingTurn(NOBODY, 0.0, 0.0, 0.0, inf, [], [Line(inf, 0.0, FRESH, "direct")], "direct")
 """To the searches, a half-duplex slot is a direct turn that needs no SNR at all."""
 
@@ -32,15 +33,17 @@ def pose(
     required: list[PendingTurn] = []
     helpers: list[PendingTurn] = []
     idle: list[PendingTurn] = []
+    # On the ideal radio with one turn each, everybody has the same target.
+    one_each = split(model, 0, bits, 1) if model.is_ideal and max(counts) == 1 else None
     for user, count in enumerate(counts):
-        for target, copies in split(model, user, bits * model.weights[user], count):
+        for target, copies in one_each or split(model, user, bits * model.weights[user], count):
             turn = _at_full_power(relay, scheme, user, network.snr_sd[user], network.snr_sr[user], target)
             if backs_off:
                 turn = _with_back_off(relay, turn)
             if turn.spare is None:
                 required += [turn] * copies
             # A spare turn need go among the others only if it can lower t, or the relay's power.
-            elif backs_off or (turn.lines and min([line.slope for line in turn.lines]) < 1):
+            elif backs_off or min(map(_slope, turn.lines)) < 1:
                 helpers += [turn] * copies
             else:
                 idle += [turn] * copies

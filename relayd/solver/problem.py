@@ -69,7 +69,7 @@ class PendingTurn(Struct, frozen=True):
         ]
 
 
-class Placement(NamedTuple):
+class Placement(Struct, frozen=True, gc=False):
     """A piece of a solution: the next slot goes to `Problem.turns[turn]`."""
 
     turn: int
@@ -117,7 +117,7 @@ class Problem(Struct, frozen=True):
         order: list[tuple[PendingTurn, Action]] = [
             (turn, "direct") for turn in rest if turn.spare == "direct"
         ]
-        order += [(self.turns[index], action) for index, action in placed]
+        order += [(self.turns[placement.turn], placement.action) for placement in placed]
         order += [(turn, turn.spare) for turn in rest if turn.spare and turn.spare != "direct"]
         if not self.backs_off:
             return tidied([Step(turn.user, action) for turn, action in order])

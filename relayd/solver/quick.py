@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from functools import lru_cache
+from itertools import repeat
 from math import inf
 from time import monotonic
 
@@ -162,14 +163,17 @@ def carry_over(model: RateModel, earlier: Sequence[Assignment | Turn]) -> list[S
     """
     options, users = model.options, model.network.users
     steps = steps_of(users, earlier)
-    steps = tidied(steps) if options.half_duplex else [step for step in steps if step.user != NOBODY]
-    steps = within_power(steps, options.least_power)
+    if any(map(isinstance, earlier, repeat(Assignment))):  # bare turns have neither pauses nor powers
+        steps = tidied(steps) if options.half_duplex else [step for step in steps if step.user != NOBODY]
+        steps = within_power(steps, options.least_power)
     actions = {step.action for step in steps}
     if not steps or not any(actions.issubset(scheme.actions) for scheme in basic_schemes(options)):
         return []
-    present = {step.user for step in steps}
-    steps += [Step(user, steps[-1].action) for user in range(len(users)) if user not in present]
+    present = {step.user for step in steps} - {NOBODY}
+    if len(present) < len(users):
+        steps += [Step(user, steps[-1].action) for user in range(len(users)) if user not in present]
     limit = slot_limit(options, len(users))
     if limit is None:
-        return steps if len(steps) - steps.count(PAUSE) == len(users) else []
+        turns = len(steps) - steps.count(PAUSE) if options.half_duplex else len(steps)
+        return steps if turns == len(users) else []
     return steps if slot_count(steps) <= limit else []

@@ -118,10 +118,11 @@ def _best_moves(problem: Problem, turn: PendingTurn, before: Move) -> list[Move]
 def _lowest_outputs(problem: Problem) -> list[float]:
     """The least noise that each turn can leave behind it, wherever it goes."""
     quietest = Move(problem.floor(), problem.relay.least_power, "df")
+    backs_off = problem.backs_off
     outputs, last, lowest = [], None, inf
     for turn in problem.turns:
         if turn is not last:
-            moves = turn.fresh + problem.moves(turn, quietest)
+            moves = turn.fresh + (problem.moves(turn, quietest) if backs_off else turn.moves_at(quietest.t))
             last, lowest = turn, min(moves).t if moves else inf
         outputs.append(lowest)
     return outputs

@@ -54,8 +54,8 @@ def solve(
     if options.direct_only:  # the order does not matter, and the sharing of slots is exact
         return counted_plan(network, options, previous, effort=0)
     best, earlier = _start(RateModel(network, options), previous)
-    if options.solver == "auto" and not (options.max_slots or options.backs_off or best.unproven()):
-        return best.plan(None, note_on(best))  # as most networks are, in a few tens of microseconds
+    if options.solver == "auto" and _is_settled(best):
+        return best.plan(None, note_on(best))
     solving = _Solve(best, earlier, until)
     if options.solver == "paper" and solving.load("paper"):
         from relayd.solver import paper
@@ -72,6 +72,8 @@ def counted_plan(
 ) -> Plan:
     """A plan from a counted amount of work, without OR-Tools or a clock, so that a rerun gives the same."""
     best, earlier = _start(RateModel(network, options), previous)
+    if _is_settled(best):
+        return best.plan(None, note_on(best))
     solving = _Solve(best, earlier, inf)
     if effort:
         quick.search(best, effort)
@@ -86,6 +88,12 @@ def _start(model: RateModel, previous: Frame) -> tuple[Incumbent, list[Step]]:
     if earlier and model.options.backs_off and len(earlier) <= _LONGEST_RETUNED:
         earlier = with_new_powers(model, earlier)
     return quick.start(model, earlier), earlier
+
+
+def _is_settled(best: Incumbent) -> bool:
+    """Whether the first stage has left nothing to do, as it does for most networks."""
+    options = best.model.options
+    return not (options.max_slots or options.backs_off or best.unproven())
 
 
 class _Solve:

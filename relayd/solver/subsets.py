@@ -93,8 +93,10 @@ class _Sweep:
     def _extend(self, layer: _Layer) -> _Layer:
         """The next layer: each way, with each rule that applies to it."""
         problem, potential = self.problem, self.potential
-        ready = layer.free.copy()
-        ready[:, self.twins] &= ~layer.free[:, self.twins - 1]  # like turns are placed in their order
+        ready = layer.free
+        if len(self.twins):  # like turns are placed in their order
+            ready = ready.copy()
+            ready[:, self.twins] &= ~layer.free[:, self.twins - 1]
         in_time = (self.earliest <= layer.t[:, None]) & (layer.t[:, None] <= self.latest)
         parent, rule = (ready[:, self.owners] & in_time).nonzero()
         before, turn = layer.t[parent], self.owners[rule]
