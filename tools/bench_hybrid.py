@@ -1,20 +1,18 @@
 """The solver's parts of the benchmark on a real radio, on a moving channel, and beside the first release."""
 
-import io
 import json
 import os
 import subprocess
 import sys
-import tarfile
 import time
 from argparse import Namespace
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
-from dataclasses import asdict, replace
+from contextlib import contextmanager
+from dataclasses import asdict
+from itertools import product
 from pathlib import Path
 from random import Random
 from statistics import fmean, median
-from tempfile import TemporaryDirectory
 from typing import Any, NamedTuple
 
 from bench_solver import REAL_RADIO, SELF_INTERFERENCE, Rows, ms, networks_of, percentile, timed
@@ -26,22 +24,19 @@ from relayd.model.baselines import direct_bps, half_duplex_bps
 from relayd.model.scoring import score
 from relayd.protocol import Client, Link
 from tests.harness import daemon
+from tests.release.released import released
 from tests.solver.cases import drifted, estimates_of
 
 _ROOT = Path(__file__).parents[1]
-_RELEASE = "de8ae2e"
 _DRIFT_STEP_S, _DRIFT_STEPS = 0.05, 20
 _SOLVE_ON_REQUEST = """
 import json, sys, time
 from relayd import Network, solve
 solve(Network("ab", [1, 2], [3, 4], 5), solver="cpsat")
 for network, arguments in map(json.loads, sys.stdin):
-    network, times = Network(**network), []
-    while sum(times) < 0.002:
-        began = time.perf_counter()
-        plan = solve(network, **arguments)
-        times.append(time.perf_counter() - began)
-    print(json.dumps([min(times), plan.min_rate_bps, plan.turns]), flush=True)
+    began = time.perf_counter()
+    plan = solve(Network(**network), **arguments)
+    print(json.dumps([time.perf_counter() - began, plan.min_rate_bps, plan.turns]), flush=True)
 """
 
 
@@ -170,51 +165,29 @@ def _solver_in(folder: Path) -> Iterator[Callable[..., _Answer]]:
 
 
 def then_and_now(args: Namespace) -> Rows:
-    """Solver auto and that of the first release, in turn on each network. It needs the git history."""
-    yield "networks", "settings", "then ms", "now ms", "ratio of medians", "mean rate over then", "lowest"
-    archive = subprocess.run(
-        ["git", "archive", _RELEASE, "relayd"], cwd=_ROOT, capture_output=True, check=True
-    )
-    with ExitStack() as stack:
-        folder = Path(stack.enter_context(TemporaryDirectory()))
-        with tarfile.open(fileobj=io.BytesIO(archive.stdout)) as tar:
-            tar.extractall(folder)
-        then, now = (stack.enter_context(_solver_in(each)) for each in (folder, _ROOT))
-        rows: list[tuple[str, int, str, int | None]] = [
-            ("paper", 15, mode, None) for mode in ("af", "df", "auto", "mixed")
-        ]
-        rows += [("faded", 18, "af", None), ("far", 18, "af", None), ("tight", 15, "df", None)]
-        rows += [("paper", 200, "af", None), ("paper", 1000, "df", None)]
-        rows += [("paper", 10, "auto", 64), ("paper", 10, "mixed", 64)]
-        for name, users, mode, slots in rows:
-            arguments = {"mode": mode, "max_slots": slots, "time_limit": 0.2 if slots else 2}
-            networks = networks_of(args, name, users, slow=name == "tight" or users > 50)
+    """Shared slots for 10 users beside the first release, in turn on each network. It needs the history."""
+    yield "settings", "then ms", "now ms", "mean minimum rate over then", "on the worst network"
+    with _solver_in(released().folder) as then, _solver_in(_ROOT) as now:
+        for mode in ("auto", "mixed"):
+            arguments = {"mode": mode, "max_slots": 64, "time_limit": 0.2}
+            networks = networks_of(args, "paper", 10)
             pairs = [(then(network, **arguments), now(network, **arguments)) for network in networks]
-            old_s, new_s = (median(answer.seconds for answer in side) for side in zip(*pairs, strict=True))
-            gains = [new.min_rate_bps / old.min_rate_bps for old, new in pairs]
-            times = ms(old_s), ms(new_s), f"{new_s / old_s:.2f}"
-            yield f"{name}, {users}", f"{mode}, {slots}", *times, f"{fmean(gains):.4f}", f"{min(gains):.4f}"
+            times = [ms(median(answer.seconds for answer in side)) for side in zip(*pairs, strict=True)]
+            yield mode, *times, *_gains([(old.min_rate_bps, new.min_rate_bps) for old, new in pairs])
 
         # The release plans for Shannon rates. The best of its plans counts, with each turn at its best row.
-        options, old_bps, new_bps = replace(Settings(**REAL_RADIO).options(), max_slots=64), [], []
+        options, rates_bps = Settings(max_slots=64, **REAL_RADIO).options(), []
         for network in networks_of(args, "paper", 10, slow=True, si=SELF_INTERFERENCE):
-            plans = [
-                then(network, mode=mode, max_slots=slots)
-                for mode in ("auto", "mixed")
-                for slots in (None, 64)
-            ]
-            old_bps.append(max(score(network, plan.turns, options).min_rate_bps for plan in plans))
-            new_bps.append(now(network, time_limit=0.5, max_slots=64, **REAL_RADIO).min_rate_bps)
-        lowest = min(new / old for old, new in zip(old_bps, new_bps, strict=True))
-        yield (
-            "paper, 10, 10 dB",
-            "real radio, 64",
-            "",
-            "",
-            "",
-            f"{sum(new_bps) / sum(old_bps):.4f}",
-            f"{lowest:.4f}",
-        )
+            kinds = product(("auto", "mixed"), (None, 64))
+            plans = [then(network, mode=mode, max_slots=slots) for mode, slots in kinds]
+            old_bps = max(score(network, plan.turns, options).min_rate_bps for plan in plans)
+            rates_bps.append((old_bps, now(network, time_limit=0.5, max_slots=64, **REAL_RADIO).min_rate_bps))
+        yield "real radio", "", "", *_gains(rates_bps)
+
+
+def _gains(rates_bps: list[tuple[float, float]]) -> tuple[str, str]:
+    overall = sum(new for _, new in rates_bps) / sum(old for old, _ in rates_bps)
+    return f"{overall:.3f}", f"{min(new / old for old, new in rates_bps):.3f}"
 
 
 PARTS = {part.__name__: part for part in (hybrid, quick, drift, then_and_now)}
