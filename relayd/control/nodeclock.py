@@ -29,8 +29,8 @@ class _Sample:
     began_s: float
     least_us: int
     """The offset is at least this."""
-    likely_us: int
-    """The same, without the time that the report may have waited for the daemon's own loop."""
+    waited_us: int
+    """How much of the delay behind that may have been the daemon's own."""
 
 
 class NodeClock:
@@ -50,13 +50,13 @@ class NodeClock:
         """Take in a report that may have waited `waited_s` in the daemon. Returns its age in seconds."""
         samples = self._samples
         least_us = sent_us - now.unix_us
-        likely_us = least_us + round(1e6 * waited_s)
+        waited_us = round(1e6 * waited_s)
         if samples and now.s - samples[-1].began_s < _BURST_S:
-            samples[-1].least_us = max(samples[-1].least_us, least_us)
-            samples[-1].likely_us = max(samples[-1].likely_us, likely_us)
+            if least_us > samples[-1].least_us:
+                samples[-1].least_us, samples[-1].waited_us = least_us, waited_us
             self._offset_us = max(self._offset_us, least_us)
         else:
-            samples.append(_Sample(now.s, least_us, likely_us))
+            samples.append(_Sample(now.s, least_us, waited_us))
             while len(samples) > _WITNESSES and now.s - samples[0].began_s > _WINDOW_S:
                 samples.popleft()
             self._offset_us = max(sample.least_us for sample in samples)
@@ -71,11 +71,15 @@ class NodeClock:
             return False
         share = _RECOVERY_SHARE if self._off else 1.0
         fast = self._offset_us > share * (guard_us or _DEFAULT_TOLERANCE_US)
-        lag_us = -max(sample.likely_us for sample in self._samples)
-        slow = lag_us > share * max(guard_us, _LEAST_LAG_US) and (self._off or self._steady())
+        slowest_us = -share * max(guard_us, _LEAST_LAG_US)
+        slow = self._offset_us < slowest_us and (self._off or self._witnesses(slowest_us) >= _WITNESSES)
         self._off = fast or slow
         return self._off
 
-    def _steady(self) -> bool:
+    def _witnesses(self, slowest_us: float) -> int:
+        """The samples that agree on the offset, and that the daemon's own delay cannot explain."""
         lowest_us = self._offset_us - _AGREEMENT_US - _AGREEMENT_SHARE * abs(self._offset_us)
-        return sum(sample.likely_us >= lowest_us for sample in self._samples) >= _WITNESSES
+        return sum(
+            lowest_us <= sample.least_us and sample.least_us + sample.waited_us < slowest_us
+            for sample in self._samples
+        )

@@ -129,6 +129,12 @@ def test_a_busy_daemon_does_not_blame_a_clock(agent):
     assert agent.bench.notices("trouble") == []
 
 
+def test_a_daemon_that_is_busy_now_and_then_still_sees_a_slow_clock(agent):
+    agent.offset_us = -5000
+    agent.run(2, lambda: agent.report(waited_s=0.05 if agent.seq % 3 == 0 else 0))
+    named(agent, "clock", "behind")
+
+
 def test_those_without_an_agent_are_not_trouble():
     bench, steps = Bench(), Counter()
     bench.user("script")
