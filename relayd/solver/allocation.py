@@ -36,7 +36,7 @@ _FINE_ENOUGH = 1.01
 _QUESTION_EFFORT, _TRIAL_EFFORT = 40, 3
 """For each slot: what one question may take, and what sharing out the slots does."""
 _FINAL_SHARE = 0.2
-_MAX_IDLE_TRIALS = 60
+_MAX_IDLE_TRIALS = 32
 """When so many trials in a row lead to no new question, few allocations are left that could win."""
 
 

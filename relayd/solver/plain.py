@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 from relayd.model.baselines import fair_shares
 from relayd.model.frame import PAUSE, Step, tidied
+from relayd.model.network import MAX_SNR
 from relayd.model.rates import best_snrs
 from relayd.model.scoring import RateModel
 from relayd.model.terms import RELAY_ACTIONS
@@ -60,7 +61,7 @@ def _self_following(server: Server, user: int) -> Move:
     power = 1.0
     if relay.least_power < 1 and relay.rd:
         # DF gives min(sr / (1 + power·si), power·rd), which is highest where the two are equal.
-        ratio = server.srs[user] / relay.rd
+        ratio = min(server.srs[user] / relay.rd, MAX_SNR)  # it can overflow
         balanced = 2 * ratio / (1 + sqrt(1 + 4 * relay.self_interference * ratio))
         power = min(max(balanced, relay.least_power), 1.0)
     move = server.utmost(user, Move(inf, power, "df"))

@@ -10,8 +10,8 @@ from relayd.solver.schemes import AF, ANY_CLOSED, DF, Scheme, widest_schemes
 from relayd.solver.sharedsearch import SharedSearch
 from relayd.solver.timing import share_of_time
 
-_FIRST_EFFORT_A_SLOT, _LEAST_FIRST_EFFORT = 1500, 10_000
-"""The first pass of a timed solve, which then takes up to 50 ms with 64 slots."""
+_FIRST_EFFORT_A_SLOT, _LEAST_FIRST_EFFORT = 1100, 10_000
+"""The first pass of a timed solve, which then takes up to 40 ms with 64 slots."""
 _HOPELESS = 0.7
 """Searching has not been seen to make up for plain frames that are further behind the best than this."""
 _CONTENDER = 0.95

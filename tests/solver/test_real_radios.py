@@ -188,3 +188,9 @@ def test_even_the_quickest_plan_leaves_no_turn_on_the_very_edge_of_its_row(max_s
         plan = stages.counted_plan(interfered(10, seed), options, effort=0)
         for turn, snr in zip(plan.assignments, plan.snrs, strict=True):
             assert snr > from_db(options.rates.by_name[turn.mcs].snr_db)
+
+
+def test_a_relay_that_is_all_but_unheard_gets_powers_that_are_numbers():
+    network = Network("ab", [2, 30], [9000, 600], 5e-324, self_interference=600)
+    options = Options(mode="hybrid", relay_backoff_db=30, rates=BUILT_IN["cqi"])
+    oracle.check_plan(network, options, stages.counted_plan(network, options))
