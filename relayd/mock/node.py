@@ -2,7 +2,7 @@
 
 import sys
 from collections import defaultdict
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -51,12 +51,12 @@ class MockRadio:
         """Keep the schedule for the testbed to act on."""
         self.schedule = schedule
 
-    def count(self, packets: Sequence[Packet]) -> None:
-        """As the destination, add a frame to the totals. A turn in which nothing came has failed too."""
+    def count(self, packets: Sequence[Packet], users: Collection[str]) -> None:
+        """As the destination, add a frame to the totals of these users. A turn with no packet has failed."""
         if not self.schedule:
             return
         for slot in self.schedule.slots:
-            if slot.tx:
+            if slot.tx and slot.tx in users:
                 self._accounts[slot.tx].packets += 1
         for packet in packets:
             if packet.snr is None:

@@ -74,7 +74,7 @@ class Testbed:
         views = {name: node.view() for name, node in nodes.items()}
         frame = self._air.run(gains, {name: view for name, view in views.items() if view})
         if DEST in nodes:
-            nodes[DEST].radio.count(frame.packets)
+            nodes[DEST].radio.count(frame.packets, scenario.users)
         return FrameRecord(time_s, frame_start_us, self.frame_us / 1e6, gains, schedules, frame)
 
     def close(self) -> None:
