@@ -104,8 +104,10 @@ def test_with_its_own_rates_it_delivers_what_is_promised():
     }
     site = scenario("paper", fading="none", self_interference_db=10)
     simulation = simulation_of(site, rates="mock", frame_us=25_000, **settings)
-    last = list(simulation.run(1.5))[-1]
-    schedule, status = last.schedules["dest"], simulation.status()
+    list(simulation.run(0.5))
+    before, records = simulation.status().delivered, list(simulation.run(1.5))
+    last, status = records[-1], simulation.status()
+    schedule = last.schedules["dest"]
     assert any(slot.relay and slot.relay.power_db for slot in schedule.slots)
     for packet in last.frame.packets:
         sent = slot_times(schedule, last.unix_us // 25_000, "dest")[packet.burst.slot]
@@ -113,9 +115,12 @@ def test_with_its_own_rates_it_delivers_what_is_promised():
         assert on_air_us == pytest.approx((sent.start_us - last.unix_us, sent.length_us), abs=1)
     for name, user in simulation.tally.summary()["users"].items():
         assert 0.95 <= user["goodput_bps"] / user["predicted_rate_bps"] < 1.0001
-        totals = status.delivered[name].totals
-        frames = totals.packets / user["packets"] * 57  # the first schedule starts in the fourth of 60
-        assert 8 * totals.bytes / (frames * 0.025) == pytest.approx(user["goodput_bps"], rel=0.02)
+        old, new = before[name].totals, status.delivered[name].totals
+        sent = sum(packet.user == name for record in records for packet in record.frame.packets)
+        got_bytes = sum(record.goodputs_bps()[name] * record.length_s / 8 for record in records)
+        assert (new.bytes - old.bytes) / (new.packets - old.packets) == pytest.approx(
+            got_bytes / sent, rel=0.02
+        )
     assert status.problems == []
 
 
