@@ -15,7 +15,8 @@ from relayd.control.clock import Now
 from relayd.control.controller import Controller
 from relayd.control.settings import Settings
 from relayd.model.geometry import family
-from relayd.protocol.messages import DEST, RELAY, Link, Report
+from relayd.model.nodes import DEST, RELAY
+from relayd.protocol.messages import Link, Report
 from tests.mock.experiments import (
     failed_share,
     hopeful_table,

@@ -18,9 +18,9 @@ from relayd.inputs.linkoptions import HEADERS, LinkOptions, parse_columns
 from relayd.inputs.rates import read_rate_table
 from relayd.inputs.yamlfile import load
 from relayd.mock.scenario import Scenario, ScenarioEvent
+from relayd.model.nodes import check_name
 from relayd.protocol import keys
 from relayd.protocol.mending import Mender
-from relayd.protocol.messages import check_name
 from relayd.radio.gnuradio import pmt
 from relayd.radio.gnuradio.messages import UNREADABLE, to_request
 from relayd.study.site import Site, load_site

@@ -18,10 +18,10 @@ from typing import NamedTuple
 
 from netns_cases import CASES, VICTIM, Case, Lab
 from netns_hosts import BROADCAST, CONTROL, Host, Node, enter_private_network
+from relayd.model.nodes import DEST, RELAY
 from relayd.model.terms import DEFAULT_FRAME_US
 from relayd.protocol import Client, NoReply, Status
 from relayd.protocol.keys import generate
-from relayd.protocol.messages import DEST, RELAY
 from tests import harness
 
 USERS = (VICTIM, "ue2", "ue3", "ue4")

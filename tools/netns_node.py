@@ -12,8 +12,8 @@ from typing import NamedTuple
 
 import msgspec
 
+from relayd.model.nodes import DEST, RELAY
 from relayd.protocol import Client, Link, Schedule, slot_times
-from relayd.protocol.messages import DEST, RELAY
 from relayd.radio import NodeAgent
 
 _MEASURE_S = 0.05

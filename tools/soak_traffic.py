@@ -9,9 +9,10 @@ from random import Random
 import zmq
 
 from relayd.model.geometry import family
+from relayd.model.nodes import DEST, RELAY
 from relayd.protocol import Link, Schedule
 from relayd.protocol.codec import encode
-from relayd.protocol.messages import DEST, RELAY, Delivered, Report
+from relayd.protocol.messages import Delivered, Report
 from relayd.protocol.sockets import Socket
 
 _FAULT_SHARE = 0.01

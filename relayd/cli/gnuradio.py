@@ -36,7 +36,7 @@ def bridge(
     key: KeyFile = None,
 ) -> None:
     """Join a GNU Radio flowgraph to the daemon."""
-    from relayd.protocol.messages import check_name
+    from relayd.model.nodes import check_name
     from relayd.radio.gnuradio import bridge
 
     try:

@@ -9,10 +9,11 @@ from relayd.cli.common import complain, number
 from relayd.cli.groups import option_group
 from relayd.control.settings import Settings
 from relayd.errors import InputError, shown
+from relayd.figures import listed
 from relayd.inputs.linkoptions import LEVELS, parse_columns
 from relayd.inputs.linkoptions import LinkOptions as LinkOptions
-from relayd.protocol.messages import DEST, HIGHEST_LEVEL_DB, LOWEST_LEVEL_DB, RELAY
-from relayd.wording.figures import listed
+from relayd.model.nodes import DEST, RELAY
+from relayd.protocol.messages import HIGHEST_LEVEL_DB, LOWEST_LEVEL_DB
 
 if TYPE_CHECKING:
     from relayd.inputs.traces import Trace

@@ -12,7 +12,7 @@ from relayd.cli.linkfiles import LinkOptions, level, read_links, with_link_optio
 from relayd.cli.settings import SOLVING, Given, SettingsFile, settings_from, with_settings
 from relayd.config import given_settings
 from relayd.extras import need_extra
-from relayd.protocol.settings import LOWEST_DB
+from relayd.model.nodes import LOWEST_DB
 
 if TYPE_CHECKING:
     from relayd.study.study import Study

@@ -13,8 +13,8 @@ from relayd.cli.common import ConfigFile, Control, Json, KeyFile, clients, numbe
 from relayd.cli.settings import Given, parse_pairs, with_settings
 from relayd.control.overrides import NAMES, WEIGHTS
 from relayd.errors import InputError, printable, shown
+from relayd.figures import count, in_words
 from relayd.protocol import NoReply, Status
-from relayd.wording.figures import count, in_words
 
 Display = Callable[[Status, str | None], None]
 """Shows a status, and why it is out of date if it is."""

@@ -17,7 +17,7 @@ from relayd.errors import InputError, shown
 from relayd.inputs.rates import rates_named
 from relayd.inputs.text import parse_number
 from relayd.inputs.yamlfile import parse_scalar
-from relayd.protocol.messages import check_name
+from relayd.model.nodes import check_name
 from relayd.protocol.settings import Weight
 
 Given = dict[str, Any]

@@ -11,13 +11,13 @@ from relayd.control.estimates import Snrs
 from relayd.control.settings import Settings
 from relayd.control.slots import slots_of
 from relayd.errors import printable
+from relayd.figures import listed
 from relayd.inputs.traces import Trace
 from relayd.model import baselines
 from relayd.model.network import Network, to_db
 from relayd.model.options import Options
 from relayd.solver import stages
 from relayd.solver.plan import Plan
-from relayd.wording.figures import listed
 
 
 class Solution(NamedTuple):

@@ -7,9 +7,9 @@ from typing import NamedTuple
 from rich.text import Text
 
 from relayd.cli import views
+from relayd.figures import count, listed, megabits
 from relayd.protocol.messages import Status
 from relayd.wording import sentences, tables
-from relayd.wording.figures import count, listed, megabits
 
 _FEW = 3
 """So many of each urgent list are shown before any list is shown in full."""

@@ -9,9 +9,10 @@ from rich.console import Console, Group, RenderableType
 from rich.text import Text
 
 from relayd.errors import printable
-from relayd.protocol.messages import RELAY, Notice, Slot, Status
+from relayd.figures import UNKNOWN, date, decibels, megabits
+from relayd.model.nodes import RELAY
+from relayd.protocol.messages import Notice, Slot, Status
 from relayd.wording import sentences, tables
-from relayd.wording.figures import UNKNOWN, date, decibels, megabits
 from relayd.wording.sentences import Pair, left_out, verdict
 
 __all__ = ["decibels", "left_out", "megabits", "verdict"]  # made elsewhere, and offered here too

@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 from relayd.control.estimates import Snrs
 from relayd.model.network import Network, from_db, to_db, without
+from relayd.model.nodes import DEST, RELAY
 from relayd.model.options import Options
 from relayd.model.rates import best_snrs
-from relayd.protocol.messages import DEST, RELAY
 from relayd.solver.notes import unreachable
 from relayd.solver.schemes import allowed_actions
 

@@ -5,7 +5,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 from relayd.control.notices import Trouble
-from relayd.protocol.messages import MAX_USERS, Delivered, DeliveryState, Report, Share
+from relayd.model.nodes import MAX_USERS
+from relayd.protocol.messages import Delivered, DeliveryState, Report, Share
 
 NOTHING = Delivered(packets=0, failed=0, bytes=0)
 _MAX_TRACKED = 2 * MAX_USERS

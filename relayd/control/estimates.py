@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING
 
 from relayd.control.settings import NodeSettings, Settings
 from relayd.model.network import from_db
+from relayd.model.nodes import DEST, HIGHEST_DB, MAX_USERS, RELAY
 from relayd.protocol.codec import Refusal
-from relayd.protocol.messages import DEST, MAX_USERS, RELAY, Link
-from relayd.protocol.settings import HIGHEST_DB
+from relayd.protocol.messages import Link
 
 if TYPE_CHECKING:
     from relayd.control.forecast import Forecaster

@@ -14,8 +14,7 @@ from numpy.typing import NDArray
 
 from relayd.control.estimates import Pair, Snrs
 from relayd.model.network import from_db
-from relayd.protocol.messages import DEST, RELAY
-from relayd.protocol.settings import HIGHEST_DB
+from relayd.model.nodes import DEST, HIGHEST_DB, RELAY
 
 _Links = NDArray[Any]
 _Floats = NDArray[np.float64]

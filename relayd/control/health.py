@@ -9,7 +9,8 @@ from typing import NamedTuple
 from relayd.control.nodeclock import NodeClock
 from relayd.control.notices import Trouble
 from relayd.control.settings import Settings
-from relayd.protocol.messages import DEST, MAX_USERS, RELAY, Report
+from relayd.model.nodes import DEST, MAX_USERS, RELAY
+from relayd.protocol.messages import Report
 
 _MAX_NODES = 2 * MAX_USERS
 _REBOOT_SEQS = 4

@@ -5,7 +5,8 @@ from collections.abc import Mapping
 from typing import NamedTuple
 
 from relayd.control.clock import Now
-from relayd.protocol.messages import MAX_USERS, Notice, NoticeKind
+from relayd.model.nodes import MAX_USERS
+from relayd.protocol.messages import Notice, NoticeKind
 
 _SHOWN = 50
 """How many `status` carries. The journal has them all."""

@@ -8,7 +8,8 @@ from relayd.control import overrides
 from relayd.control.settings import NodeSettings, Settings
 from relayd.errors import shown
 from relayd.model.network import MAX_SNR, Turn
-from relayd.protocol.messages import Count, Name, Set, is_link
+from relayd.model.nodes import is_link
+from relayd.protocol.messages import Count, Name, Set
 
 
 class SavedLink(NamedTuple):

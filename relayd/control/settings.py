@@ -5,12 +5,12 @@ from typing import Annotated, Any
 from msgspec import UNSET, Meta, Struct, UnsetType
 
 from relayd.errors import FieldError, shown
+from relayd.figures import in_words
 from relayd.model.options import OptionError, Options
 from relayd.model.ratetable import BUILT_IN, SHANNON, RateTable
 from relayd.model.terms import DEFAULT_BANDWIDTH_HZ, DEFAULT_FRAME_US
 from relayd.protocol.messages import LevelDb
 from relayd.protocol.settings import LIVE_SETTINGS, MAX_FRAME_US, LiveSettings, Weight
-from relayd.wording.figures import in_words
 
 RATE_NAMES = (SHANNON, *BUILT_IN)
 _LEASE_SPARE_FRAMES = 3

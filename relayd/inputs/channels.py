@@ -5,9 +5,9 @@ from enum import IntEnum
 from functools import lru_cache
 
 from relayd.errors import printable, shown
+from relayd.figures import listed
 from relayd.inputs.levels import NO_VALUE
 from relayd.inputs.text import number_or_none
-from relayd.wording.figures import listed
 
 _MAX_CHANNELS = 1024
 _LONGEST_SHOWN = 80

@@ -8,7 +8,7 @@ from relayd.inputs.linkoptions import Level, LinkBudget, LinkOptions
 from relayd.inputs.remarks import ROWS, Remarks
 from relayd.inputs.text import number_or_none, parse_number
 from relayd.model.network import from_db
-from relayd.protocol.settings import HIGHEST_DB, LOWEST_DB
+from relayd.model.nodes import HIGHEST_DB, LOWEST_DB
 
 NO_VALUE = frozenset({"nan", "-nan", "none", "null", "na", "n/a", "#n/a", "<na>"})
 """How Python, C, R, SQL, pandas and spreadsheets write that there is no value."""

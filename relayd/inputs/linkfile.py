@@ -3,6 +3,7 @@
 from pathlib import Path
 
 from relayd.errors import InputError, printable, shown
+from relayd.figures import count, listed
 from relayd.inputs.columns import link_table
 from relayd.inputs.linkoptions import LinkBudget, LinkOptions
 from relayd.inputs.linkrows import OWN_ROW, REVERSED_ROW, LinkRows
@@ -10,8 +11,7 @@ from relayd.inputs.matrix import matrix
 from relayd.inputs.remarks import ROWS
 from relayd.inputs.table import Table
 from relayd.inputs.traces import Pair, Series, Trace
-from relayd.protocol.messages import DEST, RELAY
-from relayd.wording.figures import count, listed
+from relayd.model.nodes import DEST, RELAY
 
 MAX_MIB = 2048
 

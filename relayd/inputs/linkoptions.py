@@ -7,7 +7,7 @@ from typing import Literal, Protocol, get_args
 
 from relayd.errors import InputError, shown
 from relayd.inputs.table import column_name
-from relayd.protocol.messages import DEST, RELAY
+from relayd.model.nodes import DEST, RELAY
 
 Level = Literal["snr_db", "rssi_dbm", "gain_db", "loss_db"]
 LEVELS: tuple[Level, ...] = get_args(Level)

@@ -1,6 +1,7 @@
 """One pass over a link file's rows, which keeps the samples of the links in use."""
 
 from relayd.errors import InputError
+from relayd.figures import listed
 from relayd.inputs.channels import Channels
 from relayd.inputs.columns import Layout, Row
 from relayd.inputs.levels import Levels
@@ -11,8 +12,7 @@ from relayd.inputs.table import Table
 from relayd.inputs.text import number_or_none
 from relayd.inputs.times import TICKS_A_SECOND, Times
 from relayd.inputs.traces import Pair, Series
-from relayd.protocol.messages import DEST, MAX_NAME_LENGTH, MAX_USERS
-from relayd.wording.figures import listed
+from relayd.model.nodes import DEST, MAX_NAME_LENGTH, MAX_USERS
 
 MAX_SAMPLES = 10_000_000
 REVERSED_ROW = f"passed over {ROWS} from the destination, or from the relay to a user"

@@ -9,7 +9,7 @@ from relayd.errors import shown
 from relayd.inputs.levels import NO_VALUE
 from relayd.inputs.linkoptions import LinkOptions
 from relayd.inputs.text import legible
-from relayd.protocol.messages import DEST, MAX_NAME_LENGTH, MAX_USERS, RELAY, check_name
+from relayd.model.nodes import DEST, MAX_NAME_LENGTH, MAX_USERS, RELAY, check_name
 
 _MAX_PAIRS = 100_000  # every pair of 300 nodes, in about 20 MB
 _SUGGESTIONS = 5

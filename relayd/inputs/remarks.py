@@ -2,8 +2,8 @@
 
 from collections import Counter
 
+from relayd.figures import count
 from relayd.inputs.table import Table
-from relayd.wording.figures import count
 
 ROWS = "<rows>"
 """Stands for their number in a sentence about some rows."""

@@ -9,9 +9,9 @@ from pathlib import Path
 from statistics import fmean
 from typing import NamedTuple
 
+from relayd.figures import duration, listed
 from relayd.model.network import to_db
-from relayd.protocol.messages import RELAY
-from relayd.wording.figures import duration, listed
+from relayd.model.nodes import RELAY
 
 Pair = tuple[str, str]
 _EARLY_S = 1  # one round of measurements may take this long and still count as one moment

@@ -4,10 +4,10 @@ from collections import defaultdict, deque
 from operator import itemgetter
 
 from relayd.control.settings import Settings
+from relayd.figures import count
 from relayd.journal.events import Gap, Thinned, Version
 from relayd.journal.reader import Entry
 from relayd.protocol.messages import Leave, Notice, NoticeKind, Schedule
-from relayd.wording.figures import count
 
 _KEPT_AT_EACH_END = 250
 """Of each kind, so that a crowd that comes and goes does not push out the restarts and marks."""

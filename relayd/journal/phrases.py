@@ -1,8 +1,8 @@
 """A report and a replay, as sentences and tables."""
 
+from relayd.figures import count, date, duration, in_words, listed, megabits, percent
 from relayd.journal.summary import Comparison, Summary
 from relayd.protocol.messages import Notice
-from relayd.wording.figures import count, date, duration, in_words, listed, megabits, percent
 from relayd.wording.tables import Table, UserRates, rate_columns, table_of
 
 _LISTED_RUNS = 5

@@ -15,8 +15,9 @@ from relayd.journal.air import elapsed_us
 from relayd.journal.reader import Entry
 from relayd.journal.scores import Frame, Side
 from relayd.journal.summary import Comparison
+from relayd.model.nodes import RELAY
 from relayd.protocol.codec import Refusal
-from relayd.protocol.messages import RELAY, Leave, Report, Schedule
+from relayd.protocol.messages import Leave, Report, Schedule
 
 
 def replay(timeline: Iterable[Entry], changes: dict[str, Any]) -> Comparison:

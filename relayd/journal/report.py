@@ -6,6 +6,7 @@ from msgspec import structs
 
 from relayd.control.settings import Settings
 from relayd.errors import InputError
+from relayd.figures import count, duration, listed
 from relayd.journal.accounts import SHORTEST_OUTAGE_S, Accounts
 from relayd.journal.air import Air, elapsed_us, wait_us
 from relayd.journal.chronicle import Chronicle
@@ -15,7 +16,6 @@ from relayd.journal.reader import Entry
 from relayd.journal.summary import RunSummary, Summary, UserSummary
 from relayd.plot.history import History
 from relayd.protocol.messages import Leave, Report, Schedule
-from relayd.wording.figures import count, duration, listed
 
 _WELL_MEASURED = 0.9
 """If totals cover less than this share of a user's time, its goodput is not that of the whole selection."""

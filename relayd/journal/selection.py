@@ -6,12 +6,12 @@ from typing import NamedTuple
 
 from relayd.control.settings import Settings
 from relayd.errors import InputError, shown
+from relayd.figures import date
 from relayd.journal.air import Air, wait_us
 from relayd.journal.dates import parse_time
 from relayd.journal.events import STANDING_KINDS
 from relayd.journal.reader import Entry, Reader
 from relayd.protocol.messages import Notice, Schedule
-from relayd.wording.figures import date
 
 _SHORTEST_LEAD_IN_MS = 5000
 """Time for the destination to have reported its totals, and for a forecast to have learnt."""

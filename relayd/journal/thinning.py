@@ -11,7 +11,8 @@ from msgspec import structs
 
 from relayd.control.estimates import Pair
 from relayd.journal.events import Body, Thinned
-from relayd.protocol.messages import MAX_USERS, Delivered, Leave, Link, Notice, Report
+from relayd.model.nodes import MAX_USERS
+from relayd.protocol.messages import Delivered, Leave, Link, Notice, Report
 
 VALUES_A_LINK_HZ = 125
 """A little more than one for each frame of the default length. A user's totals count as a link."""

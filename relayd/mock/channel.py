@@ -11,7 +11,7 @@ import numpy as np
 from relayd.inputs.traces import Trace
 from relayd.mock.scenario import Scenario, ScenarioEvent, User
 from relayd.model.network import from_db
-from relayd.protocol.messages import DEST, RELAY
+from relayd.model.nodes import DEST, RELAY
 
 TRACE_SHARE = 0.9
 """A trace ends this far into the run, so that its last samples hold for a while too."""

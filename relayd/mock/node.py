@@ -12,9 +12,9 @@ from relayd.mock.phy.air import Packet
 from relayd.mock.phy.medium import View
 from relayd.mock.scenario import ScenarioEvent
 from relayd.model.network import to_db
+from relayd.model.nodes import HIGHEST_DB
 from relayd.model.terms import DEFAULT_BANDWIDTH_HZ
 from relayd.protocol.messages import Delivered, Link, Schedule
-from relayd.protocol.settings import HIGHEST_DB
 from relayd.radio.agent import Connection, NodeAgent
 
 

@@ -7,8 +7,8 @@ from pathlib import Path
 from relayd import plot
 from relayd.mock.testbed import FrameRecord
 from relayd.model.network import to_db
+from relayd.model.nodes import DEST, RELAY
 from relayd.plot.history import History
-from relayd.protocol.messages import DEST, RELAY
 
 
 @contextmanager

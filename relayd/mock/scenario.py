@@ -5,7 +5,8 @@ from typing import Annotated, Literal, NamedTuple
 from msgspec import Meta, Struct, structs
 
 from relayd.errors import FieldError, shown
-from relayd.protocol.messages import DEST, RELAY, LevelDb, check_name
+from relayd.model.nodes import DEST, RELAY, check_name
+from relayd.protocol.messages import LevelDb
 
 MAX_USERS = 200
 """Each node has its own sockets, and more would pass the usual limit of 1,024 open files."""

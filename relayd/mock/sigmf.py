@@ -10,7 +10,8 @@ from typing import Any
 
 from relayd.mock.testbed import FrameRecord
 from relayd.model.ladder import PACKET_SYMBOLS, PILOT_SYMBOLS
-from relayd.protocol.messages import DEST, RELAY, Slot
+from relayd.model.nodes import DEST, RELAY
+from relayd.protocol.messages import Slot
 
 
 @contextmanager

@@ -12,8 +12,9 @@ from relayd.mock.node import MockNode, goodput_bps
 from relayd.mock.phy.air import Air, Frame
 from relayd.mock.phy.sounding import sound, sound_self
 from relayd.mock.scenario import Scenario
+from relayd.model.nodes import DEST, RELAY
 from relayd.model.terms import DEFAULT_FRAME_US
-from relayd.protocol.messages import DEST, RELAY, Schedule
+from relayd.protocol.messages import Schedule
 from relayd.radio.agent import Connection
 
 

@@ -5,11 +5,11 @@ from collections.abc import Container, Iterable
 from dataclasses import dataclass
 from typing import NamedTuple
 
+from relayd.model.nodes import LOWEST_DB
 from relayd.model.terms import DEFAULT_BANDWIDTH_HZ, Action
 
 MAX_SNR = 1e30
-FLOOR_DB = -200.0
-_FLOOR_SNR = 10 ** (FLOOR_DB / 10)
+_FLOOR_SNR = 10 ** (LOWEST_DB / 10)
 
 
 class Turn(NamedTuple):
@@ -120,4 +120,4 @@ def from_db(value_db: float) -> float:
 
 def to_db(snr: float) -> float:
     """Decibels, with a floor so that an unheard link is still a JSON number."""
-    return 10 * math.log10(snr) if snr > _FLOOR_SNR else FLOOR_DB
+    return 10 * math.log10(snr) if snr > _FLOOR_SNR else float(LOWEST_DB)

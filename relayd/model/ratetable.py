@@ -8,11 +8,11 @@ from numbers import Real
 
 from relayd.model.ladder import LADDER
 from relayd.model.network import from_db
+from relayd.model.nodes import MAX_NAME_LENGTH
 
 SHANNON = "shannon"
 """The value of `rates` that asks for no table."""
 MAX_ROWS = 256
-MAX_NAME_LENGTH = 64
 MAX_THRESHOLD_DB = 150
 MIN_BITS_PER_HZ, MAX_BITS_PER_HZ = 1e-9, 1000
 ROUNDING = 1e-9

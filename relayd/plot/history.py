@@ -5,9 +5,9 @@ from math import ceil
 from sys import intern
 from typing import Literal, NamedTuple
 
+from relayd.model.nodes import DEST, LOWEST_DB, MAX_USERS, RELAY
 from relayd.plot.series import Curve, Series
-from relayd.protocol.messages import DEST, MAX_USERS, RELAY, Schedule
-from relayd.protocol.settings import LOWEST_DB
+from relayd.protocol.messages import Schedule
 
 UserQuantity = Literal["promised_bps", "delivered_bps", "to_dest_db", "to_relay_db"]
 """Kept for each user. The relay has the last two: its link, and its self-interference."""

@@ -4,20 +4,8 @@ import json
 
 import msgspec
 
-from relayd.protocol.messages import (
-    DEST,
-    MAX_BYTES,
-    Error,
-    Id,
-    Leave,
-    Mark,
-    Reply,
-    Report,
-    Request,
-    Set,
-    check_name,
-    is_link,
-)
+from relayd.model.nodes import DEST, check_name, is_link
+from relayd.protocol.messages import MAX_BYTES, Error, Id, Leave, Mark, Reply, Report, Request, Set
 
 _MAX_ERROR_LENGTH = 400
 """An error may quote the request, and must not send all of it back."""

@@ -11,7 +11,7 @@ from urllib.parse import quote, unquote
 import zmq
 from zmq.utils import z85
 
-from relayd.protocol.messages import check_name
+from relayd.model.nodes import check_name
 
 _FIELD = re.compile(rb'^[ \t]*([a-z]+)-key\s*=\s*"([0-9a-zA-Z.\-:+=^!/*?&<>()\[\]{}@%$#]{40})"', re.MULTILINE)
 _MAX_FILE_BYTES = 65536

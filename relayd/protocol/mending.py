@@ -10,9 +10,9 @@ from typing import Any
 import msgspec
 from msgspec.structs import replace
 
+from relayd.model.nodes import HIGHEST_DB, LOWEST_DB
 from relayd.protocol.codec import Refusal, decode_request
 from relayd.protocol.messages import LOWEST_LEVEL_DB, Delivered, Link, Report
-from relayd.protocol.settings import HIGHEST_DB, LOWEST_DB
 from relayd.protocol.throttle import Throttle
 
 log = logging.getLogger("relayd.client")

@@ -4,15 +4,13 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 from msgspec import NODEFAULT, UNSET, Meta, Struct, UnsetType, defstruct, structs
 
+from relayd.model.nodes import HIGHEST_DB, MAX_NAME_LENGTH
 from relayd.model.terms import RelayAction
-from relayd.protocol.settings import HIGHEST_DB, LIVE_SETTINGS, LiveSettings, SnrDb, Weight
+from relayd.protocol.settings import LIVE_SETTINGS, LiveSettings, SnrDb, Weight
 
-RELAY, DEST = "relay", "dest"
 TOPIC = b"schedule"
 CONTROL, BROADCAST = "tcp://127.0.0.1:5570", "tcp://127.0.0.1:5571"
-MAX_USERS = 1024
 MAX_BYTES = 256 * 1024
-MAX_NAME_LENGTH = 64
 MAX_LABEL_LENGTH = 200
 LOWEST_LEVEL_DB, HIGHEST_LEVEL_DB = -300, 100
 
@@ -20,17 +18,6 @@ Name = Annotated[str, Meta(min_length=1, max_length=MAX_NAME_LENGTH)]
 Id = int | float | Annotated[str, Meta(max_length=256)] | None
 Count = Annotated[int, Meta(ge=0, le=2**63 - 1)]
 LevelDb = Annotated[float, Meta(ge=LOWEST_LEVEL_DB, le=HIGHEST_LEVEL_DB)]
-
-
-def check_name(name: str) -> None:
-    """Names reach logs and terminals, so they hold no control characters."""
-    if not (0 < len(name) <= MAX_NAME_LENGTH and name.isprintable()):
-        raise ValueError(f"a name is 1 to {MAX_NAME_LENGTH} printable characters, not {name[:80]!r}")
-
-
-def is_link(tx: str, rx: str) -> bool:
-    """Whether the model has a use for this link."""
-    return tx != DEST and (rx in (RELAY, DEST))
 
 
 class Part(Struct, frozen=True, omit_defaults=True):

@@ -8,12 +8,12 @@ from typing import Annotated
 
 from msgspec import Meta, Struct
 
+from relayd.model.nodes import HIGHEST_DB, LOWEST_DB
 from relayd.model.options import MAX_BACKOFF_DB, MAX_MARGIN_DB, MAX_WEIGHT, MIN_WEIGHT
 from relayd.model.ratetable import SHANNON, RateTable
 from relayd.model.terms import MAX_SLOTS, Mode, Solver
 
 MAX_FRAME_US = 10_000_000
-LOWEST_DB, HIGHEST_DB = -200, 150
 SnrDb = Annotated[float, Meta(ge=LOWEST_DB, le=HIGHEST_DB)]
 Microseconds = Annotated[int, Meta(ge=0, le=MAX_FRAME_US)]
 Weight = Annotated[float, Meta(ge=MIN_WEIGHT, le=MAX_WEIGHT)]

@@ -2,7 +2,8 @@
 
 from typing import NamedTuple
 
-from relayd.protocol.messages import DEST, RELAY, Schedule, Slot
+from relayd.model.nodes import DEST, RELAY
+from relayd.protocol.messages import Schedule, Slot
 
 
 class SlotTime(NamedTuple):

@@ -7,9 +7,10 @@ from math import inf
 from threading import Event
 from typing import Any, Protocol
 
+from relayd.model.nodes import DEST, check_name
 from relayd.protocol.book import ScheduleBook
 from relayd.protocol.mending import Mender
-from relayd.protocol.messages import DEST, Delivered, Leave, Link, Report, Request, Schedule, check_name
+from relayd.protocol.messages import Delivered, Leave, Link, Report, Request, Schedule
 from relayd.radio.frames import FrameSequence
 from relayd.radio.interfaces import Radio
 

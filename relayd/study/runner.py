@@ -12,11 +12,11 @@ from rich.console import Console
 from rich.progress import Progress
 
 from relayd.errors import InputError, shown
+from relayd.figures import listed
 from relayd.model.options import OptionError
 from relayd.study import experiments
 from relayd.study.experiments import Experiment
 from relayd.study.study import Row, Study
-from relayd.wording.figures import listed
 
 EXPERIMENTS = {
     "order": experiments.order,

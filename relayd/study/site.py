@@ -9,8 +9,8 @@ from relayd.errors import FieldError
 from relayd.inputs.yamlfile import load_with_keys
 from relayd.model.geometry import Geometry, Point
 from relayd.model.network import from_db
+from relayd.model.nodes import MAX_USERS
 from relayd.model.terms import DEFAULT_BANDWIDTH_HZ
-from relayd.protocol.messages import MAX_USERS
 
 SHARED_KEYS = ("tx_power_dbm", "noise_dbm", "bandwidth_hz")
 """The keys that the daemon's configuration has too."""

@@ -10,10 +10,9 @@ from relayd.control.settings import NodeSettings
 from relayd.errors import printable
 from relayd.model.geometry import Point
 from relayd.model.network import Network, from_db
+from relayd.model.nodes import DEST, LOWEST_DB, RELAY
 from relayd.model.options import Options
 from relayd.model.terms import Mode
-from relayd.protocol.messages import DEST, RELAY
-from relayd.protocol.settings import LOWEST_DB
 from relayd.study.site import Site
 
 Row = dict[str, Any]

@@ -4,10 +4,10 @@ from collections.abc import Iterable
 
 from msgspec import Struct
 
+from relayd.figures import duration
+from relayd.model.nodes import RELAY
 from relayd.plot.history import History
 from relayd.plot.series import Curve
-from relayd.protocol.messages import RELAY
-from relayd.wording.figures import duration
 
 Values = list[float | None]
 """One for each step. Rates are in Mb/s."""

@@ -5,11 +5,11 @@ from typing import Literal
 
 from msgspec import Struct
 
+from relayd.figures import UNKNOWN, count, date, decibels, duration, megabits
 from relayd.model.network import from_db
 from relayd.model.scoring import shannon_bits
 from relayd.protocol.messages import Notice, Schedule, Slot
 from relayd.wording import sentences, tables
-from relayd.wording.figures import UNKNOWN, count, date, decibels, duration, megabits
 from relayd.wording.tables import UserRates
 
 

@@ -2,11 +2,11 @@
 
 from collections.abc import Iterable
 
+from relayd.figures import count
 from relayd.protocol.messages import Notice, Status
 from relayd.web import content
 from relayd.web.content import Content, Tile
 from relayd.wording import sentences, tables
-from relayd.wording.figures import count
 
 _SUBTITLE = "Live, and read-only"
 

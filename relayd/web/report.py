@@ -3,6 +3,7 @@
 from collections import defaultdict
 from pathlib import Path
 
+from relayd.figures import count, date
 from relayd.journal import phrases
 from relayd.journal.summary import Summary
 from relayd.plot.history import History
@@ -12,7 +13,6 @@ from relayd.web import charts, content
 from relayd.web.content import Content, Listing, Tile
 from relayd.web.page import build_page
 from relayd.wording import sentences, tables
-from relayd.wording.figures import count, date
 
 _NOBODY = "Nobody was scheduled."
 

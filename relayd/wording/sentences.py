@@ -2,9 +2,10 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 
-from relayd.protocol.messages import DEST, RELAY, Schedule, Slot, Status
-from relayd.protocol.settings import LIVE_SETTINGS, LOWEST_DB, LiveSettings
-from relayd.wording.figures import count, duration, in_words, listed, megabits
+from relayd.figures import count, duration, in_words, listed, megabits
+from relayd.model.nodes import DEST, LOWEST_DB, RELAY
+from relayd.protocol.messages import Schedule, Slot, Status
+from relayd.protocol.settings import LIVE_SETTINGS, LiveSettings
 
 Pair = tuple[str, str]
 """A link's sender and receiver."""

@@ -14,7 +14,8 @@ from relayd.mock.phy.packet import RELAY_PILOTS, TO_RELAY_PILOTS, USER_PILOTS, r
 from relayd.mock.phy.receiver import Combiner, Paths, estimate, measured_snr
 from relayd.model.ladder import PACKET_SYMBOLS, PILOT_SYMBOLS, Rung
 from relayd.model.network import from_db
-from relayd.protocol.messages import DEST, RELAY, Slot
+from relayd.model.nodes import DEST, RELAY
+from relayd.protocol.messages import Slot
 
 _NO_VIEW = View(())
 

@@ -6,7 +6,8 @@ from math import sqrt
 import numpy as np
 
 from relayd.mock.phy.modem import noise, power
-from relayd.protocol.messages import RELAY, Link
+from relayd.model.nodes import RELAY
+from relayd.protocol.messages import Link
 
 _PILOTS = 1024
 _DETECTABLE = 12 / _PILOTS

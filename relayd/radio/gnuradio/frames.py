@@ -2,7 +2,8 @@
 
 from math import log2
 
-from relayd.protocol.messages import DEST, RELAY, Schedule, Slot
+from relayd.model.nodes import DEST, RELAY
+from relayd.protocol.messages import Schedule, Slot
 from relayd.protocol.timing import slot_times
 from relayd.radio.gnuradio.blocks.wire import Frame, TimedSlot
 

@@ -6,10 +6,11 @@ from typing import Any, NamedTuple
 import msgspec
 from msgspec.structs import replace
 
+from relayd.model.nodes import DEST
 from relayd.protocol import Refusal
 from relayd.protocol.codec import decode_request
 from relayd.protocol.mending import Mender
-from relayd.protocol.messages import DEST, Count, Leave, Link, Report
+from relayd.protocol.messages import Count, Leave, Link, Report
 from relayd.radio.gnuradio import pmt
 
 UNREADABLE = (ValueError, OverflowError, RecursionError, Refusal, msgspec.MsgspecError)

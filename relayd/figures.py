@@ -5,8 +5,8 @@ from datetime import UTC, datetime
 
 from msgspec import UNSET
 
+from relayd.model.nodes import LOWEST_DB
 from relayd.model.ratetable import RateTable
-from relayd.protocol.settings import LOWEST_DB
 
 UNKNOWN = "-"
 _TWO_DIGITS_BPS = 1e5
