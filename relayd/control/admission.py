@@ -32,13 +32,15 @@ def admit(
 
     `on_air` has the users of the last plan, who must not all stop for want of the relay's reports.
     """
-    note = _why_no_relay(snrs, on_air)
+    users = [tx for tx, rx in snrs if rx == RELAY and tx != RELAY]
+    note, receiver, its_name = _why_no_relay(snrs, users, on_air), RELAY, "relay"
     if note:
-        options = replace(options, direct_only=True)
-    receiver = DEST if note else RELAY
-    users = [tx for tx, rx in snrs if rx == receiver and tx != RELAY]
-    why = f"no estimate of its link to the {'destination' if note else 'relay'}"
-    excluded = {tx: why for tx, rx in snrs if rx != receiver and tx != RELAY and (tx, receiver) not in snrs}
+        options, receiver, its_name = replace(options, direct_only=True), DEST, "destination"
+        users = [tx for tx, rx in snrs if rx == DEST and tx != RELAY]
+    excluded = {}
+    for tx, rx in snrs:
+        if rx != receiver and tx != RELAY and (tx, receiver) not in snrs:
+            excluded[tx] = f"no estimate of its link to the {its_name}"
     network = network_of(snrs, users, bandwidth_hz)
     weak = _under_floor(snrs, network, options, from_db(min_snr_db))
     if options.rates:
@@ -61,12 +63,10 @@ def network_of(snrs: Snrs, users: Sequence[str], bandwidth_hz: float) -> Network
     )
 
 
-def _why_no_relay(snrs: Snrs, on_air: Collection[str]) -> str | None:
+def _why_no_relay(snrs: Snrs, heard_by_relay: Collection[str], on_air: Collection[str]) -> str | None:
     if not snrs.get((RELAY, DEST)):
         return "the destination has no live link from the relay, so every turn is direct"
-    if any((user, DEST) in snrs for user in on_air) and not any(
-        rx == RELAY and tx != RELAY for tx, rx in snrs
-    ):
+    if not heard_by_relay and any((user, DEST) in snrs for user in on_air):
         return "no link to the relay has a live estimate, so every turn is direct"
     return None
 

@@ -135,7 +135,9 @@ class Controller:
     def tick(self, now: Now) -> list[Schedule]:
         """The schedules to broadcast now, in order. One with a `seq` that has gone out before is a repeat."""
         self._follow_clock(now)
-        self._expire(self.estimates.expire(now.s - self.settings.stale_ms / 1000), now)
+        stale_s = now.s - self.settings.stale_ms / 1000
+        if self.estimates.oldest_s() <= stale_s:
+            self._expire(self.estimates.expire(stale_s), now)
         frame = now.unix_us // self.settings.frame_us
         if frame != self._decided_frame and self._has_work(now):
             has_forecast = self._forecast(now)

@@ -79,9 +79,10 @@ class Estimates:
             self.unforecast.update(snrs)
         elif not self.changed:
             solved, ratio = self._solved, from_db(change_db) * _ROUNDING
-            self.changed = any(
-                snr > solved[pair] * ratio or snr * ratio < solved[pair] for pair, snr in snrs.items()
-            )
+            for pair, snr in snrs.items():
+                if snr > solved[pair] * ratio or snr * ratio < solved[pair]:
+                    self.changed = True
+                    break
         return joining
 
     def set_forecasting(self, wanted: bool) -> None:
@@ -90,9 +91,8 @@ class Estimates:
             return
         self._forecaster, self.unforecast, self.changed = None, {}, True
         if wanted:
-            from relayd.control.forecast import (
-                Forecaster,
-            )  # it loads numpy, which the loop is otherwise spared
+            # It loads numpy, which the loop is otherwise spared.
+            from relayd.control.forecast import Forecaster
 
             self._forecaster, self.unforecast = Forecaster(), self.snrs.copy()
 

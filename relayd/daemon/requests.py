@@ -28,7 +28,8 @@ _LONGEST_HOLD_S = 1.0
 """An answer waits no longer for the disk, or its client would give up."""
 _HOLD_CHECK_S = 0.002
 _OK = Ok(v=1)
-_EVENTS, _POLLIN, _SNDMORE = int(zmq.EVENTS), int(zmq.POLLIN), int(zmq.SNDMORE)  # enums are slow
+_EVENTS, _POLLIN = int(zmq.EVENTS), int(zmq.POLLIN)  # enums are slow
+_RCVMORE, _SNDMORE = int(zmq.RCVMORE), int(zmq.SNDMORE)
 
 
 class _Held(NamedTuple):
@@ -62,11 +63,9 @@ class RequestHandler:
         batch_s = min(max(_READING_OVER_DECIDING * deciding_s, _SHORTEST_BATCH_S), _LONGEST_BATCH_S)
         until_s = monotonic() + batch_s
         while True:
-            frames = [self._socket.recv(copy=False)]
-            while frames[-1].more:
-                frames.append(self._socket.recv(copy=False))
+            key, parts = self._receive()
             now = clock()
-            self._serve_one(frames, now, now.s - since_s)
+            self._serve_one(key, parts, now, now.s - since_s)
             if now.s > until_s or not self.has_requests():
                 return
 
@@ -80,8 +79,18 @@ class RequestHandler:
             self._send(first.envelope, first.reply)
         return inf
 
-    def _serve_one(self, frames: list[zmq.Frame], now: Now, waited_s: float) -> None:
-        parts = [frame.bytes for frame in frames]
+    def _receive(self) -> tuple[str, list[bytes]]:
+        """The next request's key, if the daemon has keys, and its parts."""
+        if self._authenticator:
+            frames = self._socket.recv_multipart(copy=False)
+            return cast(str, frames[-1].get("User-Id")), [frame.bytes for frame in frames]
+        # Only a Frame knows its key, but plain bytes are quicker. A ROUTER always gives two parts or more.
+        parts = [self._socket.recv(), self._socket.recv()]
+        while self._socket.get(_RCVMORE):
+            parts.append(self._socket.recv())
+        return "", parts
+
+    def _serve_one(self, key: str, parts: list[bytes], now: Now, waited_s: float) -> None:
         peer, data = parts[0], parts[-1]
         # REQ puts an empty frame after its envelope, and must always be answered.
         from_req = len(parts) > 2 and b"" in parts[1:-1]
@@ -93,7 +102,7 @@ class RequestHandler:
                 raise Refusal("malformed", "a request is a single frame")
             request = decode_request(data)
             if self._authenticator:
-                self._authenticator.check(cast(str, frames[-1].get("User-Id")), request)
+                self._authenticator.check(key, request)
             if isinstance(request, Report):
                 reply: Reply = self._report(request, now, peer, waited_s)
             elif isinstance(request, GetStatus):
