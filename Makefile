@@ -7,7 +7,8 @@ demo: .venv/.run
 	$(BIN)/relayd demo
 
 test: .venv/.test
-	$(BIN)/pytest -n 2
+	@$(BIN)/python -m compileall -q relayd  # once, for the many processes that the tests start
+	$(BIN)/pytest -n 2 --dist worksteal
 
 lint: .venv/.lint
 	$(BIN)/ruff check .
