@@ -122,16 +122,15 @@ class Delivery:
         news = self._totals.news(report, made_s)
         if news is None:
             return {}
-        last_s, self._reported_s = self._reported_s, made_s
-        if last_s is None:
-            return news
-        seconds = max(made_s - last_s, 0.0)
+        seconds = 0.0 if self._reported_s is None else max(made_s - self._reported_s, 0.0)
+        self._reported_s = made_s
         # A scheduled user of whom the destination says nothing has had nothing.
         for user in {*promises, *self._accounts}:
+            if user not in self._accounts:  # it was not there for the time that this report covers
+                self._accounts[user] = _Account()
+                continue
             new = news.get(user, NOTHING)
             promised_bits = seconds * promises[user].rate_bps if user in promises else 0.0
-            if user not in self._accounts:
-                self._accounts[user] = _Account()
             self._accounts[user].add(_Sums(seconds, promised_bits, new.packets, new.failed, new.bytes))
         return news
 

@@ -94,6 +94,20 @@ def test_a_user_who_gets_far_less_is_named_until_it_recovers():
     ]
 
 
+def test_a_user_who_comes_back_is_not_charged_for_its_absence():
+    destination = Destination()
+    bench = destination.bench
+    destination.run(1, a=1, b=1)
+    for user in "ab":
+        bench.controller.leave(user, bench.now)
+    bench.run(3)
+    bench.user("a")
+    bench.user("b", 10, 12)
+    bench.run(0.1)
+    destination.run(2, a=1, b=1)
+    assert bench.notices("trouble") == []
+
+
 def test_a_rate_table_is_held_to_more_than_shannon():
     assert len(Destination(rates="cqi").run(2, a=0.9, b=0.4).problems) == 1
 
