@@ -105,7 +105,7 @@ def test_a_user_who_comes_back_is_not_charged_for_its_absence():
     bench.user("b", 10, 12)
     bench.run(0.1)
     destination.run(2, a=1, b=1)
-    assert bench.notices("trouble") == []
+    assert bench.notices("trouble") == [("trouble", "dest", "quiet")]
 
 
 def test_a_rate_table_is_held_to_more_than_shannon():
