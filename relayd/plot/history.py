@@ -24,6 +24,7 @@ MAX_SERIES = 8 * MAX_USERS
 """Room for twice the users that can be on the air. Names that come and go cannot fill the memory."""
 SHORTEST_POOL_S, LONGEST_POOL_S = 0.2, 1.0
 """Deliveries are pooled for a step, within these limits: one lost packet is no outage, but a second is."""
+_SHORTEST_REST_S = 0.08
 
 
 class _Key(NamedTuple):
@@ -195,8 +196,8 @@ class History:
     def _empty_pool(self, user: str) -> None:
         pool = self._pools.pop(user)
         seconds = pool.end_s - pool.start_s
-        # A moment at the very end with nothing in it is no outage either.
-        if seconds >= SHORTEST_POOL_S or (seconds > 0 and pool.bytes):
+        # A moment at the very end is neither an outage nor, with a whole frame's bytes in it, a peak.
+        if seconds >= SHORTEST_POOL_S or (seconds >= _SHORTEST_REST_S and pool.bytes):
             self._add(_Key("delivered_bps", user), pool.start_s, pool.end_s, 8 * pool.bytes / seconds)
 
     def _note_frame(self, until_s: float) -> None:

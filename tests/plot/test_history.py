@@ -91,3 +91,11 @@ def test_neither_the_wait_for_a_first_schedule_nor_a_last_lost_packet_is_an_outa
         history.delivered("a", frame / 8, (frame + 1) / 8, 1000 if 4 <= frame < 80 and frame != 20 else 0)
     history.advance(81 / 8)
     assert history.outages("a") == []
+
+
+def test_a_last_report_on_the_heels_of_another_is_no_peak():
+    history = History(step_s=0.01)
+    history.delivered("a", 0, 1, 1000)
+    history.delivered("a", 1, 1.01, 40)
+    history.advance(1.01)
+    assert max(mean for mean in history.curve("delivered_bps", "a").means if mean) == pytest.approx(8000)
