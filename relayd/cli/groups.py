@@ -5,7 +5,7 @@ import inspect
 from collections.abc import Callable
 from typing import Any
 
-from relayd.cli.settings import Command
+Command = Callable[..., None]
 
 
 def option_group(parameter: str, build: Callable[..., object]) -> Callable[[Command], Command]:

@@ -1,15 +1,15 @@
 """The scheduling settings as options of a command, made from their one declaration."""
 
-import functools
-import inspect
 from collections.abc import Callable, Collection
 from enum import StrEnum
+from inspect import Parameter, Signature
 from pathlib import Path
 from typing import Annotated, Any, NamedTuple
 
 from msgspec import inspect as types
 from typer import BadParameter, Option
 
+from relayd.cli.groups import Command, option_group
 from relayd.config import given_settings
 from relayd.control import overrides
 from relayd.control.settings import Settings
@@ -22,7 +22,6 @@ from relayd.protocol.settings import Weight
 
 Given = dict[str, Any]
 """Settings by name, as the configuration spells them; and `weights`, by user."""
-Command = Callable[..., None]
 SOLVING = (
     *("mode", "solver", "max_slots", "relay_backoff_db", "rates", "margin_db"),
     *("guard_us", "reserved_us", "frame_us", overrides.WEIGHTS),
@@ -66,24 +65,14 @@ def with_settings(*names: str) -> Callable[[Command], Command]:
     The command is called with a `Given` of the options that the user typed. `weights` is `--weight USER=N`.
     """
 
-    def decorate(command: Command) -> Command:
-        @functools.wraps(command)
-        def with_given(**arguments: Any) -> None:
-            typed = {name: arguments.pop(name) for name in names}
-            given = {name: _value(name, value) for name, value in typed.items() if value not in (None, [])}
-            command(**arguments, given=given)
+    def given(**typed: Any) -> Given:
+        return {name: _value(name, value) for name, value in typed.items() if value not in (None, [])}
 
-        signature = inspect.signature(command)
-        parameters = [each for each in signature.parameters.values() if each.name != "given"]
-        parameters += [
-            inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=_option(name))
-            for name in names
-        ]
-        with_given.__signature__ = signature.replace(parameters=parameters)  # type: ignore[attr-defined]
-        with_given.__annotations__ = {each.name: each.annotation for each in parameters}
-        return with_given
-
-    return decorate
+    options = [
+        Parameter(name, Parameter.KEYWORD_ONLY, default=None, annotation=_option(name)) for name in names
+    ]
+    given.__signature__ = Signature(options)  # type: ignore[attr-defined]
+    return option_group("given", given)
 
 
 def settings_from(given: Given, file: Path | None = None, **defaults: Any) -> Settings:
