@@ -88,8 +88,8 @@ class _Sums:
 class _Account:
     """One user's sums: since the start, and over the window."""
 
-    def __init__(self) -> None:
-        self.total = _Sums()
+    def __init__(self, total: _Sums) -> None:
+        self.total = total
         self._spans: deque[_Sums] = deque()
 
     def add(self, sums: _Sums) -> None:
@@ -126,12 +126,13 @@ class Delivery:
         self._reported_s = made_s
         # A scheduled user of whom the destination says nothing has had nothing.
         for user in {*promises, *self._accounts}:
-            if user not in self._accounts:  # it was not there for the time that this report covers
-                self._accounts[user] = _Account()
-                continue
             new = news.get(user, NOTHING)
             promised_bits = seconds * promises[user].rate_bps if user in promises else 0.0
-            self._accounts[user].add(_Sums(seconds, promised_bits, new.packets, new.failed, new.bytes))
+            sums = _Sums(seconds, promised_bits, new.packets, new.failed, new.bytes)
+            if user in self._accounts:
+                self._accounts[user].add(sums)
+            else:  # it was not there for all the time that this report covers, so that gives no rate
+                self._accounts[user] = _Account(sums)
         return news
 
     def forget(self, user: str) -> None:
