@@ -7,7 +7,7 @@ from importlib import import_module
 from math import inf
 from time import monotonic
 
-from relayd.model.frame import Step, tidied
+from relayd.model.frame import NOBODY, PAUSE, Step, tidied
 from relayd.model.network import Assignment, Network, Turn, without
 from relayd.model.options import Options
 from relayd.model.scoring import RateModel
@@ -96,6 +96,17 @@ def _is_settled(best: Incumbent) -> bool:
     return not (options.max_slots or options.backs_off or best.unproven())
 
 
+def _silence_idle_turns(best: Incumbent) -> None:
+    """A spare direct turn that reaches no row only ends a chain, which a slot without a sender does too."""
+    steps = list(best.steps)
+    for slot, (step, snr) in enumerate(zip(best.steps, best.snrs, strict=True)):
+        is_direct = step.user != NOBODY and step.action == "direct"
+        if is_direct and best.rates_bps[step.user] and not best.model.bits(step.user, snr):
+            steps[slot] = PAUSE
+    if steps != best.steps:
+        best.take(tidied(steps))
+
+
 class _Solve:
     """The stages after the first. `until` moves on by the time that imports take."""
 
@@ -155,6 +166,8 @@ class _Solve:
         best = self.best
         if self.sharing:
             self.sharing.close()
+            if self.model.table and self.model.options.half_duplex:
+                _silence_idle_turns(best)
         if self.model.options.backs_off:
             surplus.spend(best, effort, self.until)
             best.offer(tidied(best.steps))

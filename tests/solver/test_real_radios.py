@@ -12,11 +12,13 @@ from hypothesis import strategies as st
 from relayd import Network, solve
 from relayd.model.baselines import direct_bps, half_duplex_bps
 from relayd.model.geometry import family
-from relayd.model.network import from_db, without
+from relayd.model.network import Assignment, from_db, without
 from relayd.model.options import Options
 from relayd.model.ratetable import BUILT_IN
+from relayd.model.scoring import score
 from relayd.solver import stages
 from relayd.solver.notes import unreachable
+from relayd.solver.stages import counted_plan
 from tests import oracle
 from tests.solver.cases import read_optima
 
@@ -194,3 +196,16 @@ def test_a_relay_that_is_all_but_unheard_gets_powers_that_are_numbers():
     network = Network("ab", [2, 30], [9000, 600], 5e-324, self_interference=600)
     options = Options(mode="hybrid", relay_backoff_db=30, rates=BUILT_IN["cqi"])
     oracle.check_plan(network, options, stages.counted_plan(network, options))
+
+
+def test_in_hybrid_nobody_sends_just_to_end_a_chain():
+    network = Network(["camera", "sensor"], [1.2, 30.0], [50.0, 80.0], 62.5, self_interference=10)
+    radio = {"relay_backoff_db": 30, "rates": BUILT_IN["cqi"], "margin_db": 1.5, "guard_us": 50}
+    options = Options(mode="hybrid", max_slots=12, weights={"camera": 3}, **radio)
+    powers = [0.713, 0.093, 0.356, 0.156, 0.31, 0.19, 0.27]
+    idle = [Assignment("camera", "df", power) for power in powers]
+    idle += [Assignment("sensor", "df", 0.37), Assignment("sensor", "direct"), Assignment("sensor", "direct")]
+    assert score(network, idle, options).snrs[-2] < BUILT_IN["cqi"].thresholds[0]
+    plan = counted_plan(network, options, idle, effort=0)
+    assert all(turn.mcs for turn in plan.assignments)
+    assert plan.min_rate_bps >= score(network, idle, options).min_rate_bps
