@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from relayd.model import frame
 from relayd.model.frame import PAUSE, Step
-from relayd.model.network import Assignment, Turn, from_db, to_db
+from relayd.model.network import Assignment, from_db, to_db
 from relayd.model.options import Options
 from relayd.protocol.messages import Forward, Slot
 from relayd.solver.plan import Plan
@@ -55,8 +55,3 @@ def assignments_of(slots: Sequence[Slot]) -> list[Assignment]:
         else:
             steps.append(Step(index[slot.tx], forward.action, from_db(forward.power_db or 0)))
     return list(frame.assignments_of(users, steps, [slot.mcs for slot in slots]))
-
-
-def turns_of(slots: Sequence[Slot]) -> list[Turn]:
-    """Who sends, in order, and what the relay does with each signal."""
-    return [Turn(assignment.user, assignment.action) for assignment in assignments_of(slots)]

@@ -1,12 +1,8 @@
 """The solver's answer."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass, field
-from math import inf
 
-from relayd.model.network import Assignment, Network, Turn
-from relayd.model.options import Options
-from relayd.model.scoring import score
+from relayd.model.network import Assignment, Turn
 
 TOLERANCE = 1e-4
 """A plan whose gap is no more than this counts as optimal."""
@@ -54,13 +50,3 @@ class Plan:
     def optimal(self) -> bool:
         """Whether the gap is at most 1e-4."""
         return self.gap <= TOLERANCE
-
-
-def plan_of(network: Network, frame: Sequence[Assignment | Turn], options: Options) -> Plan:
-    """A frame that was made by hand, with its rates. Nothing is known about its bound."""
-    details = tuple(turn if isinstance(turn, Assignment) else Assignment(*turn) for turn in frame)
-    turns = tuple(Turn(turn.user, turn.action) for turn in details)
-    scored = score(network, details, options)
-    return Plan(
-        turns, scored.snrs, scored.slots, scored.rates_bps, scored.min_rate_bps, inf, "", details=details
-    )

@@ -10,13 +10,13 @@ from hypothesis import strategies as st
 from relayd import solve
 from relayd.control.saved import SavedState
 from relayd.control.settings import NodeSettings, Settings
-from relayd.control.slots import turns_of
 from relayd.model.geometry import family
 from relayd.model.options import Options
 from relayd.model.scoring import score
 from relayd.protocol import Link, Refusal
 from relayd.protocol.codec import decode_reply, encode
 from tests.control.bench import Bench, order, two_users
+from tests.frames import turns_of
 from tests.support import report_network
 
 

@@ -30,7 +30,7 @@ from relayd.model.ratetable import BUILT_IN, RateTable
 from relayd.model.scoring import score
 from relayd.model.terms import Action
 from relayd.protocol import Slot
-from relayd.solver.plan import plan_of
+from tests.frames import plan_of
 
 ANY_FRAME = Options(mode="hybrid", relay_backoff_db=100)
 UNEQUAL = Network("abcd", [20, 300, 6, 45], [90, 40, 900, 200], 25, self_interference=1.5)
