@@ -1,14 +1,18 @@
 """The docs' examples run, and their links lead somewhere."""
 
+import os
 import pydoc
 import re
+import shutil
 import subprocess
 import sys
+from getpass import getuser
 from importlib import import_module
 from inspect import isfunction, signature
 
 import pytest
 
+from relayd.config import load_config
 from relayd.inputs.yamlfile import load
 from relayd.mock.scenario import Scenario, ScenarioEvent
 from relayd.protocol import Link
@@ -78,6 +82,27 @@ def test_the_scenario_page(tmp_path):
     assert [
         key for key in Scenario.__struct_fields__ + ScenarioEvent.__struct_fields__ if f"`{key}`" not in page
     ] == ["events"]
+
+
+def test_the_steps_for_keys_end_in_a_status(daemon):
+    """As written, but in the test's own folder, on its sockets, and with itself in systemd's place."""
+    steps = [block for block in blocks("operations.md", "sh") if "keys" in block and "rm " not in block]
+    script = "".join(steps).replace("sudo ", "").replace("/etc/relayd", str(daemon.folder))
+    before, after = script.split("systemctl restart relayd")
+    prelude = f'relayd() {{ "{sys.executable}" -m relayd "$@"; }}\n'
+    env = os.environ | {"HOME": str(daemon.folder), "USER": getuser(), "RELAYD_CONFIG": str(daemon.config)}
+    daemon.configure(keys_dir="keys", lease_ms=300)
+    subprocess.run(["bash", "-ec", prelude + before], env=env, check=True)
+    daemon.start()
+    assert "Schedule" in subprocess.check_output(["bash", "-ec", prelude + after], env=env, text=True)
+    assert [path.name for path in (daemon.folder / "keys").rglob("*.key_secret")] == ["server.key_secret"]
+
+
+def test_the_guides_bench_is_valid_with_the_example_rates(tmp_path):
+    shutil.copy(ROOT / "config/rates.csv", tmp_path)
+    (path := tmp_path / "bench.yaml").write_text("".join(blocks("guide.md", "yaml")))
+    config = load_config(path)
+    assert (config.rates.name, config.lease_ms) == ("rates.csv", 300)
 
 
 def test_the_two_example_nodes():
