@@ -68,7 +68,8 @@ class Soak:
         self.failures: Counter[str] = Counter()
         self.fault = "none"
         self.weights: list[_Weight] = []
-        self.longest_silence_s = 0.0
+        self.longest_silence_s = self.longest_stall_s = 0.0
+        """A stall is the soak's own: nobody reports in it, so a long one rightly gets users dropped."""
         self.began_s = self._heard_s = time.monotonic()
         self.listener = stack.enter_context(target.client())
         self._deaf = context.socket(zmq.SUB)  # the subscriber that never reads
@@ -90,7 +91,8 @@ class Soak:
                 self.traffic.flood(flooder, now_s + _STEP_S)
             for schedule in self.listener.receive(_STEP_S):
                 self._check(schedule)
-            now_s = time.monotonic()
+            before_s, now_s = now_s, time.monotonic()
+            self.longest_stall_s = max(self.longest_stall_s, now_s - before_s)
             if not self.weights or now_s - self.began_s > self.weights[-1].at_s + 1:
                 self._weigh(now_s - self.began_s)
 
@@ -223,6 +225,7 @@ def load(seconds: float, users: int, rate: int, plain: bool) -> bool:
         f"with the worker {early.total_mb:.1f} to {late.total_mb:.1f} MB; peak {peak_mb:.1f} MB"
     )
     print(f"journal {journal_mb:.0f} MB; longest silence {soak.longest_silence_s:.2f} s")
+    print(f"the soak's own longest stall: {soak.longest_stall_s:.2f} s")
     for failure, count in soak.failures.items():
         print(f"FAILED {count} times: {failure}")
     return not soak.failures
