@@ -7,12 +7,11 @@ from msgspec import UNSET, Meta, Struct, UnsetType
 from relayd.errors import FieldError, shown
 from relayd.figures import in_words
 from relayd.model.options import OptionError, Options
-from relayd.model.ratetable import BUILT_IN, SHANNON, RateTable
+from relayd.model.ratetable import BUILT_IN, RATE_NAMES, RateTable
 from relayd.model.terms import DEFAULT_BANDWIDTH_HZ, DEFAULT_FRAME_US
 from relayd.protocol.messages import LevelDb
 from relayd.protocol.settings import LIVE_SETTINGS, MAX_FRAME_US, LiveSettings, Weight
 
-RATE_NAMES = (SHANNON, *BUILT_IN)
 _LEASE_SPARE_FRAMES = 3
 """A lease outlasts the notice by the frame under way, the one being prepared, and one to renew in."""
 

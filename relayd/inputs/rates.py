@@ -8,7 +8,7 @@ from typing import Any
 from relayd.errors import InputError, printable, shown
 from relayd.inputs.table import Split, Table
 from relayd.inputs.text import legible, parse_number
-from relayd.model.ratetable import BUILT_IN, MAX_ROWS, SHANNON, Rate, RateTable
+from relayd.model.ratetable import BUILT_IN, MAX_ROWS, RATE_NAMES, Rate, RateTable
 
 _COLUMNS = ("name", "snr_db", "bits_per_hz")
 _MAX_MIB = 1  # the daemon reads it between two frames, on a reload
@@ -42,12 +42,11 @@ def rate_table(rates: Rates) -> RateTable | None:
 
 def rates_named(name: str, folder: Path) -> str | RateTable:
     """The value of `rates`: a built-in name, or the table in the file of that name, seen from `folder`."""
-    built_in = (SHANNON, *BUILT_IN)
-    if name.lower() in built_in:
+    if name.lower() in RATE_NAMES:
         return name.lower()
     path = folder / os.path.expanduser(name)
     if not os.path.exists(path):
-        raise InputError(f"{shown(name)} is not one of {', '.join(built_in)}, and there is no file {path}")
+        raise InputError(f"{shown(name)} is not one of {', '.join(RATE_NAMES)}, and there is no file {path}")
     return read_rate_table(path)
 
 

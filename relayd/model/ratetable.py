@@ -117,3 +117,5 @@ _ROWS = {
 }
 BUILT_IN = {name: RateTable(tuple(rows), name) for name, rows in _ROWS.items()}
 """The tables that `rates` may name."""
+RATE_NAMES = (SHANNON, *BUILT_IN)
+"""Every value of `rates` that is not a file."""
