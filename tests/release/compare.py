@@ -4,7 +4,7 @@ import json
 import math
 from pathlib import Path
 
-RECORDED = Path(__file__).with_name("recorded")
+RECORDED = Path(__file__).with_name("recorded") / "0.1.0"
 TOLERANCE = 2e-4  # a rate and its bound may each be 1e-4 from the optimum
 # These depend on the clock, on how the optimum was proven, or on wording. Only their types are held.
 FREE_FIELDS = frozenset(

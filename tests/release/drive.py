@@ -124,4 +124,4 @@ def broadcast(endpoint, wanted):
 def restore_journal(folder):
     """Put the journal that the released daemon wrote into `folder`."""
     with closing(sqlite3.connect(folder / "journal.sqlite")) as db:
-        db.executescript((RECORDED / "journal-1.sql").read_text(encoding="utf-8"))
+        db.executescript((RECORDED / "journal.sql").read_text(encoding="utf-8"))

@@ -75,7 +75,7 @@ def record_journal(folder, requests):
             f"PRAGMA {name} = {db.execute(f'PRAGMA {name}').fetchone()[0]};"
             for name in ("auto_vacuum", "application_id", "user_version", "journal_mode")
         ]
-        (RECORDED / "journal-1.sql").write_text("\n".join([*pragmas, *db.iterdump(), ""]), encoding="utf-8")
+        (RECORDED / "journal.sql").write_text("\n".join([*pragmas, *db.iterdump(), ""]), encoding="utf-8")
     for name in ("export.csv", "export.jsonl"):
         exported(folder, RECORDED / name)
 
