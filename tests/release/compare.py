@@ -1,21 +1,31 @@
 """Compares what is offered today with what was recorded. Additions pass; removals and changes do not."""
 
+import functools
 import json
 import math
 from pathlib import Path
 
-RECORDED = Path(__file__).with_name("recorded") / "0.1.0"
+from tests.release.released import RELEASES
+
+RECORDED = Path(__file__).with_name("recorded")
 TOLERANCE = 2e-4  # a rate and its bound may each be 1e-4 from the optimum
 # These depend on the clock, on how the optimum was proven, or on wording. Only their types are held.
 FREE_FIELDS = frozenset(
     {"run", "seq", "start_frame", "uptime_s", "age_ms", "gap", "message", "note", "excluded", "problems"}
+    | {"until_frame", "unix_us", "heard_ms", "clock_offset_us", "text", "advice", "notices", "trouble"}
 )
 REQUESTED_SOLVERS = ("auto", "cpsat", "paper")  # any other `solver` is the stage that happened to finish
 
 
-def recorded(name):
+def recorded(version, name):
     """A file that record.py made from the release."""
-    return json.loads((RECORDED / f"{name}.json").read_text())
+    return json.loads((RECORDED / version / f"{name}.json").read_text())
+
+
+def cases(name, part=None):
+    """Each release with each key of its file, or of one part of that file."""
+    files = {version: recorded(version, name) for version in RELEASES}
+    return [(version, key) for version, file in files.items() for key in (file[part] if part else file)]
 
 
 def differences(old, new, values=True, path="$"):
@@ -63,3 +73,22 @@ def assert_kept(old, new, values=True):
     """Fail with every difference, one to a line."""
     found = list(differences(old, new, values))
     assert not found, "\n".join(found)
+
+
+def merged(value):
+    """Each list of objects as one with the fields of them all, for slots that may come in any order.
+
+    >>> merged([{"tx": None, "relay": {"user": "a"}}, {"tx": "b", "relay": {"power_db": -3.0}}])
+    [{'relay': {'user': 'a', 'power_db': -3.0}, 'tx': 'b'}]
+    """
+    if isinstance(value, dict):
+        return {key: merged(item) for key, item in value.items() if item is not None}
+    if isinstance(value, list) and value and isinstance(value[0], dict):
+        return [functools.reduce(_union, map(merged, value))]
+    return value
+
+
+def _union(one, other):
+    if not (isinstance(one, dict) and isinstance(other, dict)):
+        return other
+    return one | {key: _union(one.get(key), item) for key, item in other.items()}

@@ -1,26 +1,35 @@
-"""Describes what the importable relayd declares: Python names, command options and schemas."""
+"""Describes what the importable relayd declares: Python names, command options, blocks and schemas."""
 
 import inspect
 import json
 from importlib import import_module
 
 import typer
+import yaml
 
 from relayd.cli import app
 from tests.release.drive import relayd
+from tests.release.released import LATEST, since
 
-PUBLIC = {
-    "relayd": ["Network", "Plan", "Turn", "solve"],
-    "relayd.protocol": ["Client", "Link", "NoReply", "Refusal", "Schedule", "Slot", "Status"],
-    "relayd.radio": ["NodeAgent", "Radio"],
+MADE_PUBLIC = {
+    "0.1.0": {
+        "relayd": ["Network", "Plan", "Turn", "solve"],
+        "relayd.protocol": ["Client", "Link", "NoReply", "Refusal", "Schedule", "Slot", "Status"],
+        "relayd.radio": ["NodeAgent", "Radio"],
+    },
+    "0.2.0": {
+        "relayd.protocol": ["Delivered", "SlotTime", "slot_times"],
+        "relayd.radio": ["CountsDelivery", "CountsLateFrames"],
+    },
 }
+WITHOUT_CONSTRUCTOR = ("NoReply", "Radio", "CountsDelivery", "CountsLateFrames")
 # Each option is offered all of these, so that its range is known without asking how it is declared.
 NUMBERS = "-300 -200 0 1e-9 0.05 0.1 0.999 1 2 100 150 3600 4096 1000000 1000000000 4294967296 1000000000000"
 WORDS = (
     "af df auto mixed DF cpsat paper CPSAT csv jsonl report leave settings schedule gap "
-    "request reply config scenario"
+    "request reply config scenario hybrid notice version thinned"
 )
-NEEDED_ARGUMENTS = {"solve": ["links.csv"], "bridge": ["--node", "ue1"]}
+NEEDED_ARGUMENTS = {"solve": ["links.csv"], "bridge": ["--node", "ue1"], "mark": ["text"]}
 
 
 def parameters(function):
@@ -29,17 +38,24 @@ def parameters(function):
     for each in inspect.signature(function).parameters.values():
         marks = {each.KEYWORD_ONLY: "*, ", each.VAR_POSITIONAL: "*", each.VAR_KEYWORD: "**"}
         default = "" if each.default is each.empty else f"={each.default!r}"
+        if inspect.isfunction(each.default):  # whose name is private
+            default = "=<function>"
         described.append(marks.get(each.kind, "") + each.name + default)
     return described
 
 
-def python_names():
+def public_names(version):
+    """Each module with the names in it that were public in this release."""
+    return [pair for first, added in MADE_PUBLIC.items() if version in since(first) for pair in added.items()]
+
+
+def python_names(version=LATEST):
     """The signature of each public function, class and method, and each class's other attributes."""
     signatures, attributes = {}, {}
-    for module, names in PUBLIC.items():
+    for module, names in public_names(version):
         for name in names:
             public, full_name = getattr(import_module(module), name), f"{module}.{name}"
-            if name not in ("NoReply", "Radio"):  # these have no constructor of their own
+            if name not in WITHOUT_CONSTRUCTOR:
                 signatures[full_name] = parameters(public)
             if inspect.isclass(public):
                 members = [member for member in dir(public) if not member.startswith("_")]
@@ -95,6 +111,30 @@ def accepted_values(command, flag):
         return ["any text"]
     numbers = [number for number in NUMBERS.split() if accepts(command, flag, number)]
     return [word for word in WORDS.split() if accepts(command, flag, word)] + numbers[:1] + numbers[-1:]
+
+
+def installed_blocks(folder):
+    """What Companion reads of each block, by its id, once `relayd blocks` has put them into `folder`."""
+    outcome = relayd("blocks", folder)
+    assert outcome.code == 0, outcome.err
+    blocks = [yaml.safe_load(file.read_text()) for file in sorted(folder.rglob("*.block.yml"))]
+    return {block["id"]: block for block in blocks}
+
+
+def describe_block(block):
+    """What a saved flowgraph depends on."""
+    parameters = {
+        each["id"]: {"dtype": each["dtype"], "default": each.get("default", each.get("options", [""])[0])}
+        | {"options": dict.fromkeys(each.get("options", []), True)}
+        for each in block["parameters"]
+    }
+    described = {"parameters": parameters}
+    for side in ("inputs", "outputs"):
+        described[side] = {port["id"]: {"domain": port["domain"]} for port in block[side]}
+    ports = [(side, port) for side in ("inputs", "outputs") for port in block[side]]
+    return described | {
+        "needed": [f"{side} {port['id']}" for side, port in ports if not port.get("optional")]
+    }
 
 
 def schema_fields():

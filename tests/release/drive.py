@@ -4,9 +4,12 @@ import io
 import json
 import os
 import runpy
+import select
 import socket
 import sqlite3
+import subprocess
 import sys
+import tempfile
 import time
 from contextlib import closing, contextmanager, redirect_stderr, redirect_stdout
 from pathlib import Path
@@ -15,7 +18,6 @@ from unittest import mock
 
 import zmq
 
-from relayd.cli.launch import launched, private_folder
 from tests.release.compare import RECORDED
 
 PATIENCE_S = 30
@@ -77,6 +79,43 @@ def configure(folder, **keys):
 
 
 @contextmanager
+def private_folder():
+    """A temporary folder whose path leaves room for a socket's, which has 107 bytes at most."""
+    parent = None if len(os.fsencode(tempfile.gettempdir())) < 60 else "/tmp"
+    with tempfile.TemporaryDirectory(prefix="relayd-", dir=parent) as name:
+        yield Path(name)
+
+
+@contextmanager
+def running(*arguments, env=None, **pipes):
+    """`python -m relayd` in a process of its own, which is ended when the block is left."""
+    command = [sys.executable, "-P", "-m", "relayd", *map(str, arguments)]
+    env = os.environ | {"PYTHONPATH": os.pathsep.join(sys.path)} | (env or {})
+    with subprocess.Popen(command, env=env, **pipes) as process:
+        try:
+            yield process
+        finally:
+            process.terminate()
+            try:
+                process.wait(PATIENCE_S)
+            finally:
+                process.kill()
+
+
+@contextmanager
+def launched(config, env=None):
+    """A daemon that has said that it is ready, as it does to systemd."""
+    with private_folder() as folder, socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as notices:
+        notices.bind(str(folder / "notify"))
+        env = {"NOTIFY_SOCKET": str(folder / "notify")} | (env or {})
+        pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}  # its output ends if it dies
+        with running("run", "--until-eof", "--config", config, env=env, **pipes) as process:
+            ready, _, _ = select.select([notices, process.stdout], [], [], 2 * PATIENCE_S)
+            assert notices in ready, "the daemon did not start"
+            yield process
+
+
+@contextmanager
 def daemon(**keys):
     """A real daemon with a fresh state folder."""
     with private_folder() as folder:
@@ -121,7 +160,7 @@ def broadcast(endpoint, wanted):
             assert time.monotonic() < until, f"the schedule is still {schedule}"
 
 
-def restore_journal(folder):
+def restore_journal(version, folder):
     """Put the journal that the released daemon wrote into `folder`."""
     with closing(sqlite3.connect(folder / "journal.sqlite")) as db:
-        db.executescript((RECORDED / "journal.sql").read_text(encoding="utf-8"))
+        db.executescript((RECORDED / version / "journal.sql").read_text(encoding="utf-8"))

@@ -1,6 +1,6 @@
 """The released code, unpacked from the history, for tests that set it against today's.
 
-old = released()
+old = released("0.2.0")  # or released(), which is the first
 old.run("-m", "relayd", "status", "--json", "--config", config)
 old.run("-c", "from relayd.protocol import Client; ...")
 with launched(config, env=old.env): ...  # the released daemon
@@ -18,7 +18,9 @@ from typing import NamedTuple
 
 import pytest
 
-COMMIT = "de8ae2e"
+RELEASES = {"0.1.0": "de8ae2e", "0.2.0": "43a37e7"}  # oldest first
+FIRST, *_, LATEST = RELEASES
+COMMIT = RELEASES[FIRST]
 ROOT = Path(__file__).parents[2]
 
 
@@ -45,14 +47,21 @@ class Release(NamedTuple):
         return done.stdout
 
 
+def since(version: str) -> list[str]:
+    """This release and the later ones."""
+    versions = list(RELEASES)
+    return versions[versions.index(version) :]
+
+
 @functools.cache
-def released() -> Release:
+def released(version: str = FIRST) -> Release:
     """The release, unpacked once for each process. Skips the calling test if the history is absent."""
+    commit = RELEASES[version]
     if not shutil.which("git"):
-        pytest.skip(f"git is needed to unpack the release {COMMIT}")
-    archive = subprocess.run(["git", "-C", ROOT, "archive", COMMIT], capture_output=True)
+        pytest.skip(f"git is needed to unpack the release {commit}")
+    archive = subprocess.run(["git", "-C", ROOT, "archive", commit], capture_output=True)
     if archive.returncode:
-        pytest.skip(f"the release {COMMIT} is not in this copy's history; try `git fetch --unshallow`")
+        pytest.skip(f"the release {commit} is not in this copy's history; try `git fetch --unshallow`")
     folder = Path(tempfile.mkdtemp(prefix="relayd-released-"))
     atexit.register(shutil.rmtree, folder)
     subprocess.run(["tar", "-x", "-C", folder], input=archive.stdout, check=True)

@@ -8,8 +8,9 @@ import pytest
 from tests.release.compare import recorded
 from tests.release.declared import schema_fields
 from tests.release.drive import relayd
+from tests.release.released import RELEASES
 
-OLD = recorded("schemas")
+OLD = {version: recorded(version, "schemas") for version in RELEASES}
 READ_BY_RELAYD, WRITTEN_BY_RELAYD = ("config", "scenario", "request"), ("reply", "schedule")
 # A geometry has no schema to record. These are the lowest and highest values that the release took.
 GEOMETRY_RANGES = {
@@ -34,13 +35,14 @@ def fields():
     return schema_fields()
 
 
-def old_fields(subject):
-    return {path: facts for path, facts in OLD.items() if path.startswith(subject)}
+def old_fields(version, subject):
+    return {path: facts for path, facts in OLD[version].items() if path.startswith(subject)}
 
 
+@pytest.mark.parametrize("version", RELEASES)
 @pytest.mark.parametrize("subject", READ_BY_RELAYD)
-def test_all_that_was_valid_still_is_and_has_the_same_defaults(subject, fields):
-    for path, old in old_fields(subject).items():
+def test_all_that_was_valid_still_is_and_has_the_same_defaults(version, subject, fields):
+    for path, old in old_fields(version, subject).items():
         new = fields[path]
         assert set(old.get("types", [])) <= set(new.get("types", [])), path
         if "default" in old:
@@ -54,13 +56,14 @@ def test_all_that_was_valid_still_is_and_has_the_same_defaults(subject, fields):
         for limit in ("maximum", "maxLength", "maxItems"):
             assert new.get(limit, math.inf) >= old.get(limit, math.inf), path
     for path, new in fields.items():
-        if path.rpartition(".")[0] in old_fields(subject) and new.get("required"):
-            assert OLD.get(path, {}).get("required"), f"{path} is now required"
+        if path.rpartition(".")[0] in old_fields(version, subject) and new.get("required"):
+            assert OLD[version].get(path, {}).get("required"), f"{path} is now required"
 
 
+@pytest.mark.parametrize("version", RELEASES)
 @pytest.mark.parametrize("subject", WRITTEN_BY_RELAYD)
-def test_replies_promise_every_old_field_with_its_old_type(subject, fields):
-    for path, old in old_fields(subject).items():
+def test_replies_promise_every_old_field_with_its_old_type(version, subject, fields):
+    for path, old in old_fields(version, subject).items():
         new = fields[path]
         assert new.get("types") == old.get("types"), path
         assert new.get("required") == old.get("required"), path

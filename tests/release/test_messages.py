@@ -1,4 +1,4 @@
-"""Radios and tools of the release work with today's daemon, and today's client with the release's."""
+"""Radios and tools of each release work with today's daemon, and today's client with the release's."""
 
 import json
 import time
@@ -8,15 +8,18 @@ import msgspec
 import pytest
 import zmq
 
-from relayd.cli.launch import launched, private_folder
 from relayd.protocol import Client, Link, Refusal
 from relayd.radio import NodeAgent
 from tests.release import observed
-from tests.release.compare import assert_kept, recorded
-from tests.release.drive import PATIENCE_S, configure, raw_socket
-from tests.release.released import released
+from tests.release.compare import assert_kept, cases, merged, recorded
+from tests.release.drive import PATIENCE_S, configure, launched, private_folder, raw_socket
+from tests.release.released import RELEASES, released, since
 
-OLD = recorded("session")
+OLD = {version: recorded(version, "session") for version in RELEASES}
+SETTINGS = (
+    "mode solver max_slots change_db min_snr_db relay_backoff_db rates margin_db guard_us reserved_us "
+    "forecast target_loss weights lease_ms"
+)
 OLD_PROGRAM = """
 import sys
 from relayd.protocol import Client, Link
@@ -34,21 +37,54 @@ with Client(control, broadcast, key_file=key_file, timeout_s=30) as client:
 
 @pytest.fixture(scope="module")
 def session():
-    return observed.session(json.loads((observed.HERE / "requests.json").read_text()))
+    return observed.session(observed.requests())
 
 
-@pytest.mark.parametrize("part", [part for part in OLD if part != "mock --json"])
-def test_the_daemon_answers_old_requests_as_it_did(part, session):
-    assert_kept(OLD[part], session[part])
+@pytest.fixture(scope="module")
+def radio_session():
+    return observed.radio_session(observed.requests())
 
 
-def test_mock_keeps_its_fields(session):
+@pytest.mark.parametrize(
+    ("version", "part"), [case for case in cases("session") if "mock --json" not in case]
+)
+def test_the_daemon_answers_old_requests_as_it_did(version, part, session):
+    assert_kept(OLD[version][part], session[part])
+
+
+@pytest.mark.parametrize("version", since("0.2.0"))
+def test_the_daemon_of_a_real_radio_answers_as_it_did(version, radio_session):
+    old, new = recorded(version, "radio-session"), radio_session
+    for part in ("metrics", "mark --json", "later", "set --json"):
+        assert_kept(old[part], new[part])
+    # A rate table has many best frames, and measured rates depend on the clock.
+    for part in ("broadcast", "status --json"):
+        assert_kept(merged(old[part]), merged(new[part]), values=False)
+    timing = ("frame_us", "guard_us", "reserved_us", "margin_db")
+    assert_kept({name: old["broadcast"][name] for name in timing}, new["broadcast"])
+    for part in ("status --json", "last status"):
+        assert_kept({name: old[part][name] for name in SETTINGS.split()}, new[part])
+        assert set(old[part]["overrides"]) == set(new[part]["overrides"])
+    marks = [notice["text"] for notice in new["last status"]["notices"] if notice["kind"] == "mark"]
+    assert marks == ["trial", "trial 2"]
+
+
+@pytest.mark.parametrize("version", since("0.2.0"))
+def test_the_client_reads_the_old_status_of_a_real_radio(version, old_daemon):
+    old = recorded(version, "radio-session")["last status"]
+    status = old_daemon.answer(old_daemon.client.status, old)
+    assert_kept(old | {"id": status.id}, plain(status))
+
+
+@pytest.mark.parametrize("version", RELEASES)
+def test_mock_keeps_its_fields(version, session):
     # So short a run may deliver nothing on a busy machine. The test of `demo` holds the inner fields.
-    assert OLD["mock --json"].keys() <= session["mock --json"].keys()
+    assert OLD[version]["mock --json"].keys() <= session["mock --json"].keys()
 
 
-def test_the_released_client_and_keys_work_with_todays_daemon():
-    old = released()
+@pytest.mark.parametrize("version", RELEASES)
+def test_the_released_client_and_keys_work_with_todays_daemon(version):
+    old = released(version)
     with private_folder() as folder:
         old.run("-m", "relayd", "keygen", "--operator", "me", "--keys-dir", folder / "keys")
         site = configure(folder, keys_dir="keys", stale_ms=600_000)
@@ -89,14 +125,15 @@ def old_daemon():
             yield OldDaemon(control, publisher, client)
 
 
-def test_the_client_reads_old_replies(old_daemon):
+@pytest.mark.parametrize("version", RELEASES)
+def test_the_client_reads_old_replies(version, old_daemon):
     client, answer = old_daemon.client, old_daemon.answer
-    status = answer(client.status, OLD["status"])
-    assert_kept(OLD["status"] | {"id": status.id}, plain(status))
-    for old in (OLD["setup"][0], OLD["get_schedule"]):
+    status = answer(client.status, OLD[version]["status"])
+    assert_kept(OLD[version]["status"] | {"id": status.id}, plain(status))
+    for old in (OLD[version]["setup"][0], OLD[version]["get_schedule"]):
         schedule = answer(client.get_schedule, old)
         assert_kept(old | {"id": schedule.id}, plain(schedule))
-    for old in OLD["later"]:
+    for old in OLD[version]["later"]:
         if old["type"] == "ok":
             assert answer(lambda: client.set(mode="df"), old) == old.get("note")
         else:
@@ -122,8 +159,9 @@ class OldRadio:
         self.frame, self.schedule = frame, schedule
 
 
-def test_an_old_radio_follows_an_old_broadcast_and_is_reported(old_daemon):
-    old, radio = OLD["broadcast"], OldRadio()
+@pytest.mark.parametrize("version", RELEASES)
+def test_an_old_radio_follows_an_old_broadcast_and_is_reported(version, old_daemon):
+    old, radio = OLD[version]["broadcast"], OldRadio()
     old_daemon.answer(old_daemon.client.get_schedule, old)  # now it is connected, and drops no report
     agent = NodeAgent("a", radio, old_daemon.client)
     old_daemon.publish(old)

@@ -1,25 +1,27 @@
-"""Programs written against the release's Python names still run."""
+"""Programs written against a release's Python names still run."""
 
 import dataclasses
 from importlib import import_module
 
+import msgspec
 import pytest
 
 import relayd
-from relayd.protocol import Link, NoReply, Refusal, Slot
-from tests.release.compare import recorded
-from tests.release.declared import PUBLIC, python_names
+from relayd.protocol import Delivered, Link, NoReply, Refusal, Schedule, Slot, slot_times
+from tests.release.compare import cases, recorded
+from tests.release.declared import public_names, python_names
+from tests.release.released import RELEASES
 
-OLD = recorded("python")
+OLD = {version: recorded(version, "python") for version in RELEASES}
 
 
 def by_position(parameters):
     return [each for each in parameters if not each.startswith("*")]
 
 
-@pytest.mark.parametrize("name", OLD["signatures"])
-def test_a_call_that_fitted_a_signature_still_fits(name):
-    old, new = OLD["signatures"][name], python_names()["signatures"][name]
+@pytest.mark.parametrize(("version", "name"), cases("python", "signatures"))
+def test_a_call_that_fitted_a_signature_still_fits(version, name):
+    old, new = OLD[version]["signatures"][name], python_names()["signatures"][name]
     for index, each in enumerate(by_position(old)):
         assert is_kept(each, by_position(new)[index])
     for each in old:
@@ -40,11 +42,12 @@ def needed(parameters):
     return {name for name in names if "=" not in name and not name.startswith("*")}
 
 
-def test_classes_keep_their_attributes_and_modules_their_exports():
+@pytest.mark.parametrize("version", RELEASES)
+def test_classes_keep_their_attributes_and_modules_their_exports(version):
     attributes = python_names()["attributes"]
-    for name, old in OLD["attributes"].items():
+    for name, old in OLD[version]["attributes"].items():
         assert set(old) <= set(attributes[name]), name
-    for module, names in PUBLIC.items():
+    for module, names in public_names(version):
         assert set(names) <= set(import_module(module).__all__)
 
 
@@ -73,6 +76,42 @@ def test_solve_gives_the_manuals_answer():
     assert plan.min_rate_bps == plan.rates_bps["a"] == pytest.approx(20.2e6, abs=0.05e6)
     with pytest.raises(ValueError, match="mode"):
         relayd.solve(network, "fast")
+
+
+def test_a_radios_optional_protocols_need_one_method_each():
+    attributes = python_names()["attributes"]
+    assert attributes["relayd.radio.CountsDelivery"] == ["delivered"]
+    assert attributes["relayd.radio.CountsLateFrames"] == ["late_frames"]
+
+
+def test_the_package_gives_its_version():
+    assert tuple(map(int, relayd.__version__.split(".")[:2])) >= (0, 2)
+
+
+def test_solve_takes_the_settings_of_a_real_radio():
+    network = relayd.Network(["a", "weak"], [10.0, 0.0], [100.0, 0.01], snr_rd=100.0)
+    radio = {"margin_db": 1.5, "guard_us": 50, "reserved_us": 1000, "frame_us": 20_000, "relay_backoff_db": 0}
+    plan = relayd.solve(network, mode="df", rates=[("only", 15.0, 2.0)], weights={"a": 2}, **radio)
+    (turn,) = plan.assignments
+    assert (turn.user, turn.action, turn.power, turn.mcs) == ("a", "df", 1, "only")
+    assert isinstance(turn.half_duplex, bool)
+    assert list(plan.excluded) == ["weak"]
+    assert plan.rates_bps["a"] == pytest.approx(22e6 * 2.0 * (9500 - 50) / 20_000)
+    assert plan.min_rate_bps == pytest.approx(plan.rates_bps["a"] / 2)
+
+
+def test_slots_are_timed_and_totals_built_as_before():
+    slots = [{"tx": "a", "relay": None}, {"tx": "b", "relay": {"user": "a", "action": "df"}}]
+    old = recorded("0.2.0", "radio-session")["broadcast"] | {
+        "start_frame": 5,
+        "until_frame": 7,
+        "slots": slots,
+    }
+    schedule = msgspec.convert(old, Schedule)
+    (time,) = slot_times(schedule, 6, "b")
+    assert (*time, time.end_us) == (64_500, 4450, 1, schedule.slots[1], 68_950)
+    assert slot_times(schedule, 7, "b") == []
+    assert Delivered(3, 1, 200, 9.5) == Delivered(packets=3, failed=1, bytes=200, snr_db=9.5)
 
 
 def test_errors_are_caught_as_before():
