@@ -16,7 +16,7 @@ from relayd.inputs.traces import Trace
 from relayd.model import baselines
 from relayd.model.network import Network, to_db
 from relayd.model.options import Options
-from relayd.solver import stages
+from relayd.solver import pipeline
 from relayd.solver.plan import Plan
 
 
@@ -41,7 +41,7 @@ def solve(trace: Trace, at_s: float, settings: Settings, time_limit: float, epsi
     snrs = trace.at(at_s)
     admitted = admit(snrs, settings.options(), settings.min_snr_db, settings.bandwidth_hz)
     network, options = admitted.network, admitted.options
-    plan = stages.solve(network, options, time_limit, epsilon=epsilon)
+    plan = pipeline.solve(network, options, time_limit, epsilon=epsilon)
     excluded = admitted.excluded | plan.excluded
     known = {*network.users, *excluded}
     excluded |= {user: "no measurement" for user in trace.users if user not in known}

@@ -12,10 +12,10 @@ from relayd.control.slots import slots_of
 from relayd.model.network import Assignment, Network, Turn, without
 from relayd.model.options import Options
 from relayd.protocol.messages import Slot
-from relayd.solver import stages
+from relayd.solver import pipeline
 from relayd.solver.incumbent import BETTER, Bound
 from relayd.solver.plan import TOLERANCE, Plan
-from relayd.solver.retuning import retuned
+from relayd.solver.power.retuning import retuned
 
 _QUICK_EFFORT, _QUICK_EFFORT_A_USER, _MAX_QUICK_EFFORT = 150, 10, 900
 """A millisecond or so of search in the daemon's loop. The rest is the worker's."""
@@ -38,12 +38,12 @@ class SolveRequest(NamedTuple):
 
     def run(self) -> Plan:
         """Solve it, within the time limit."""
-        return stages.solve(self.network, self.options, self.time_limit, self.previous)
+        return pipeline.solve(self.network, self.options, self.time_limit, self.previous)
 
     def run_counted(self) -> Plan:
         """For simulated time: a long search in place of the timed stages, so that a rerun gives the same."""
-        effort = 0 if self.repeated else stages.COUNTED_EFFORT
-        return stages.counted_plan(self.network, self.options, self.previous, effort)
+        effort = 0 if self.repeated else pipeline.COUNTED_EFFORT
+        return pipeline.counted_plan(self.network, self.options, self.previous, effort)
 
 
 class Planner:
@@ -69,7 +69,7 @@ class Planner:
         on_air = self.plan.rates_bps
         self.admission: Admission = admit(snrs, options, settings.min_snr_db, settings.bandwidth_hz, on_air)
         network, options = self.admission.network, self.admission.options
-        self._adopt(stages.counted_plan(network, options, self._previous(), _quick_effort(network)))
+        self._adopt(pipeline.counted_plan(network, options, self._previous(), _quick_effort(network)))
         # With back-off there is a surplus to spend, even once the minimum is proven.
         open_question = not self.plan.optimal or options.solver != "auto" or options.backs_off
         # Without a relay the order does not matter, and the sharing of slots is exact.
@@ -91,7 +91,7 @@ class Planner:
         free = self.plan
         if newcomers:
             network = without(network, newcomers)
-            free = stages.counted_plan(network, options, effort=0)
+            free = pipeline.counted_plan(network, options, effort=0)
         return retuned(network, options, plan, Bound(free.bound_bps, free.solver), _quick_effort(network))
 
     def slots(self, plan: Plan) -> list[Slot]:
@@ -120,7 +120,7 @@ class Planner:
         if job.network is not network:
             self._patience_s = _BRIEF_S
             # Its proof was for other gains, but its order may still be the better one.
-            rescored = stages.counted_plan(network, options, found.assignments, effort=0)
+            rescored = pipeline.counted_plan(network, options, found.assignments, effort=0)
             found = replace(rescored, bound_bps=before.bound_bps, solver=before.solver)
         elif job.time_limit < self._time_limit_s() and not found.optimal:
             self._patience_s = 2 * job.time_limit

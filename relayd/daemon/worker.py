@@ -154,7 +154,7 @@ def serve() -> None:
     """The process's side. It answers None with None, which shows that it is ready."""
     os.nice(_NICENESS)
     with suppress(ImportError):  # the plans then say that OR-Tools is missing
-        importlib.import_module("relayd.solver.deep")
+        importlib.import_module("relayd.solver.ortools_stages")
     with suppress(EOFError, ConnectionError), Connection(sys.stdin.fileno()) as pipe:
         while True:
             request: SolveRequest | None = pipe.recv()

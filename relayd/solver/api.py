@@ -10,7 +10,7 @@ from relayd.model.network import Assignment, Network, Turn
 from relayd.model.options import OptionError, Options
 from relayd.model.ratetable import SHANNON, RateTable
 from relayd.model.terms import DEFAULT_FRAME_US, Mode, Solver
-from relayd.solver import stages
+from relayd.solver import pipeline
 from relayd.solver.plan import Plan
 
 
@@ -81,7 +81,7 @@ def solve(
             raise OptionError(
                 f"weights names {min(strangers, key=str)!r}, who is not in the network", "weights"
             )
-    return stages.solve(network, options, time_limit, previous, epsilon)
+    return pipeline.solve(network, options, time_limit, previous, epsilon)
 
 
 @lru_cache(maxsize=32)  # checking them takes half as long as an easy solve

@@ -20,10 +20,10 @@ from relayd.model.options import Options
 from relayd.model.rates import effect
 from relayd.model.scoring import RateModel, shannon_bits
 from relayd.model.terms import Action
-from relayd.solver import quick
+from relayd.solver import initial
 from relayd.solver.incumbent import Incumbent
+from relayd.solver.ortools_runner import limit_lp
 from relayd.solver.plan import Plan
-from relayd.solver.runners import limit_lp
 
 Arc = tuple[int, int]
 """(i, j): user j sends right after user i. The paper's variable for that is u."""
@@ -55,7 +55,7 @@ def solve(network: Network, options: Options, epsilon: float, until: float) -> t
     """The paper's plan, to within the gap `epsilon` or until the monotonic time `until`."""
     model = RateModel(network, options)
     best, convergence = Incumbent(model), Convergence()
-    best.bounds = quick.start(model).bounds
+    best.bounds = initial.start(model).bounds
     actions = [scheme.actions[0] for scheme in best.bounds]
     for done, action in enumerate(actions):
         best.offer([Step(user, action) for user in range(len(network.users))])  # in case no LP ends in time

@@ -16,7 +16,7 @@ from relayd.model.network import Network, Turn, from_db
 from relayd.model.options import Options
 from relayd.model.scoring import score
 from relayd.model.terms import MODES, RELAY_ACTIONS
-from relayd.solver import stages
+from relayd.solver import pipeline
 from relayd.solver.plan import TOLERANCE, Plan
 from relayd.study.study import Row, Study
 from relayd.study.summary import Sample, summary
@@ -134,7 +134,7 @@ def _time_limit_s(study: Study, usual_s: float = _TIME_LIMIT_S) -> float:
 
 def _solve(study: Study, network: Network, options: Options, usual_s: float = _TIME_LIMIT_S) -> Plan:
     """A scheme that cannot reach one of the study's users has a minimum rate of nothing."""
-    plan = stages.solve(network, options, _time_limit_s(study, usual_s))
+    plan = pipeline.solve(network, options, _time_limit_s(study, usual_s))
     return replace(plan, min_rate_bps=0.0, bound_bps=0.0) if plan.excluded else plan
 
 

@@ -120,15 +120,15 @@ def test_the_files_levels_count_node_by_node_and_options_win(folder):
 
 
 def test_the_files_time_limit_counts_unless_the_option_is_given(folder, monkeypatch):
-    from relayd.solver import stages
+    from relayd.solver import pipeline
 
-    limits, real = [], stages.solve
+    limits, real = [], pipeline.solve
 
     def watched(network, options, time_limit, **others):
         limits.append(time_limit)
         return real(network, options, time_limit, **others)
 
-    monkeypatch.setattr(stages, "solve", watched)
+    monkeypatch.setattr(pipeline, "solve", watched)
     (folder / "c.yaml").write_text("time_limit_ms: 250")
     for options in ("", "-c c.yaml", "-c c.yaml --time-limit 0"):
         solve(f"links.csv {options}")

@@ -18,7 +18,7 @@ from relayd.mock.tally import Tally
 from relayd.mock.testbed import Testbed
 from relayd.model.geometry import family
 from relayd.model.options import Options
-from relayd.solver.stages import counted_plan
+from relayd.solver.pipeline import counted_plan
 from tests import harness
 from tests.mock.experiments import scenario
 

@@ -13,7 +13,7 @@ from ortools.sat.python import cp_model
 
 from relayd import Network, solve
 from relayd.model.geometry import family
-from relayd.solver import runners
+from relayd.solver import ortools_runner
 
 NETWORK = Network(["a", "b"], [1.2, 30.0], [5.0, 80.0], 62.5)
 ROWS = [("fast", 15, 2), ("slow", 3, 0.5)]
@@ -78,11 +78,11 @@ def test_ctrl_c_stops_cpsat_in_mid_search():
     for a, b in pairwise(marks):
         model.add(a < b)
     model.minimize(marks[-1])
-    solver, main, once = runners.new_solver(), threading.get_ident(), threading.Lock()
+    solver, main, once = ortools_runner.new_solver(), threading.get_ident(), threading.Lock()
     solver.parameters.log_search_progress, solver.parameters.log_to_stdout = True, False
     solver.log_callback = lambda _: once.acquire(blocking=False) and signal.pthread_kill(main, signal.SIGINT)
     with pytest.raises(KeyboardInterrupt):
-        runners.run(solver, model, until=math.inf)
+        ortools_runner.run(solver, model, until=math.inf)
 
 
 def test_without_or_tools_the_quick_stages_give_the_plan_and_a_warning():

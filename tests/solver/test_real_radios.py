@@ -16,9 +16,9 @@ from relayd.model.network import Assignment, from_db, without
 from relayd.model.options import Options
 from relayd.model.ratetable import BUILT_IN
 from relayd.model.scoring import score
-from relayd.solver import stages
+from relayd.solver import pipeline
 from relayd.solver.notes import unreachable
-from relayd.solver.stages import counted_plan
+from relayd.solver.pipeline import counted_plan
 from tests import oracle
 from tests.solver.cases import read_optima
 
@@ -64,7 +64,7 @@ def test_cpsat_proves_the_small_ones_itself(key, backoff_db):
 @given(data=st.data())
 def test_one_turn_each_is_exact(mode, solver, data):
     network, options = drawn(data, 4 if mode == "auto" else 3, mode=mode, solver=solver)
-    plan, best = stages.solve(network, options, 60), oracle.best_on_a_real_radio(network, options)
+    plan, best = pipeline.solve(network, options, 60), oracle.best_on_a_real_radio(network, options)
     oracle.check_plan(network, options, plan)
     assert plan.min_rate_bps == pytest.approx(best, rel=1e-4)
     assert plan.bound_bps >= best * (1 - 1e-8)
@@ -76,10 +76,10 @@ def test_one_turn_each_is_exact(mode, solver, data):
 @given(data=st.data(), backoff_db=st.sampled_from([1, 6, 30]))
 def test_no_powers_on_a_grid_beat_the_bound_or_a_proven_plan(solver, data, backoff_db):
     network, options = drawn(data, 3, mode="hybrid", solver=solver, relay_backoff_db=backoff_db)
-    plan = stages.solve(network, options, 60)
+    plan = pipeline.solve(network, options, 60)
     oracle.check_plan(network, options, plan)
     assert plan.bound_bps >= oracle.best_on_a_real_radio(network, options) * (1 - 1e-8)
-    at_full_power = stages.solve(network, replace(options, solver="auto", relay_backoff_db=0), 60)
+    at_full_power = pipeline.solve(network, replace(options, solver="auto", relay_backoff_db=0), 60)
     assert plan.min_rate_bps >= at_full_power.min_rate_bps * (1 - 1e-4)
 
 
@@ -90,7 +90,7 @@ def test_shared_slots_come_near_the_optimum_with_a_true_bound(mode, backoff_db, 
     max_slots = min(max_slots, 4) if backoff_db else max_slots
     given = {"mode": mode, "solver": solver, "max_slots": max_slots, "relay_backoff_db": backoff_db}
     network, options = drawn(data, 2, **given)
-    plan, best = stages.solve(network, options, 60), oracle.best_on_a_real_radio(network, options)
+    plan, best = pipeline.solve(network, options, 60), oracle.best_on_a_real_radio(network, options)
     oracle.check_plan(network, options, plan)
     assert plan.bound_bps >= best * (1 - 1e-8)
     assert plan.min_rate_bps >= best * 0.95
@@ -99,7 +99,7 @@ def test_shared_slots_come_near_the_optimum_with_a_true_bound(mode, backoff_db, 
 @given(st.data(), st.sampled_from([None, 12, 40]), st.sampled_from([0, 30]), st.sampled_from([0, 300]))
 def test_even_the_quickest_hybrid_plan_is_no_worse_than_either_baseline(data, max_slots, backoff_db, effort):
     network, options = drawn(data, 6, mode="hybrid", max_slots=max_slots, relay_backoff_db=backoff_db)
-    plan = stages.counted_plan(network, options, effort=effort)
+    plan = pipeline.counted_plan(network, options, effort=effort)
     oracle.check_plan(network, options, plan)
     baseline_bps = max(direct_bps(network, options), half_duplex_bps(network, options))
     assert plan.min_rate_bps >= baseline_bps * (1 - 1e-8)
@@ -117,10 +117,10 @@ def test_hybrid_with_shared_slots_is_no_worse_than_any_other_mode():
 def test_a_counted_plan_for_the_real_radio_is_repeatable_and_far_better_than_one_for_the_ideal():
     options = Options(mode="hybrid", max_slots=64, relay_backoff_db=30, rates=BUILT_IN["cqi"])
     networks = [interfered(10, seed) for seed in range(5)]
-    plans = [stages.counted_plan(network, options) for network in networks]
-    assert plans[0] == stages.counted_plan(networks[0], options)
+    plans = [pipeline.counted_plan(network, options) for network in networks]
+    assert plans[0] == pipeline.counted_plan(networks[0], options)
     at_full_power = [
-        stages.counted_plan(n, replace(options, mode="mixed", relay_backoff_db=0)) for n in networks
+        pipeline.counted_plan(n, replace(options, mode="mixed", relay_backoff_db=0)) for n in networks
     ]
     assert fmean(p.min_rate_bps for p in plans) > 1.2 * fmean(p.min_rate_bps for p in at_full_power)
 
@@ -187,7 +187,7 @@ def test_mixed_fits_as_many_slots_as_users():
 def test_even_the_quickest_plan_leaves_no_turn_on_the_very_edge_of_its_row(max_slots):
     options = Options(mode="hybrid", relay_backoff_db=30, rates=BUILT_IN["cqi"], max_slots=max_slots)
     for seed in range(10):
-        plan = stages.counted_plan(interfered(10, seed), options, effort=0)
+        plan = pipeline.counted_plan(interfered(10, seed), options, effort=0)
         for turn, snr in zip(plan.assignments, plan.snrs, strict=True):
             assert snr > from_db(options.rates.by_name[turn.mcs].snr_db)
 
@@ -195,7 +195,7 @@ def test_even_the_quickest_plan_leaves_no_turn_on_the_very_edge_of_its_row(max_s
 def test_a_relay_that_is_all_but_unheard_gets_powers_that_are_numbers():
     network = Network("ab", [2, 30], [9000, 600], 5e-324, self_interference=600)
     options = Options(mode="hybrid", relay_backoff_db=30, rates=BUILT_IN["cqi"])
-    oracle.check_plan(network, options, stages.counted_plan(network, options))
+    oracle.check_plan(network, options, pipeline.counted_plan(network, options))
 
 
 def test_in_hybrid_nobody_sends_just_to_end_a_chain():

@@ -10,7 +10,7 @@ from relayd import Network, solve
 from relayd.model.baselines import direct_bps
 from relayd.model.geometry import family
 from relayd.model.options import Options
-from relayd.solver.stages import counted_plan
+from relayd.solver.pipeline import counted_plan
 from tests import oracle
 from tests.solver.cases import read_optima
 

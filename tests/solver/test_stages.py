@@ -14,20 +14,22 @@ from relayd import Network
 from relayd.model.options import Options
 from relayd.model.scoring import RateModel
 from relayd.model.terms import ACTIONS
-from relayd.solver import cpsat, flow, potential, subsets, vector
-from relayd.solver.bisection import ask
 from relayd.solver.incumbent import Incumbent
-from relayd.solver.moves import RESET, Move, Relay
-from relayd.solver.posing import pose
-from relayd.solver.problem import Verdict
+from relayd.solver.ordering import beam, cpsat, potential
+from relayd.solver.ordering.bisection import ask
+from relayd.solver.ordering.dfs import Search
+from relayd.solver.ordering.formulation import pose
+from relayd.solver.ordering.problem import Verdict
+from relayd.solver.power import vector
+from relayd.solver.power.moves import RESET, Move, Relay
 from relayd.solver.schemes import Scheme, basic_schemes, widest_schemes
-from relayd.solver.search import Search
+from relayd.solver.shared import lp_bound
 from tests import oracle
 from tests.solver.cases import read_optima
 
 STAGES = {
     "search": lambda problem: Search(10**9, 10**9)(problem),
-    "subsets": partial(subsets.decide, width=10**6, until=inf),
+    "subsets": partial(beam.decide, width=10**6, until=inf),
     "cpsat": lambda problem: cpsat.decide(problem, monotonic() + 20),
 }
 CASES = st.one_of(
@@ -72,7 +74,7 @@ def test_a_narrow_beam_claims_no_false_proof(case):
     best = oracle.optimum(network, mode)
     assume(best > 0)
     posed = problems(network, mode, best * (1 - 1e-7))
-    assert any(not p.required or subsets.decide(p, 1, inf) is not Verdict.IMPOSSIBLE for p in posed)
+    assert any(not p.required or beam.decide(p, 1, inf) is not Verdict.IMPOSSIBLE for p in posed)
 
 
 @given(oracle.networks(6), st.sampled_from(["af", "df"]), st.randoms(use_true_random=False))
@@ -131,7 +133,7 @@ def test_the_flow_bound_alone_is_true(mode, backoff_db, data):
     network = data.draw(oracle.networks(2))
     options = data.draw(oracle.radios(network, mode=mode, relay_backoff_db=backoff_db, max_slots=4))
     model, unknown = RateModel(network, options), dict.fromkeys(range(1, 5), inf)
-    bound_bps = max(flow.bound_bps(model, scheme, unknown, inf) for scheme in widest_schemes(options))
+    bound_bps = max(lp_bound.bound_bps(model, scheme, unknown, inf) for scheme in widest_schemes(options))
     assert bound_bps >= oracle.best_on_a_real_radio(network, options) * (1 - 1e-8)
 
 
@@ -139,4 +141,6 @@ def test_the_flow_bound_counts_self_interference():
     network = Network("ab", [0, 0], [15, 15], 1000, self_interference=14, bandwidth_hz=1)
     model = RateModel(network, Options(mode="df", max_slots=41))
     # Only the first of 40 turns is spared it. That one carries 4 bits and the others 1, for two users.
-    assert flow.bound_bps(model, *widest_schemes(model.options), {41: inf}, inf) == pytest.approx(43 / 41 / 2)
+    assert lp_bound.bound_bps(model, *widest_schemes(model.options), {41: inf}, inf) == pytest.approx(
+        43 / 41 / 2
+    )

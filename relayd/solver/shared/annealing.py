@@ -12,9 +12,9 @@ from time import monotonic
 
 from relayd.model.frame import NOBODY, tidied
 from relayd.model.rates import best_snrs
-from relayd.solver.automaton import Aim, Automaton, Chain, Walk
 from relayd.solver.incumbent import BETTER, Incumbent
 from relayd.solver.schemes import Scheme
+from relayd.solver.shared.transitions import Aim, Automaton, Chain, Walk
 
 _STEEPNESS = (2.0, 5.0)
 """The exponent for each turn that a user lacks, at the start and at the end, when the poorest must rule."""

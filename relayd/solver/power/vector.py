@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from relayd.model.terms import Action
-from relayd.solver.moves import Relay
+from relayd.solver.power.moves import Relay
 
 Floats = NDArray[np.float64]
 Flags = NDArray[np.bool_]

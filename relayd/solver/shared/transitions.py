@@ -16,9 +16,9 @@ from relayd.model.rates import best_snrs
 from relayd.model.scoring import RateModel
 from relayd.model.terms import Action
 from relayd.solver.incumbent import BETTER
-from relayd.solver.moves import RESET, Move
+from relayd.solver.power.moves import RESET, Move
+from relayd.solver.power.tuning import Server, step_of
 from relayd.solver.schemes import Scheme
-from relayd.solver.tuning import Server, step_of
 
 _NOISE_GRADES = 40
 """They are even in t^(-1/4), so finest where t is low and matters most."""

@@ -3,10 +3,12 @@
 from functools import partial
 from time import monotonic
 
-from relayd.solver import cpsat, flow, quick, recombining, subsets
-from relayd.solver.bisection import narrow
+from relayd.solver import initial
 from relayd.solver.incumbent import Bound, Incumbent
-from relayd.solver.sharing import Sharing
+from relayd.solver.ordering import beam, cpsat
+from relayd.solver.ordering.bisection import narrow
+from relayd.solver.shared import lp_bound, recombination
+from relayd.solver.shared.search import Sharing
 from relayd.solver.timing import share_of_time
 
 _BEAM_WIDTHS = (150, 1500, 60_000)
@@ -27,7 +29,7 @@ def deepen(best: Incumbent, until: float) -> None:
     """CP-SAT gets the first try at what is unproven, and then whatever time the subset search leaves."""
     if best.model.options.half_duplex:  # its many schemes are cheaper to refute than to build models for
         stop = share_of_time(_HYBRID_SEARCH_SHARE, until)
-        quick.search_hybrid(best, _HYBRID_EFFORT_A_USER * len(best.model.weights), stop)
+        initial.search_hybrid(best, _HYBRID_EFFORT_A_USER * len(best.model.weights), stop)
     left_s = until - monotonic()
     first_try_s = min(left_s * _FIRST_TRY_SHARE, _FIRST_TRY_SECONDS + left_s * _FIRST_TRY_GROWTH)
     _cpsat(best, monotonic() + first_try_s)
@@ -42,7 +44,7 @@ def by_cpsat(best: Incumbent, effort: int, until: float) -> str | None:
     """
     afresh = {scheme: Bound(bound.rate_bps * _ROOM_FOR_PROOF, "") for scheme, bound in best.bounds.items()}
     halfway = share_of_time(1 / 2, until)
-    quick.search(best, effort, halfway)
+    initial.search(best, effort, halfway)
     _subsets(best, halfway)
     known, best.bounds = best.bounds, afresh
     _cpsat(best, until)
@@ -57,7 +59,7 @@ def bound_sharing(sharing: Sharing, until: float) -> None:
     searches = [search for search in sharing.searches if not best.reaches(search.bound_bps)]
     for done, search in enumerate(searches):
         stop = share_of_time(1 / (len(searches) - done), until)
-        search.bound_bps = flow.bound_bps(best.model, search.scheme, search.bounds_bps, stop)
+        search.bound_bps = lp_bound.bound_bps(best.model, search.scheme, search.bounds_bps, stop)
         best.tighten(search.scheme, Bound(search.bound_bps, "flow"))
 
 
@@ -66,7 +68,7 @@ def recombine(sharing: Sharing, until: float) -> None:
     leader = max(sharing.searches, key=lambda search: search.best.rate_bps)
     left_s = until - monotonic()
     stop = min(until, monotonic() + _RECOMBINING_SECONDS + left_s * _RECOMBINING_GROWTH)
-    recombining.recombine(sharing.best, leader.chains(), leader.max_slots, leader.may_pause, stop)
+    recombination.recombine(sharing.best, leader.chains(), leader.max_slots, leader.may_pause, stop)
 
 
 def _cpsat(best: Incumbent, until: float) -> None:
@@ -82,4 +84,4 @@ def _subsets(best: Incumbent, until: float) -> None:
             # pass is the one that ends in proofs, and half a proof is worth nothing.
             rivals = 1 if width == _BEAM_WIDTHS[-1] else min(len(schemes) - done, _MAX_RIVALS)
             stop = share_of_time(1 / rivals, until)
-            narrow(best, "subsets", scheme, partial(subsets.decide, width=width, until=stop), stop)
+            narrow(best, "subsets", scheme, partial(beam.decide, width=width, until=stop), stop)

@@ -11,9 +11,9 @@ from relayd.model.network import Assignment, Turn
 from relayd.model.rates import best_snrs, fresh_snr
 from relayd.model.scoring import RateModel
 from relayd.model.terms import ACTIONS, RELAY_ACTIONS, Action
-from relayd.solver import plain
-from relayd.solver.bisection import ask, narrow
 from relayd.solver.incumbent import Bound, Incumbent
+from relayd.solver.ordering.bisection import ask, narrow
+from relayd.solver.ordering.dfs import POSING_EFFORT, Search
 from relayd.solver.schemes import (
     Scheme,
     basic_schemes,
@@ -21,7 +21,7 @@ from relayd.solver.schemes import (
     slot_limit,
     widest_schemes,
 )
-from relayd.solver.search import POSING_EFFORT, Search
+from relayd.solver.shared import constructive
 
 _QUESTIONS = 6
 """A scheme's effort should last for this many questions that go unanswered."""
@@ -77,9 +77,9 @@ def _start_hybrid(best: Incumbent, limit: float) -> None:
     if slot_count(apart) <= limit:
         best.offer(apart)
     if model.options.backs_off:
-        chained = plain.chained_turns(model, widest_schemes(model.options)[0])
-        direct = plain.direct_turns(model)
-        together = plain.frame_of(model, plain.better_of(direct, chained), max_slots=0)
+        chained = constructive.chained_turns(model, widest_schemes(model.options)[0])
+        direct = constructive.direct_turns(model)
+        together = constructive.frame_of(model, constructive.better_of(direct, chained), max_slots=0)
         if slot_count(together) <= limit:
             best.offer(together)
     users = len(model.weights)

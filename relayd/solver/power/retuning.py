@@ -7,11 +7,11 @@ from relayd.model.network import Network
 from relayd.model.options import Options
 from relayd.model.rates import step_snrs
 from relayd.model.scoring import RateModel, shannon_bits
-from relayd.solver import surplus, tuning
 from relayd.solver.incumbent import Bound, Incumbent
+from relayd.solver.initial import within_power
 from relayd.solver.notes import note_on
 from relayd.solver.plan import Plan
-from relayd.solver.quick import within_power
+from relayd.solver.power import leximin, tuning
 from relayd.solver.schemes import widest_schemes
 
 
@@ -25,7 +25,7 @@ def retuned(network: Network, options: Options, plan: Plan, bound: Bound, effort
     earlier_snrs = iter(plan.snrs)
     best = _tuned(model, steps, [0.0 if step.user == NOBODY else next(earlier_snrs) for step in steps])
     if options.backs_off:
-        surplus.spend(best, effort)
+        leximin.spend(best, effort)
     # Where a turn no longer needs the relay's slot, the slot has to stay, and amplifying in it can only help.
     steps = [*best.steps, *[PAUSE] * (plan.slots - len(best.steps))]
     for slot in range(1, len(steps)):

@@ -4,8 +4,8 @@ from collections.abc import Iterator
 from math import inf
 from time import monotonic
 
-from relayd.solver.moves import FRESH, RESET, Move
-from relayd.solver.problem import Answer, PendingTurn, Placement, Problem, Verdict
+from relayd.solver.ordering.problem import Answer, PendingTurn, Placement, Problem, Verdict
+from relayd.solver.power.moves import FRESH, RESET, Move
 
 POSING_EFFORT = 4
 """The effort of posing a problem, for each of its turns. One unit is about a third of a microsecond."""

@@ -7,7 +7,7 @@ from time import monotonic
 from relayd.model.frame import Step
 from relayd.solver.incumbent import Bound, Incumbent
 from relayd.solver.schemes import AF, ANY_CLOSED, DF, Scheme, widest_schemes
-from relayd.solver.sharedsearch import SharedSearch
+from relayd.solver.shared.scheme_search import SharedSearch
 from relayd.solver.timing import share_of_time
 
 _FIRST_EFFORT_A_SLOT, _LEAST_FIRST_EFFORT = 1100, 10_000

@@ -12,11 +12,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from relayd.model.terms import RELAY_ACTIONS
-from relayd.solver import vector
-from relayd.solver.moves import FRESH
-from relayd.solver.potential import MARGIN, Potential, fit
-from relayd.solver.problem import Answer, Placement, Problem, Verdict
-from relayd.solver.vector import Flags, Floats, Indices
+from relayd.solver.ordering.potential import MARGIN, Potential, fit
+from relayd.solver.ordering.problem import Answer, Placement, Problem, Verdict
+from relayd.solver.power import vector
+from relayd.solver.power.moves import FRESH
+from relayd.solver.power.vector import Flags, Floats, Indices
 
 _EXACT_KEYS = 62
 """A set's key has a bit for each turn. With more turns it is a hash, and finding nothing proves nothing."""

@@ -14,9 +14,9 @@ from ortools.sat.python import cp_model
 from ortools.sat.python.cp_model import LinearExpr
 
 from relayd.model.frame import NOBODY, slot_count, tidied
-from relayd.solver.automaton import Chain
 from relayd.solver.incumbent import Incumbent
-from relayd.solver.runners import is_solved, new_solver, run
+from relayd.solver.ortools_runner import is_solved, new_solver, run
+from relayd.solver.shared.transitions import Chain
 
 _UNITS = 10_000
 """The bits that the best frame gives its poorest user, in the model's whole numbers."""

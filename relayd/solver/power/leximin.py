@@ -16,9 +16,9 @@ from relayd.model.frame import NOBODY, PAUSE, Step, slot_count
 from relayd.model.network import from_db
 from relayd.model.terms import ACTIONS
 from relayd.solver.incumbent import BETTER, Incumbent
-from relayd.solver.moves import RESET, Move
+from relayd.solver.power.moves import RESET, Move
+from relayd.solver.power.tuning import Server, step_of
 from relayd.solver.schemes import Scheme
-from relayd.solver.tuning import Server, step_of
 
 _FIRST_STEP_DB, _LAST_STEP_DB = 2.0, 0.05
 """With Shannon rates a turn is raised by the first, which is halved at each failure down to the last."""

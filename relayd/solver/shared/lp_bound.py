@@ -17,11 +17,11 @@ from ortools.linear_solver import pywraplp
 from relayd.model.network import from_db
 from relayd.model.rates import best_snrs
 from relayd.model.scoring import LN2, RateModel
-from relayd.solver import vector
-from relayd.solver.moves import Relay
-from relayd.solver.runners import solve_lp
+from relayd.solver.ortools_runner import solve_lp
+from relayd.solver.power import vector
+from relayd.solver.power.moves import Relay
+from relayd.solver.power.vector import Floats, Indices
 from relayd.solver.schemes import Scheme
-from relayd.solver.vector import Floats, Indices
 
 _FRESH_STATE = 0
 _CELLS_A_SECOND, _MAX_CELLS = 2_000_000, 600_000

@@ -7,12 +7,12 @@ from relayd.model.baselines import fair_shares
 from relayd.model.frame import PAUSE, Step, slot_count
 from relayd.model.rates import best_snrs
 from relayd.model.scoring import RateModel
-from relayd.solver import plain
-from relayd.solver.allocation import Allocator
-from relayd.solver.annealing import Annealer
-from relayd.solver.automaton import Chain
 from relayd.solver.incumbent import Incumbent
 from relayd.solver.schemes import Scheme
+from relayd.solver.shared import constructive
+from relayd.solver.shared.allocation import Allocator
+from relayd.solver.shared.annealing import Annealer
+from relayd.solver.shared.transitions import Chain
 from relayd.solver.timing import share_of_time
 
 WIDE_GAP = 0.06
@@ -59,24 +59,24 @@ class SharedSearch:
         """Try the plain frames, which include the baselines that the scheme allows."""
         model, actions = self.best.model, self.scheme.actions
         if actions == ("direct",):
-            sure = plain.direct_turns(model)
+            sure = constructive.direct_turns(model)
             choices = [sure]
         elif "direct" in actions:
-            direct = plain.direct_turns(model)
-            sure = plain.better_of(direct, plain.chained_turns(model, self.scheme))
+            direct = constructive.direct_turns(model)
+            sure = constructive.better_of(direct, constructive.chained_turns(model, self.scheme))
             choices = [direct, sure]
             if self.may_pause:
-                half_duplex = plain.half_duplex_turns(model)
-                choices += [plain.better_of(turns, half_duplex) for turns in choices]
+                half_duplex = constructive.half_duplex_turns(model)
+                choices += [constructive.better_of(turns, half_duplex) for turns in choices]
         else:
-            sure = plain.chained_turns(model, self.scheme)
+            sure = constructive.chained_turns(model, self.scheme)
             # With a weak relay t stays low, and the direct copies count for nearly as much as when fresh.
             hoped = [turn._replace(bits=bits) for turn, bits in zip(sure, self._fresh_bits, strict=True)]
             choices = [sure, hoped]
         self._sure_bits = [turn.bits for turn in sure]
         for number, turns in enumerate(choices):
             if turns not in choices[:number]:
-                self.adopt(plain.frame_of(model, turns, self.max_slots))
+                self.adopt(constructive.frame_of(model, turns, self.max_slots))
 
     def first_pass(self, effort: int, until: float, rival_bps: float) -> None:
         """Allocations, and then a round of annealing, with up to half of the effort and the time each.

@@ -15,9 +15,9 @@ from relayd.model.network import MAX_SNR
 from relayd.model.rates import best_snrs
 from relayd.model.scoring import RateModel
 from relayd.model.terms import RELAY_ACTIONS
-from relayd.solver.moves import Move
+from relayd.solver.power.moves import Move
+from relayd.solver.power.tuning import Server
 from relayd.solver.schemes import Scheme
-from relayd.solver.tuning import Server
 
 
 class SafeTurn(NamedTuple):

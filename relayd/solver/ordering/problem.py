@@ -14,7 +14,7 @@ from msgspec import Struct
 
 from relayd.model.frame import Step, tidied
 from relayd.model.terms import Action
-from relayd.solver.moves import FRESH, RESET, Move, Relay
+from relayd.solver.power.moves import FRESH, RESET, Move, Relay
 
 _BEYOND_ANY_LOG = 1e3
 

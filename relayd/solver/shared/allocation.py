@@ -16,11 +16,11 @@ from typing import NamedTuple
 from relayd.model.baselines import fair_shares
 from relayd.model.frame import NOBODY, slot_count
 from relayd.model.rates import best_snrs
-from relayd.solver.bisection import ask, bisect
 from relayd.solver.incumbent import BETTER, Incumbent
-from relayd.solver.problem import Verdict
+from relayd.solver.ordering.bisection import ask, bisect
+from relayd.solver.ordering.dfs import Search
+from relayd.solver.ordering.problem import Verdict
 from relayd.solver.schemes import Scheme
-from relayd.solver.search import Search
 
 _FIRST_OPTIMISMS = (1.0, 0.75, 0.5, 0.25)
 """These are tried first, for all users alike."""

@@ -6,9 +6,9 @@ from time import monotonic
 
 from relayd.model.scoring import RateModel
 from relayd.solver.incumbent import BETTER, Bound, Incumbent
+from relayd.solver.ordering.formulation import pose
+from relayd.solver.ordering.problem import Answer, Problem, Verdict
 from relayd.solver.plan import TOLERANCE
-from relayd.solver.posing import pose
-from relayd.solver.problem import Answer, Problem, Verdict
 from relayd.solver.schemes import Scheme
 
 Decide = Callable[[Problem], Answer]

@@ -13,10 +13,10 @@ from typing import NamedTuple
 import numpy as np
 from ortools.linear_solver import pywraplp
 
-from relayd.solver.moves import FRESH
-from relayd.solver.problem import PendingTurn, Problem
-from relayd.solver.runners import solve_lp
-from relayd.solver.vector import Floats
+from relayd.solver.ordering.problem import PendingTurn, Problem
+from relayd.solver.ortools_runner import solve_lp
+from relayd.solver.power.moves import FRESH
+from relayd.solver.power.vector import Floats
 
 MARGIN = 1e-9
 """More than the rounding error in a sum of costs, so that it cannot pass for a proof."""

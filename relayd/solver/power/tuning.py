@@ -8,7 +8,7 @@ from relayd.model.rates import best_snrs, effect
 from relayd.model.scoring import RateModel
 from relayd.model.terms import Action
 from relayd.solver.incumbent import Incumbent
-from relayd.solver.moves import RESET, Move, Relay
+from relayd.solver.power.moves import RESET, Move, Relay
 from relayd.solver.schemes import Scheme
 
 _HALVINGS = 7

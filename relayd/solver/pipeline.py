@@ -11,14 +11,15 @@ from relayd.model.frame import NOBODY, PAUSE, Step, tidied
 from relayd.model.network import Assignment, Network, Turn, without
 from relayd.model.options import Options
 from relayd.model.scoring import RateModel
-from relayd.solver import quick, surplus
+from relayd.solver import initial
 from relayd.solver.incumbent import Incumbent
 from relayd.solver.notes import note_on, unreachable
 from relayd.solver.plan import Plan
-from relayd.solver.retuning import with_new_powers
+from relayd.solver.power import leximin
+from relayd.solver.power.retuning import with_new_powers
 from relayd.solver.schemes import slot_limit
-from relayd.solver.sharedsearch import WIDE_GAP
-from relayd.solver.sharing import Sharing
+from relayd.solver.shared.scheme_search import WIDE_GAP
+from relayd.solver.shared.search import Sharing
 from relayd.solver.timing import share_of_time
 
 log = logging.getLogger(__name__)
@@ -76,7 +77,7 @@ def counted_plan(
         return best.plan(None, note_on(best))
     solving = _Solve(best, earlier, inf)
     if effort:
-        quick.search(best, effort)
+        initial.search(best, effort)
     if solving.sharing:
         solving.sharing.search(effort)
     return solving.finish(effort, None)
@@ -84,10 +85,10 @@ def counted_plan(
 
 def _start(model: RateModel, previous: Frame) -> tuple[Incumbent, list[Step]]:
     """The first frame and bounds, and the previous frame as far as it still fits."""
-    earlier = quick.carry_over(model, previous) if previous else []
+    earlier = initial.carry_over(model, previous) if previous else []
     if earlier and model.options.backs_off and len(earlier) <= _LONGEST_RETUNED:
         earlier = with_new_powers(model, earlier)
-    return quick.start(model, earlier), earlier
+    return initial.start(model, earlier), earlier
 
 
 def _is_settled(best: Incumbent) -> bool:
@@ -120,21 +121,21 @@ class _Solve:
     def one_turn_each(self) -> str | None:
         """Returns the name of the solver that was asked for, if it has proven the plan."""
         best = self.best
-        by_cpsat = self.model.options.solver == "cpsat" and self.load("deep")
+        by_cpsat = self.model.options.solver == "cpsat" and self.load("ortools_stages")
         if not (by_cpsat or best.unproven()):
             return None
         effort, kept_s = _SEARCH_EFFORT + _SEARCH_EFFORT_A_USER * len(self.model.weights), 0.0
         if self.sharing and self.sharing.searches:
             kept_s = (self.until - monotonic()) * _SHARING_TIME
         if not by_cpsat:
-            quick.search(best, effort, self.until - kept_s)
-            if not (best.unproven() and self._has_time(kept_s) and self.load("deep")):
+            initial.search(best, effort, self.until - kept_s)
+            if not (best.unproven() and self._has_time(kept_s) and self.load("ortools_stages")):
                 return None
-        from relayd.solver import deep
+        from relayd.solver import ortools_stages
 
         if by_cpsat:
-            return deep.by_cpsat(best, effort, self.until - kept_s)
-        deep.deepen(best, self.until - kept_s)
+            return ortools_stages.by_cpsat(best, effort, self.until - kept_s)
+        ortools_stages.deepen(best, self.until - kept_s)
         return None
 
     def shared_slots(self, sharing: Sharing) -> None:
@@ -142,15 +143,15 @@ class _Solve:
         self.until -= _FINISHING_SECONDS
         sharing.search(until=self.until)
         if self._needs_or_tools(sharing):
-            from relayd.solver import deep
+            from relayd.solver import ortools_stages
 
-            deep.bound_sharing(sharing, share_of_time(_FLOW_TIME, self.until))
+            ortools_stages.bound_sharing(sharing, share_of_time(_FLOW_TIME, self.until))
         by_cpsat = self.model.options.solver == "cpsat"
         sharing.carry_on(share_of_time(1 / 2, self.until) if by_cpsat else self.until)
         if self._needs_or_tools(sharing):
-            from relayd.solver import deep
+            from relayd.solver import ortools_stages
 
-            deep.recombine(sharing, self.until)
+            ortools_stages.recombine(sharing, self.until)
 
     def _needs_or_tools(self, sharing: Sharing) -> bool:
         wanted_bps = max(
@@ -159,7 +160,9 @@ class _Solve:
         if self.model.options.solver != "cpsat":
             wanted_bps *= 1 - WIDE_GAP
         return (
-            not self.best.reaches(wanted_bps) and self._has_time(_LEAST_SHARING_SECONDS) and self.load("deep")
+            not self.best.reaches(wanted_bps)
+            and self._has_time(_LEAST_SHARING_SECONDS)
+            and self.load("ortools_stages")
         )
 
     def finish(self, effort: int, name: str | None) -> Plan:
@@ -169,7 +172,7 @@ class _Solve:
             if self.model.table and self.model.options.half_duplex:
                 _silence_idle_turns(best)
         if self.model.options.backs_off:
-            surplus.spend(best, effort, self.until)
+            leximin.spend(best, effort, self.until)
             best.offer(tidied(best.steps))
         return best.plan(name, note_on(best, self.trouble))
 

@@ -12,10 +12,10 @@ from time import monotonic
 from ortools.sat.python import cp_model
 from ortools.sat.python.cp_model import IntVar, LinearExpr
 
-from relayd.solver.moves import FRESH, RESET
-from relayd.solver.potential import MARGIN, Potential, fit
-from relayd.solver.problem import Answer, Placement, Problem, Rule, Verdict, bounded_log
-from relayd.solver.runners import is_solved, new_solver, run
+from relayd.solver.ordering.potential import MARGIN, Potential, fit
+from relayd.solver.ordering.problem import Answer, Placement, Problem, Rule, Verdict, bounded_log
+from relayd.solver.ortools_runner import is_solved, new_solver, run
+from relayd.solver.power.moves import FRESH, RESET
 
 _UNIT = 2**20  # 1, in fixed point
 _TOP = 2**34  # the highest noise; any higher counts as this

@@ -9,8 +9,8 @@ from relayd.model.frame import NOBODY
 from relayd.model.rates import effect
 from relayd.model.scoring import RateModel
 from relayd.model.terms import RELAY_ACTIONS, Action
-from relayd.solver.moves import FRESH, RESET, Move, Relay
-from relayd.solver.problem import Line, PendingTurn, Problem
+from relayd.solver.ordering.problem import Line, PendingTurn, Problem
+from relayd.solver.power.moves import FRESH, RESET, Move, Relay
 from relayd.solver.schemes import Scheme
 
 _NOWHERE = -1.0

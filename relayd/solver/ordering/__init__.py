@@ -1,0 +1,1 @@
+"""Sequencing: the best order of a given set of turns."""

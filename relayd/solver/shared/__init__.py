@@ -1,0 +1,1 @@
+"""Frames in which users may take several turns."""
