@@ -7,7 +7,7 @@ from typing import Annotated, Any, Literal
 
 from msgspec import Meta, structs
 
-from relayd.control.settings import Settings
+from relayd.control.settings.types import Settings
 from relayd.errors import FieldError, shown
 from relayd.inputs.rates import rates_named
 from relayd.inputs.yamlfile import load_with_keys

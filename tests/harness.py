@@ -13,7 +13,7 @@ from typing import Any
 import psutil
 
 from relayd.cli.launch import launched, private_folder
-from relayd.daemon.reloadsocket import Verdict, ask
+from relayd.daemon.reload.channel import Verdict, ask
 from relayd.protocol import Client, Schedule
 
 # The daemon as it is, except that SIGUSR1 steps its wall clock an hour forwards and SIGUSR2 an hour back.

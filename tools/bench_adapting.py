@@ -13,7 +13,7 @@ from relayd.cli.common import shipped
 from relayd.config import given_settings
 from relayd.control.clock import Now
 from relayd.control.controller import Controller
-from relayd.control.settings import Settings
+from relayd.control.settings.types import Settings
 from relayd.model.geometry import family
 from relayd.model.nodes import DEST, RELAY
 from relayd.protocol.messages import Link, Report

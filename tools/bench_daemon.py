@@ -13,7 +13,7 @@ import zmq
 from bench_solver import Rows, percentile
 from relayd.control.clock import Now
 from relayd.control.controller import Controller
-from relayd.control.settings import Settings
+from relayd.control.settings.types import Settings
 from relayd.model.geometry import family
 from relayd.model.network import Network
 from relayd.protocol.codec import decode_reply, decode_request, encode

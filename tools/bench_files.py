@@ -7,7 +7,7 @@ from argparse import Namespace
 from pathlib import Path
 
 from bench_solver import Rows
-from relayd.control.settings import Settings
+from relayd.control.settings.types import Settings
 from relayd.inputs.linkfile import read_trace
 from relayd.inputs.linkoptions import LinkOptions
 from tests.inputs.generated import write_k7

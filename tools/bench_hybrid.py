@@ -18,7 +18,7 @@ from typing import Any, NamedTuple
 from bench_solver import REAL_RADIO, SELF_INTERFERENCE, Rows, ms, networks_of, percentile, timed
 from relayd import Network, Turn, solve
 from relayd.control.planner import Planner
-from relayd.control.settings import Settings
+from relayd.control.settings.types import Settings
 from relayd.control.slots import assignments_of
 from relayd.model.baselines import direct_bps, half_duplex_bps
 from relayd.model.scoring import score

@@ -20,8 +20,8 @@ from msgspec import structs
 
 from bench_solver import Rows
 from relayd.control.clock import Now
-from relayd.control.saved import SavedState
-from relayd.control.settings import Settings
+from relayd.control.settings.saved import SavedState
+from relayd.control.settings.types import Settings
 from relayd.journal.events import Body, Version
 from relayd.journal.reader import Entry, read_events
 from relayd.journal.store import FILE_NAME

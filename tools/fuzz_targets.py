@@ -11,7 +11,7 @@ from typing import NamedTuple
 import msgspec
 
 from relayd.config import Config, load_config
-from relayd.control.settings import Settings
+from relayd.control.settings.types import Settings
 from relayd.errors import InputError
 from relayd.inputs.linkfile import read_trace
 from relayd.inputs.linkoptions import HEADERS, LinkOptions, parse_columns
@@ -20,7 +20,7 @@ from relayd.inputs.yamlfile import load
 from relayd.mock.scenario import Scenario, ScenarioEvent
 from relayd.model.nodes import check_name
 from relayd.protocol import keys
-from relayd.protocol.mending import Mender
+from relayd.protocol.sanitizer import Mender
 from relayd.radio.gnuradio import pmt
 from relayd.radio.gnuradio.messages import UNREADABLE, to_request
 from relayd.study.site import Site, load_site

@@ -14,7 +14,7 @@ from relayd.cli.common import ConfigFile, Control, Json, KeyFile, clients, compl
 from relayd.cli.groups import option_group
 from relayd.cli.settings import Given, with_settings
 from relayd.config import given_settings, journal_folder
-from relayd.control import overrides
+from relayd.control.settings import overrides
 from relayd.errors import InputError
 from relayd.extras import need_extra
 from relayd.journal.events import KINDS

@@ -7,7 +7,7 @@ from typer import Option
 
 from relayd.cli.common import complain, number
 from relayd.cli.groups import option_group
-from relayd.control.settings import Settings
+from relayd.control.settings.types import Settings
 from relayd.errors import InputError, shown
 from relayd.figures import listed
 from relayd.inputs.linkoptions import LEVELS, parse_columns

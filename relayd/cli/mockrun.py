@@ -19,7 +19,7 @@ from relayd.cli.linkfiles import LinkOptions, read_links, without_file
 from relayd.cli.settings import Given, settings_from
 from relayd.cli.web import serving_page
 from relayd.config import given_settings
-from relayd.control.settings import Settings
+from relayd.control.settings.types import Settings
 from relayd.errors import InputError, shown
 from relayd.extras import need_extra
 from relayd.inputs.yamlfile import load

@@ -11,7 +11,7 @@ from typer import Argument, Option
 from relayd.cli import common
 from relayd.cli.common import ConfigFile, Control, Json, KeyFile, clients, number, print_json
 from relayd.cli.settings import Given, parse_pairs, with_settings
-from relayd.control.overrides import NAMES, WEIGHTS
+from relayd.control.settings.overrides import NAMES, WEIGHTS
 from relayd.errors import InputError, printable, shown
 from relayd.figures import count, in_words
 from relayd.protocol import NoReply, Status

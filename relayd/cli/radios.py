@@ -9,7 +9,7 @@ from relayd.cli.common import Broadcast, ConfigFile, Control, Json, clients, num
 from relayd.cli.groups import option_group
 from relayd.cli.linkfiles import LinkOptions, with_link_options
 from relayd.cli.settings import Given, SettingsFile, with_settings
-from relayd.control.overrides import WEIGHTS
+from relayd.control.settings.overrides import WEIGHTS
 from relayd.mock.scenario import LONGEST_S, MAX_SEED, SHORTEST_S
 from relayd.protocol.settings import LIVE_SETTINGS
 

@@ -46,7 +46,7 @@ def reload(
     json: Json = False,
 ) -> None:
     """Have a daemon read its file and keys again, and fail if it refuses them."""
-    from relayd.daemon.reloadsocket import ask
+    from relayd.daemon.reload.channel import ask
 
     verdict = ask(pid)
     for warning in verdict.warnings:

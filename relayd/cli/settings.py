@@ -11,8 +11,8 @@ from typer import BadParameter, Option
 
 from relayd.cli.groups import Command, option_group
 from relayd.config import given_settings
-from relayd.control import overrides
-from relayd.control.settings import Settings
+from relayd.control.settings import overrides
+from relayd.control.settings.types import Settings
 from relayd.errors import InputError, shown
 from relayd.inputs.rates import rates_named
 from relayd.inputs.text import parse_number

@@ -5,10 +5,10 @@ from dataclasses import replace
 from typing import Any, NamedTuple
 
 from relayd.cli import views
-from relayd.control.admission import admit
 from relayd.control.advice import advice
-from relayd.control.estimates import Snrs
-from relayd.control.settings import Settings
+from relayd.control.links.admission import admit
+from relayd.control.links.estimates import Snrs
+from relayd.control.settings.types import Settings
 from relayd.control.slots import slots_of
 from relayd.errors import printable
 from relayd.figures import listed

@@ -2,17 +2,17 @@
 
 from math import inf
 
-from relayd.control import overrides
 from relayd.control.clock import Now
-from relayd.control.delivery import Delivery
-from relayd.control.drafts import Draft, draft
-from relayd.control.estimates import Estimates, link_snr
-from relayd.control.health import Nodes
-from relayd.control.margins import Margins
-from relayd.control.notices import Notices
+from relayd.control.encode import Draft, draft
+from relayd.control.health.delivery import Delivery
+from relayd.control.health.nodes import Nodes
+from relayd.control.health.notices import Notices
+from relayd.control.links.estimates import Estimates, link_snr
+from relayd.control.links.link_adaptation import Margins
 from relayd.control.planner import Planner, SolveRequest
-from relayd.control.saved import SavedLink, SavedState
-from relayd.control.settings import Settings
+from relayd.control.settings import overrides
+from relayd.control.settings.saved import SavedLink, SavedState
+from relayd.control.settings.types import Settings
 from relayd.control.timetable import Timetable
 from relayd.errors import InputError
 from relayd.model.ratetable import SHANNON

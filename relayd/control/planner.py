@@ -5,9 +5,9 @@ from dataclasses import replace
 from math import inf
 from typing import NamedTuple
 
-from relayd.control.admission import Admission, admit
-from relayd.control.estimates import Snrs
-from relayd.control.settings import Settings
+from relayd.control.links.admission import Admission, admit
+from relayd.control.links.estimates import Snrs
+from relayd.control.settings.types import Settings
 from relayd.control.slots import slots_of
 from relayd.model.network import Assignment, Network, Turn, without
 from relayd.model.options import Options

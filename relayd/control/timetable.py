@@ -13,8 +13,8 @@ from math import inf
 from msgspec import structs
 
 from relayd.control.clock import Now
-from relayd.control.drafts import Draft
-from relayd.control.settings import Settings
+from relayd.control.encode import Draft
+from relayd.control.settings.types import Settings
 from relayd.protocol.messages import Schedule
 from relayd.solver.plan import Plan
 

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from relayd.config import Config, load_config
-from relayd.daemon.authenticator import SECRET_FILE, Keys, read_key_folder
+from relayd.daemon.auth.authenticator import SECRET_FILE, Keys, read_key_folder
 from relayd.protocol.endpoints import TCP, check_host, is_loopback
 
 SOCKETS = ("control", "broadcast")

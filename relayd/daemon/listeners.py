@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING, NamedTuple
 import zmq
 
 from relayd.config import Config
-from relayd.daemon.authenticator import Authenticator
+from relayd.daemon.auth.authenticator import Authenticator
+from relayd.daemon.auth.subscribers import Subscribers
 from relayd.daemon.checks import Setup
-from relayd.daemon.subscribers import Subscribers
 from relayd.protocol.sockets import Socket, bind, claim_state
 
 if TYPE_CHECKING:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from relayd.control.clock import Now
 from relayd.control.controller import Controller
-from relayd.control.saved import SavedState
+from relayd.control.settings.saved import SavedState
 from relayd.daemon.logs import log_notice
 from relayd.journal.events import Body, Version
 from relayd.journal.writer import Journal

@@ -15,7 +15,7 @@ from relayd.control.clock import Now
 from relayd.control.controller import Controller
 from relayd.daemon.listeners import Listeners
 from relayd.daemon.recorder import Recorder
-from relayd.daemon.statusqueue import Snapshot, StatusQueue
+from relayd.daemon.status_queue import Snapshot, StatusQueue
 from relayd.protocol.codec import Refusal, decode_request, encode
 from relayd.protocol.messages import GetSchedule, GetStatus, Id, Leave, Mark, Ok, Reply, Report, Set
 

@@ -20,18 +20,19 @@ from relayd.config import Config
 from relayd.control.clock import Now
 from relayd.control.controller import Controller
 from relayd.control.status import describe
-from relayd.daemon import logs, reloadsocket
-from relayd.daemon.alarm import Alarm
-from relayd.daemon.allocator import returning_freed_memory
+from relayd.daemon import logs
 from relayd.daemon.checks import risks
-from relayd.daemon.fallback import Fallback
+from relayd.daemon.memory import returning_freed_memory
 from relayd.daemon.publisher import Publisher
 from relayd.daemon.recorder import Recorder
-from relayd.daemon.reloader import Reloader
+from relayd.daemon.reload import channel
+from relayd.daemon.reload.fallback import Fallback
+from relayd.daemon.reload.reloader import Reloader
 from relayd.daemon.requests import RequestHandler
-from relayd.daemon.statusqueue import Receiver, Snapshot, StatusQueue
+from relayd.daemon.status_queue import Receiver, Snapshot, StatusQueue
 from relayd.daemon.systemd import Systemd
 from relayd.daemon.waiting import Waiting
+from relayd.daemon.wakeup import Alarm
 from relayd.daemon.worker import Worker
 from relayd.journal.writer import Journal
 from relayd.protocol.sockets import Socket
@@ -83,7 +84,7 @@ class Server:
         self._reloader = Reloader(
             path, listeners, self._systemd, self._fallback, self._apply, self._alarm.ring
         )
-        self._reload_socket = reloadsocket.listen(stack)
+        self._reload_socket = channel.listen(stack)
         self._reloader.note(problem)
         if problem:
             self._reloader.request()  # the file may have been mended since
@@ -185,7 +186,7 @@ class Server:
             zap.send_multipart(authenticator.authenticate(zap.recv_multipart()))
 
     def _accept_reload(self, listener: socket.socket) -> None:
-        caller = reloadsocket.accept(listener)
+        caller = channel.accept(listener)
         if caller:
             self._reloader.request(caller)
 

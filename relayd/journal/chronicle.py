@@ -3,7 +3,7 @@
 from collections import defaultdict, deque
 from operator import itemgetter
 
-from relayd.control.settings import Settings
+from relayd.control.settings.types import Settings
 from relayd.figures import count
 from relayd.journal.events import Gap, Thinned, Version
 from relayd.journal.reader import Entry

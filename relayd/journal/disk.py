@@ -6,7 +6,7 @@ from threading import Event, Thread
 
 import msgspec
 
-from relayd.control.saved import SavedState, decode_saved_state
+from relayd.control.settings.saved import SavedState, decode_saved_state
 from relayd.errors import InputError
 from relayd.journal.backlog import Backlog, Batch, json_list
 from relayd.journal.store import USUAL_LOG_BYTES, Store

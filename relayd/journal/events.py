@@ -3,7 +3,7 @@
 from msgspec import Struct
 
 from relayd import __version__
-from relayd.control.settings import Settings
+from relayd.control.settings.types import Settings
 from relayd.protocol.messages import Leave, Notice, Report, Schedule
 
 

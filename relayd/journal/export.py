@@ -6,8 +6,8 @@ from typing import Any, TextIO
 
 import msgspec
 
-from relayd.control.estimates import link_snr
-from relayd.control.settings import Settings
+from relayd.control.links.estimates import link_snr
+from relayd.control.settings.types import Settings
 from relayd.control.slots import assignments_of
 from relayd.errors import printable
 from relayd.journal.dates import date_of

@@ -2,9 +2,9 @@
 
 from collections import OrderedDict
 
-from relayd.control.admission import admit
-from relayd.control.estimates import Pair, Snrs, link_snr
-from relayd.control.settings import Settings
+from relayd.control.links.admission import admit
+from relayd.control.links.estimates import Pair, Snrs, link_snr
+from relayd.control.settings.types import Settings
 from relayd.model.baselines import direct_bps, half_duplex_bps
 from relayd.model.network import to_db
 from relayd.plot.history import History

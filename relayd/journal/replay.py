@@ -6,10 +6,10 @@ from typing import Any
 
 from msgspec import structs
 
-from relayd.control import overrides
 from relayd.control.clock import Now
 from relayd.control.controller import Controller
-from relayd.control.settings import Settings
+from relayd.control.settings import overrides
+from relayd.control.settings.types import Settings
 from relayd.errors import InputError
 from relayd.journal.air import elapsed_us
 from relayd.journal.reader import Entry

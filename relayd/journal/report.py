@@ -4,7 +4,7 @@ from collections.abc import Iterable, Mapping
 
 from msgspec import structs
 
-from relayd.control.settings import Settings
+from relayd.control.settings.types import Settings
 from relayd.errors import InputError
 from relayd.figures import count, duration, listed
 from relayd.journal.accounts import SHORTEST_OUTAGE_S, Accounts

@@ -5,9 +5,9 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 
-from relayd.control.admission import network_of
-from relayd.control.estimates import Snrs
-from relayd.control.settings import Settings
+from relayd.control.links.admission import network_of
+from relayd.control.links.estimates import Snrs
+from relayd.control.settings.types import Settings
 from relayd.control.slots import assignments_of
 from relayd.journal.air import Air, wait_us
 from relayd.journal.summary import Scores

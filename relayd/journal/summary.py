@@ -4,7 +4,7 @@ from typing import Any, Literal
 
 from msgspec import Struct
 
-from relayd.control.settings import Settings
+from relayd.control.settings.types import Settings
 from relayd.protocol.messages import Notice, Schedule
 
 

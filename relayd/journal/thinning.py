@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 
 from msgspec import structs
 
-from relayd.control.estimates import Pair
+from relayd.control.links.estimates import Pair
 from relayd.journal.events import Body, Thinned
 from relayd.model.nodes import MAX_USERS
 from relayd.protocol.messages import Delivered, Leave, Link, Notice, Report

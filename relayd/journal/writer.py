@@ -4,7 +4,7 @@ import logging
 from pathlib import Path
 
 from relayd.control.clock import Now
-from relayd.control.saved import SavedState
+from relayd.control.settings.saved import SavedState
 from relayd.journal.backlog import Backlog
 from relayd.journal.disk import DiskWriter
 from relayd.journal.events import KIND_OF, Body, Gap

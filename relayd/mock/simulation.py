@@ -6,7 +6,7 @@ from contextlib import contextmanager
 
 from relayd.control.clock import Now
 from relayd.control.controller import Controller
-from relayd.control.settings import Settings
+from relayd.control.settings.types import Settings
 from relayd.control.status import describe
 from relayd.mock.channel import Channel
 from relayd.mock.scenario import Scenario

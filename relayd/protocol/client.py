@@ -17,11 +17,11 @@ from msgspec.structs import replace
 from relayd.inputs.rates import rate_table
 from relayd.model.ratetable import BUILT_IN, SHANNON
 from relayd.protocol import messages
+from relayd.protocol.client_socket import ClientKeys, Line
 from relayd.protocol.codec import Refusal, decode_reply
 from relayd.protocol.keys import read_keys
-from relayd.protocol.line import ClientKeys, Line
-from relayd.protocol.mending import Mender, encode_plain
 from relayd.protocol.messages import Delivered, Error, Link, Ok, Reply, Report, Request, Schedule, Status
+from relayd.protocol.sanitizer import Mender, encode_plain
 from relayd.protocol.throttle import Throttle
 
 log = logging.getLogger("relayd.client")

@@ -8,9 +8,9 @@ from threading import Event
 from typing import Any, Protocol
 
 from relayd.model.nodes import DEST, check_name
-from relayd.protocol.book import ScheduleBook
-from relayd.protocol.mending import Mender
 from relayd.protocol.messages import Delivered, Leave, Link, Report, Request, Schedule
+from relayd.protocol.sanitizer import Mender
+from relayd.protocol.schedule_buffer import ScheduleBook
 from relayd.radio.frames import FrameSequence
 from relayd.radio.interfaces import Radio
 

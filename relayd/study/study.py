@@ -5,8 +5,8 @@ from dataclasses import replace
 from random import Random
 from typing import Any, NamedTuple
 
-from relayd.control.admission import admit
-from relayd.control.settings import NodeSettings
+from relayd.control.links.admission import admit
+from relayd.control.settings.types import NodeSettings
 from relayd.errors import printable
 from relayd.model.geometry import Point
 from relayd.model.network import Network, from_db

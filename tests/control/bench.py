@@ -2,7 +2,7 @@
 
 from relayd.control.clock import Now
 from relayd.control.controller import Controller
-from relayd.control.settings import Settings
+from relayd.control.settings.types import Settings
 from relayd.control.status import describe
 from relayd.protocol import Link
 from relayd.protocol.messages import Report, Set

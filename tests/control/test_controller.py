@@ -8,8 +8,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from relayd import solve
-from relayd.control.saved import SavedState
-from relayd.control.settings import NodeSettings, Settings
+from relayd.control.settings.saved import SavedState
+from relayd.control.settings.types import NodeSettings, Settings
 from relayd.model.geometry import family
 from relayd.model.options import Options
 from relayd.model.scoring import score

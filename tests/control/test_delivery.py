@@ -4,7 +4,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from relayd.control.delivery import Totals
+from relayd.control.health.delivery import Totals
 from relayd.protocol import Delivered, Refusal
 from relayd.protocol.codec import decode_request, encode
 from relayd.protocol.messages import Report

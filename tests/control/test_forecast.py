@@ -9,7 +9,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from relayd.control.forecast import Forecaster
+from relayd.control.links.forecast import Forecaster
 from relayd.model.network import from_db, to_db
 from tests.control.bench import two_users
 

@@ -6,8 +6,8 @@ from random import Random
 import msgspec
 import pytest
 
-from relayd.control.saved import decode_saved_state
-from relayd.control.settings import Settings
+from relayd.control.settings.saved import decode_saved_state
+from relayd.control.settings.types import Settings
 from relayd.errors import InputError
 from tests.control.bench import Bench, order, two_users
 

@@ -5,7 +5,7 @@ from random import Random
 
 import pytest
 
-from relayd.control.margins import HIGHEST_MARGIN_DB, LOWEST_MARGIN_DB, Margins
+from relayd.control.links.link_adaptation import HIGHEST_MARGIN_DB, LOWEST_MARGIN_DB, Margins
 from relayd.protocol import Delivered
 from tests.control.bench import two_users
 

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 from relayd import solve
 from relayd.control.planner import Planner
-from relayd.control.settings import Settings
+from relayd.control.settings.types import Settings
 from relayd.control.slots import assignments_of
 from relayd.model.geometry import family
 from relayd.model.network import from_db, to_db, without

@@ -5,8 +5,8 @@ import json
 import msgspec
 import pytest
 
-from relayd.control.saved import decode_saved_state
-from relayd.control.settings import NodeSettings, Settings
+from relayd.control.settings.saved import decode_saved_state
+from relayd.control.settings.types import NodeSettings, Settings
 from relayd.errors import InputError
 from relayd.model.ratetable import Rate, RateTable
 from relayd.protocol import Refusal

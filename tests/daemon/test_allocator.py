@@ -9,7 +9,7 @@ from tests.support import eventually, running
 # As the journal's queue does behind a slow disk: 60 MB of rows come and go, and a few later blocks stay.
 BACKLOG = """
 import sys
-from relayd.daemon.allocator import returning_freed_memory
+from relayd.daemon.memory import returning_freed_memory
 with returning_freed_memory():
     rows = [b"x" * (5000 + number % 2) for number in range(12_000)]
     kept = rows[99::100]

@@ -5,7 +5,7 @@ import signal
 
 import pytest
 
-from relayd.daemon.reloadsocket import ask
+from relayd.daemon.reload.channel import ask
 from relayd.protocol import Link, NoReply
 from relayd.protocol.keys import generate
 from tests.support import eventually, heard, relayd

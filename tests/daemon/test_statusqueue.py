@@ -1,7 +1,7 @@
 from math import inf
 
 from relayd.control.clock import Now
-from relayd.daemon import statusqueue
+from relayd.daemon import status_queue
 
 
 def test_all_who_wait_share_one_snapshot_and_the_next_waits_for_a_rest(monkeypatch):
@@ -11,9 +11,9 @@ def test_all_who_wait_share_one_snapshot_and_the_next_waits_for_a_rest(monkeypat
         cpu_s[0] += 0.001
         return now
 
-    monkeypatch.setattr(statusqueue, "thread_time", lambda: cpu_s[0])
-    monkeypatch.setattr(statusqueue, "monotonic", lambda: 100)
-    queue = statusqueue.StatusQueue(take)
+    monkeypatch.setattr(status_queue, "thread_time", lambda: cpu_s[0])
+    monkeypatch.setattr(status_queue, "monotonic", lambda: 100)
+    queue = status_queue.StatusQueue(take)
     for _ in range(5):
         queue.ask(got.append)
     assert queue.due_s <= 100

@@ -4,7 +4,7 @@ import re
 
 import pytest
 
-from relayd.control.settings import Settings
+from relayd.control.settings.types import Settings
 from relayd.errors import InputError
 from relayd.inputs.linkfile import read_trace
 from relayd.inputs.linkoptions import HEADERS, LinkOptions, parse_columns

@@ -5,7 +5,7 @@ import tracemalloc
 
 import pytest
 
-from relayd.control.settings import Settings
+from relayd.control.settings.types import Settings
 from relayd.errors import InputError
 from relayd.inputs.linkfile import read_trace
 from relayd.inputs.linkoptions import LinkOptions

@@ -5,8 +5,8 @@ from contextlib import closing
 from pathlib import Path
 
 from relayd.control.clock import Now
-from relayd.control.saved import SavedState
-from relayd.control.settings import Settings
+from relayd.control.settings.saved import SavedState
+from relayd.control.settings.types import Settings
 from relayd.journal.reader import opened
 from relayd.journal.selection import Selection, Wanted
 from relayd.journal.writer import Journal

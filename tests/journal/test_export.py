@@ -4,7 +4,7 @@ import json
 
 from msgspec import structs
 
-from relayd.control.settings import Settings
+from relayd.control.settings.types import Settings
 from relayd.journal.events import KINDS
 from relayd.journal.export import COLUMNS, write_csv, write_jsonl
 from relayd.journal.reader import read_events

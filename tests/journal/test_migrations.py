@@ -5,7 +5,7 @@ from contextlib import closing
 import pytest
 
 from relayd.control.controller import Controller
-from relayd.control.settings import Settings
+from relayd.control.settings.types import Settings
 from relayd.errors import InputError
 from relayd.journal import migrations
 from relayd.journal.events import KINDS, Version

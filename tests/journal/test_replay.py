@@ -3,7 +3,7 @@ from math import log2, pi, sin
 import pytest
 
 from relayd.control.controller import Controller
-from relayd.control.settings import Settings
+from relayd.control.settings.types import Settings
 from relayd.errors import InputError
 from relayd.journal.events import Version
 from relayd.journal.reader import read_events

@@ -4,13 +4,13 @@ import pytest
 from msgspec import structs
 
 from relayd.control.clock import Now
-from relayd.control.settings import Settings
+from relayd.control.settings.types import Settings
 from relayd.journal.events import Version
 from relayd.journal.phrases import chief_notices
 from relayd.journal.report import summarise
 from relayd.plot.history import History
-from relayd.protocol.book import ScheduleBook
 from relayd.protocol.messages import Delivered, Leave, Notice
+from relayd.protocol.schedule_buffer import ScheduleBook
 from tests.journal.journals import (
     START_US,
     at,

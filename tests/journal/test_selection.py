@@ -1,6 +1,6 @@
 import pytest
 
-from relayd.control.settings import Settings
+from relayd.control.settings.types import Settings
 from relayd.errors import InputError
 from relayd.journal.events import Version
 from relayd.journal.reader import opened, read_events

@@ -2,8 +2,8 @@ from random import Random
 
 import pytest
 
-from relayd.control.delivery import Totals
-from relayd.control.estimates import Estimates
+from relayd.control.health.delivery import Totals
+from relayd.control.links.estimates import Estimates
 from relayd.journal.events import Thinned
 from relayd.journal.reader import read_events
 from relayd.journal.thinning import BURST_S, VALUES_A_LINK_HZ, Thinner

@@ -8,7 +8,7 @@ import pytest
 from msgspec import structs
 
 from relayd.control.clock import Now
-from relayd.control.settings import Settings
+from relayd.control.settings.types import Settings
 from relayd.journal import backlog, disk, store
 from relayd.journal.events import Version
 from relayd.journal.reader import opened, read_events

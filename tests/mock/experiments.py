@@ -13,7 +13,7 @@ from msgspec import structs
 
 from relayd import Network, solve
 from relayd.cli.common import shipped
-from relayd.control.settings import Settings
+from relayd.control.settings.types import Settings
 from relayd.control.slots import slots_of
 from relayd.inputs.yamlfile import load
 from relayd.mock.channel import Gains, SimulatedChannel

@@ -2,7 +2,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from relayd.protocol.book import ScheduleBook
+from relayd.protocol.schedule_buffer import ScheduleBook
 from tests.protocol.schedules import schedule
 
 

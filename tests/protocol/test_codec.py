@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 from relayd.control.clock import Now
 from relayd.control.controller import Controller
-from relayd.control.settings import Settings
+from relayd.control.settings.types import Settings
 from relayd.model import terms
 from relayd.protocol import Refusal, messages
 from relayd.protocol.codec import decode_request, encode

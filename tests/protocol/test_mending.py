@@ -6,8 +6,8 @@ import pytest
 
 from relayd.protocol import Delivered, Link
 from relayd.protocol.codec import decode_request
-from relayd.protocol.mending import Mender, encode_plain
 from relayd.protocol.messages import Report
+from relayd.protocol.sanitizer import Mender, encode_plain
 
 GOOD = Link("good", "dest", 5.0)
 

@@ -13,8 +13,8 @@ import msgspec
 
 from relayd.control.clock import Now
 from relayd.control.controller import Controller
-from relayd.control.saved import decode_saved_state
-from relayd.control.settings import Settings
+from relayd.control.settings.saved import decode_saved_state
+from relayd.control.settings.types import Settings
 from relayd.protocol import Link
 from relayd.protocol.codec import decode_reply, decode_request, encode
 from relayd.protocol.messages import Report

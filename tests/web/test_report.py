@@ -3,7 +3,7 @@ import re
 
 import pytest
 
-from relayd.control.settings import Settings
+from relayd.control.settings.types import Settings
 from tests.journal import journals
 from tests.release.drive import relayd
 

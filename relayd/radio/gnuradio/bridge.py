@@ -10,8 +10,8 @@ import zmq
 from msgspec.structs import replace
 
 from relayd.protocol import Client
-from relayd.protocol.mending import Mender
 from relayd.protocol.messages import Delivered, Leave, Link, Report, Request, Schedule
+from relayd.protocol.sanitizer import Mender
 from relayd.protocol.throttle import Throttle
 from relayd.radio.agent import NodeAgent
 from relayd.radio.gnuradio import pmt

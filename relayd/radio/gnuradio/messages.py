@@ -9,8 +9,8 @@ from msgspec.structs import replace
 from relayd.model.nodes import DEST
 from relayd.protocol import Refusal
 from relayd.protocol.codec import decode_request
-from relayd.protocol.mending import Mender
 from relayd.protocol.messages import Count, Leave, Link, Report
+from relayd.protocol.sanitizer import Mender
 from relayd.radio.gnuradio import pmt
 
 UNREADABLE = (ValueError, OverflowError, RecursionError, Refusal, msgspec.MsgspecError)

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 from relayd.protocol import Delivered, Link, Refusal
 from relayd.protocol.codec import decode_request, encode
-from relayd.protocol.mending import Mender
+from relayd.protocol.sanitizer import Mender
 from relayd.radio.gnuradio import messages, pmt
 from tests.radio.gnuradio.support import HERE, SYSTEM_PYTHON, dumps, needs_gnuradio
 

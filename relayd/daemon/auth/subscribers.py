@@ -11,7 +11,7 @@ from typing import NamedTuple, cast
 
 import zmq
 
-from relayd.daemon.authenticator import Authenticator
+from relayd.daemon.auth.authenticator import Authenticator
 
 _FEWEST_TO_SWEEP = 64
 

@@ -4,8 +4,8 @@ from typing import Any, NamedTuple
 
 import msgspec
 
-from relayd.control import overrides
-from relayd.control.settings import NodeSettings, Settings
+from relayd.control.settings import overrides
+from relayd.control.settings.types import NodeSettings, Settings
 from relayd.errors import shown
 from relayd.model.network import MAX_SNR, Turn
 from relayd.model.nodes import is_link

@@ -4,14 +4,14 @@ from collections import OrderedDict
 from math import inf
 from typing import TYPE_CHECKING
 
-from relayd.control.settings import NodeSettings, Settings
+from relayd.control.settings.types import NodeSettings, Settings
 from relayd.model.network import from_db
 from relayd.model.nodes import DEST, HIGHEST_DB, MAX_USERS, RELAY
 from relayd.protocol.codec import Refusal
 from relayd.protocol.messages import Link
 
 if TYPE_CHECKING:
-    from relayd.control.forecast import Forecaster
+    from relayd.control.links.forecast import Forecaster
 
 Pair = tuple[str, str]
 """A link's sender and receiver."""
@@ -92,7 +92,7 @@ class Estimates:
         self._forecaster, self.unforecast, self.changed = None, {}, True
         if wanted:
             # It loads numpy, which the loop is otherwise spared.
-            from relayd.control.forecast import Forecaster
+            from relayd.control.links.forecast import Forecaster
 
             self._forecaster, self.unforecast = Forecaster(), self.snrs.copy()
 

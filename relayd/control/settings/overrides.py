@@ -5,7 +5,7 @@ from typing import Any
 
 from msgspec import structs
 
-from relayd.control.settings import NodeSettings, Settings
+from relayd.control.settings.types import NodeSettings, Settings
 from relayd.errors import InputError, shown
 from relayd.protocol.messages import Set
 from relayd.protocol.settings import LIVE_SETTINGS

@@ -8,7 +8,7 @@ from pathlib import Path
 import msgspec
 
 from relayd.config import Config
-from relayd.daemon.authenticator import Keys, read_secret
+from relayd.daemon.auth.authenticator import Keys, read_secret
 from relayd.daemon.checks import Setup, load_setup
 from relayd.daemon.listeners import Listeners, open_listeners
 from relayd.errors import InputError, InUse

@@ -4,7 +4,7 @@ from collections import OrderedDict, deque
 from collections.abc import Mapping
 from dataclasses import dataclass
 
-from relayd.control.notices import Trouble
+from relayd.control.health.notices import Trouble
 from relayd.model.nodes import MAX_USERS
 from relayd.protocol.messages import Delivered, DeliveryState, Report, Share
 

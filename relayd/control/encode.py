@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from relayd.control.planner import Planner
-from relayd.control.settings import Settings
+from relayd.control.settings.types import Settings
 from relayd.protocol.messages import Schedule, Share
 from relayd.solver.plan import Plan
 

@@ -6,9 +6,9 @@ from math import inf
 from statistics import median
 from typing import NamedTuple
 
-from relayd.control.nodeclock import NodeClock
-from relayd.control.notices import Trouble
-from relayd.control.settings import Settings
+from relayd.control.health.clocks import NodeClock
+from relayd.control.health.notices import Trouble
+from relayd.control.settings.types import Settings
 from relayd.model.nodes import DEST, MAX_USERS, RELAY
 from relayd.protocol.messages import Report
 

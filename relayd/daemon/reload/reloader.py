@@ -8,11 +8,11 @@ from threading import Thread
 
 from relayd.config import Config
 from relayd.control.clock import Now
-from relayd.daemon import reloadsocket
 from relayd.daemon.checks import ADDRESSES, Setup, foreign_addresses, load_setup, risks
-from relayd.daemon.fallback import Fallback
 from relayd.daemon.listeners import Listeners
-from relayd.daemon.reloadsocket import Verdict
+from relayd.daemon.reload import channel
+from relayd.daemon.reload.channel import Verdict
+from relayd.daemon.reload.fallback import Fallback
 from relayd.daemon.systemd import Systemd
 from relayd.errors import InputError, printable
 from relayd.protocol.keys import KeyFileError, Owner, scan_owners
@@ -104,7 +104,7 @@ class Reloader:
             verdict = self._conclude(reading, now)
             self._systemd.ready(self.problem or "")
             while self._callers:
-                reloadsocket.answer(self._callers.pop(), verdict)
+                channel.answer(self._callers.pop(), verdict)
         if self._wanted and not self._reading:
             self._wanted = False
             self._callers, self._next_callers = self._next_callers, []

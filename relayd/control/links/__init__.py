@@ -1,0 +1,1 @@
+"""Link estimates, their forecasts, link adaptation and admission control."""

@@ -1,0 +1,1 @@
+"""CURVE authentication, and revoking keys."""
