@@ -13,6 +13,7 @@ import msgspec
 from relayd.config import Config, load_config
 from relayd.control.settings.types import Settings
 from relayd.errors import InputError
+from relayd.experiments.study.site import Site, load_site
 from relayd.inputs.linkfile import read_trace
 from relayd.inputs.linkoptions import HEADERS, LinkOptions, parse_columns
 from relayd.inputs.rates import read_rate_table
@@ -23,7 +24,6 @@ from relayd.protocol import keys
 from relayd.protocol.sanitizer import Mender
 from relayd.radio.gnuradio import pmt
 from relayd.radio.gnuradio.messages import UNREADABLE, to_request
-from relayd.study.site import Site, load_site
 
 ROOT = Path(__file__).parents[1]
 

@@ -21,9 +21,9 @@ from relayd.journal.events import KINDS
 from relayd.protocol.messages import MAX_LABEL_LENGTH
 
 if TYPE_CHECKING:
+    from relayd.analysis.results import Summary
     from relayd.journal.reader import Progress
     from relayd.journal.selection import Selection, Wanted
-    from relayd.journal.summary import Summary
 
 JournalPath = Annotated[Path | None, Argument(help="A journal or its folder, if not the configuration's.")]
 Format = StrEnum("Format", ["csv", "jsonl"])
@@ -65,7 +65,7 @@ def report(
     json: Json = False,
 ) -> None:
     """Sum up what each user got, and when things went wrong. The daemon may be running."""
-    from relayd.journal.report import summarise
+    from relayd.analysis.report import summarise
     from relayd.plot import check_path, save
     from relayd.plot.history import History
 
@@ -129,8 +129,8 @@ def replay(
     json: Json = False,
 ) -> None:
     """Rerun the journal with other settings, and compare the rates. --config only says where it is."""
+    from relayd.analysis import replay, wording
     from relayd.cli import views
-    from relayd.journal import phrases, replay
 
     changes = (given_settings(settings) if settings else {}) | given
     with _selected(_journal_at(journal, config), wanted) as selection:
@@ -139,9 +139,9 @@ def replay(
         print_json(result)
         return
     views.show(
-        views.lines(phrases.replay_heading(result)),
-        views.table(*phrases.replay_table(result)),
-        views.lines(*phrases.replay_verdicts(result), *views.warnings(result.notes)),
+        views.lines(wording.replay_heading(result)),
+        views.table(*wording.replay_table(result)),
+        views.lines(*wording.replay_verdicts(result), *views.warnings(result.notes)),
     )
 
 
@@ -222,15 +222,15 @@ def _progress_bar(shown: bool) -> Iterator["Progress | None"]:
 
 
 def _show_summary(summary: "Summary") -> None:
+    from relayd.analysis import wording
     from relayd.cli import views
-    from relayd.journal import phrases
 
-    notices, more = phrases.chief_notices(summary)
+    notices, more = wording.chief_notices(summary)
     views.show(
-        views.lines(*phrases.summary_heading(summary)),
+        views.lines(*wording.summary_heading(summary)),
         views.lines(*views.warnings(summary.problems)),
-        views.table(*phrases.user_table(summary)) if summary.users else views.lines("There was no user"),
-        views.lines(phrases.summary_verdict(summary)),
+        views.table(*wording.user_table(summary)) if summary.users else views.lines("There was no user"),
+        views.lines(wording.summary_verdict(summary)),
         views.lines(*map(views.notice_line, notices), more),
     )
 

@@ -9,7 +9,7 @@ from relayd.cli.common import complain, number
 from relayd.cli.groups import option_group
 from relayd.control.settings.types import Settings
 from relayd.errors import InputError, shown
-from relayd.figures import listed
+from relayd.formatting import listed
 from relayd.inputs.linkoptions import LEVELS, parse_columns
 from relayd.inputs.linkoptions import LinkOptions as LinkOptions
 from relayd.model.nodes import DEST, RELAY

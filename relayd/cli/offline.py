@@ -15,7 +15,7 @@ from relayd.extras import need_extra
 from relayd.model.nodes import LOWEST_DB
 
 if TYPE_CHECKING:
-    from relayd.study.study import Study
+    from relayd.experiments.study.study import Study
 
 _EPSILON = 0.01
 
@@ -80,8 +80,8 @@ def study(
 ) -> None:
     """Rerun the paper's experiments for your radio, or find a place for your relay."""
     from relayd.cli import views
-    from relayd.study import runner
-    from relayd.study.findings import findings
+    from relayd.experiments.study import runner
+    from relayd.experiments.study.findings import findings
 
     if plots:
         need_extra("plot")
@@ -99,8 +99,8 @@ def study(
 
 def _study(given: Given, config: Path | None, geometry: Path | None) -> "Study":
     """For levels and the bandwidth, an option beats the geometry, and that the configuration."""
-    from relayd.study.site import SHARED_KEYS, Site, load_site
-    from relayd.study.study import Study
+    from relayd.experiments.study.site import SHARED_KEYS, Site, load_site
+    from relayd.experiments.study.study import Study
 
     site = Site()
     defaults = {key: getattr(site, key) for key in SHARED_KEYS}

@@ -13,7 +13,7 @@ from relayd.cli.common import ConfigFile, Control, Json, KeyFile, clients, numbe
 from relayd.cli.settings import Given, parse_pairs, with_settings
 from relayd.control.settings.overrides import NAMES, WEIGHTS
 from relayd.errors import InputError, printable, shown
-from relayd.figures import count, in_words
+from relayd.formatting import count, in_words
 from relayd.protocol import NoReply, Status
 
 Display = Callable[[Status, str | None], None]

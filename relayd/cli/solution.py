@@ -11,7 +11,7 @@ from relayd.control.links.estimates import Snrs
 from relayd.control.settings.types import Settings
 from relayd.control.slots import slots_of
 from relayd.errors import printable
-from relayd.figures import listed
+from relayd.formatting import listed
 from relayd.inputs.traces import Trace
 from relayd.model import baselines
 from relayd.model.network import Network, to_db

@@ -7,7 +7,7 @@ from typing import NamedTuple
 from rich.text import Text
 
 from relayd.cli import views
-from relayd.figures import count, listed, megabits
+from relayd.formatting import count, listed, megabits
 from relayd.protocol.messages import Status
 from relayd.wording import sentences, tables
 

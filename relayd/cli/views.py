@@ -9,7 +9,7 @@ from rich.console import Console, Group, RenderableType
 from rich.text import Text
 
 from relayd.errors import printable
-from relayd.figures import UNKNOWN, date, decibels, megabits
+from relayd.formatting import UNKNOWN, date, decibels, megabits
 from relayd.model.nodes import RELAY
 from relayd.protocol.messages import Notice, Slot, Status
 from relayd.wording import sentences, tables

@@ -5,7 +5,7 @@ from enum import IntEnum
 from functools import lru_cache
 
 from relayd.errors import printable, shown
-from relayd.figures import listed
+from relayd.formatting import listed
 from relayd.inputs.levels import NO_VALUE
 from relayd.inputs.text import number_or_none
 

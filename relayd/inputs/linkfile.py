@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from relayd.errors import InputError, printable, shown
-from relayd.figures import count, listed
+from relayd.formatting import count, listed
 from relayd.inputs.columns import link_table
 from relayd.inputs.linkoptions import LinkBudget, LinkOptions
 from relayd.inputs.linkrows import OWN_ROW, REVERSED_ROW, LinkRows

@@ -1,7 +1,7 @@
 """One pass over a link file's rows, which keeps the samples of the links in use."""
 
 from relayd.errors import InputError
-from relayd.figures import listed
+from relayd.formatting import listed
 from relayd.inputs.channels import Channels
 from relayd.inputs.columns import Layout, Row
 from relayd.inputs.levels import Levels

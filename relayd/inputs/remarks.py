@@ -2,7 +2,7 @@
 
 from collections import Counter
 
-from relayd.figures import count
+from relayd.formatting import count
 from relayd.inputs.table import Table
 
 ROWS = "<rows>"

@@ -9,7 +9,7 @@ from pathlib import Path
 from statistics import fmean
 from typing import NamedTuple
 
-from relayd.figures import duration, listed
+from relayd.formatting import duration, listed
 from relayd.model.network import to_db
 from relayd.model.nodes import RELAY
 

@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 from relayd.control.settings.types import Settings
 from relayd.errors import InputError, shown
-from relayd.figures import date
-from relayd.journal.air import Air, wait_us
+from relayd.formatting import date
 from relayd.journal.dates import parse_time
 from relayd.journal.events import STANDING_KINDS
+from relayd.journal.on_air import Air, wait_us
 from relayd.journal.reader import Entry, Reader
 from relayd.protocol.messages import Notice, Schedule
 

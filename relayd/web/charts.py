@@ -4,7 +4,7 @@ from collections.abc import Iterable
 
 from msgspec import Struct
 
-from relayd.figures import duration
+from relayd.formatting import duration
 from relayd.model.nodes import RELAY
 from relayd.plot.history import History
 from relayd.plot.series import Curve

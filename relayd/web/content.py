@@ -5,7 +5,7 @@ from typing import Literal
 
 from msgspec import Struct
 
-from relayd.figures import UNKNOWN, count, date, decibels, duration, megabits
+from relayd.formatting import UNKNOWN, count, date, decibels, duration, megabits
 from relayd.model.network import from_db
 from relayd.model.scoring import shannon_bits
 from relayd.protocol.messages import Notice, Schedule, Slot

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 
-from relayd.figures import count
+from relayd.formatting import count
 from relayd.protocol.messages import Notice, Status
 from relayd.web import content
 from relayd.web.content import Content, Tile

@@ -3,9 +3,9 @@
 from collections import defaultdict
 from pathlib import Path
 
-from relayd.figures import count, date
-from relayd.journal import phrases
-from relayd.journal.summary import Summary
+from relayd.analysis import wording
+from relayd.analysis.results import Summary
+from relayd.formatting import count, date
 from relayd.plot.history import History
 from relayd.plot.series import Curve
 from relayd.protocol.messages import Notice
@@ -29,7 +29,7 @@ def write_report(path: Path, summary: Summary, history: History) -> None:
 
 def recorded_content(summary: Summary, history: History) -> Content:
     """What to show of a recording."""
-    span, *runs = phrases.summary_heading(summary)
+    span, *runs = wording.summary_heading(summary)
     settings, schedule = summary.settings, summary.schedule
     troubles = [notice for notice in summary.notices if notice.kind == "trouble"]
     problems = [*summary.problems, *_spells(troubles)]
@@ -47,7 +47,7 @@ def recorded_content(summary: Summary, history: History) -> Content:
         users=_users(summary, nodes.troubled),
         nodes=nodes,
         events=content.events(summary.notices),
-        events_caption=phrases.more_events(summary.unlisted_notices) or "",
+        events_caption=wording.more_events(summary.unlisted_notices) or "",
     )
 
 
@@ -66,11 +66,11 @@ def _users(summary: Summary, in_trouble: list[str]) -> Listing:
     if summary.rates == "predicted":
         caption = f"{sentences.PREDICTED}."
     silent = [name for name, user in summary.users.items() if user.silent_s]
-    return content.listing(phrases.user_table(summary), caption, [*in_trouble, *silent])
+    return content.listing(wording.user_table(summary), caption, [*in_trouble, *silent])
 
 
 def _tiles(summary: Summary, history: History) -> list[Tile]:
-    users = phrases.user_rates(summary)
+    users = wording.user_rates(summary)
     tiles = [content.weakest_tile(users)]
     promised = history.curve("min_rate_bps")
     if not promised:

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 
-from relayd.figures import count, duration, in_words, listed, megabits
+from relayd.formatting import count, duration, in_words, listed, megabits
 from relayd.model.nodes import DEST, LOWEST_DB, RELAY
 from relayd.protocol.messages import Schedule, Slot, Status
 from relayd.protocol.settings import LIVE_SETTINGS, LiveSettings

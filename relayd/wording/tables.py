@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import NamedTuple
 
-from relayd.figures import UNKNOWN, decibels, duration, megabits, percent
+from relayd.formatting import UNKNOWN, decibels, duration, megabits, percent
 from relayd.model.nodes import DEST, RELAY
 from relayd.protocol.messages import NodeState, Slot, Status
 from relayd.wording.sentences import Pair, links_db

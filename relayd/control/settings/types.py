@@ -5,7 +5,7 @@ from typing import Annotated, Any
 from msgspec import UNSET, Meta, Struct, UnsetType
 
 from relayd.errors import FieldError, shown
-from relayd.figures import in_words
+from relayd.formatting import in_words
 from relayd.model.options import OptionError, Options
 from relayd.model.ratetable import BUILT_IN, RATE_NAMES, RateTable
 from relayd.model.terms import DEFAULT_BANDWIDTH_HZ, DEFAULT_FRAME_US

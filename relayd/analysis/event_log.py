@@ -4,7 +4,7 @@ from collections import defaultdict, deque
 from operator import itemgetter
 
 from relayd.control.settings.types import Settings
-from relayd.figures import count
+from relayd.formatting import count
 from relayd.journal.events import Gap, Thinned, Version
 from relayd.journal.reader import Entry
 from relayd.protocol.messages import Leave, Notice, NoticeKind, Schedule

@@ -4,8 +4,8 @@ from collections.abc import Iterator, Mapping
 from operator import itemgetter
 from statistics import fmean
 
-from relayd.figures import UNKNOWN, megabits
-from relayd.study.study import Row, Study
+from relayd.experiments.study.study import Row, Study
+from relayd.formatting import UNKNOWN, megabits
 
 
 def findings(study: Study, results: Mapping[str, list[Row]]) -> Iterator[str]:

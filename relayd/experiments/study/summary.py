@@ -4,8 +4,8 @@ from math import sqrt
 from statistics import fmean, stdev
 from typing import NamedTuple
 
+from relayd.experiments.study.study import Row
 from relayd.solver.plan import TOLERANCE
-from relayd.study.study import Row
 
 _Z_95 = 1.96  # 95% of a normal distribution lies within this many standard deviations
 _RATIOS = (

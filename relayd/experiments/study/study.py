@@ -8,12 +8,12 @@ from typing import Any, NamedTuple
 from relayd.control.links.admission import admit
 from relayd.control.settings.types import NodeSettings
 from relayd.errors import printable
+from relayd.experiments.study.site import Site
 from relayd.model.geometry import Point
 from relayd.model.network import Network, from_db
 from relayd.model.nodes import DEST, LOWEST_DB, RELAY
 from relayd.model.options import Options
 from relayd.model.terms import Mode
-from relayd.study.site import Site
 
 Row = dict[str, Any]
 """A row of a CSV file, by column."""

@@ -3,11 +3,11 @@ from random import Random
 import pytest
 from msgspec import structs
 
+from relayd.analysis.report import summarise
+from relayd.analysis.wording import chief_notices
 from relayd.control.clock import Now
 from relayd.control.settings.types import Settings
 from relayd.journal.events import Version
-from relayd.journal.phrases import chief_notices
-from relayd.journal.report import summarise
 from relayd.plot.history import History
 from relayd.protocol.messages import Delivered, Leave, Notice
 from relayd.protocol.schedule_buffer import ScheduleBook

@@ -6,15 +6,15 @@ from typing import Any
 
 from msgspec import structs
 
+from relayd.analysis.replay_scores import Frame, Side
+from relayd.analysis.results import Comparison
 from relayd.control.clock import Now
 from relayd.control.controller import Controller
 from relayd.control.settings import overrides
 from relayd.control.settings.types import Settings
 from relayd.errors import InputError
-from relayd.journal.air import elapsed_us
+from relayd.journal.on_air import elapsed_us
 from relayd.journal.reader import Entry
-from relayd.journal.scores import Frame, Side
-from relayd.journal.summary import Comparison
 from relayd.model.nodes import RELAY
 from relayd.protocol.codec import Refusal
 from relayd.protocol.messages import Leave, Report, Schedule

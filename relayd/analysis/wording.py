@@ -1,7 +1,7 @@
 """A report and a replay, as sentences and tables."""
 
-from relayd.figures import count, date, duration, in_words, listed, megabits, percent
-from relayd.journal.summary import Comparison, Summary
+from relayd.analysis.results import Comparison, Summary
+from relayd.formatting import count, date, duration, in_words, listed, megabits, percent
 from relayd.protocol.messages import Notice
 from relayd.wording.tables import Table, UserRates, rate_columns, table_of
 

@@ -5,12 +5,12 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 
+from relayd.analysis.results import Scores
 from relayd.control.links.admission import network_of
 from relayd.control.links.estimates import Snrs
 from relayd.control.settings.types import Settings
 from relayd.control.slots import assignments_of
-from relayd.journal.air import Air, wait_us
-from relayd.journal.summary import Scores
+from relayd.journal.on_air import Air, wait_us
 from relayd.model.network import Assignment, from_db
 from relayd.model.options import Options
 from relayd.model.scoring import Score, score, shannon_bits

@@ -13,8 +13,8 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 
+from relayd.experiments.study.study import Row, Study
 from relayd.model.terms import RELAY_ACTIONS
-from relayd.study.study import Row, Study
 
 
 class Curve(NamedTuple):

@@ -6,10 +6,10 @@ from math import log2
 
 import pytest
 
+from relayd.experiments.study import experiments, runner
+from relayd.experiments.study.site import Site, load_site
+from relayd.experiments.study.study import Study
 from relayd.model.options import Options
-from relayd.study import experiments, runner
-from relayd.study.site import Site, load_site
-from relayd.study.study import Study
 from tests.release import drive
 from tests.support import ROOT, relayd, relayd_json
 

@@ -2,12 +2,12 @@ from math import log2, pi, sin
 
 import pytest
 
+from relayd.analysis.replay import replay
 from relayd.control.controller import Controller
 from relayd.control.settings.types import Settings
 from relayd.errors import InputError
 from relayd.journal.events import Version
 from relayd.journal.reader import read_events
-from relayd.journal.replay import replay
 from relayd.model.ratetable import Rate, RateTable
 from tests.journal.journals import at, direct_links, mark, sample, schedule, timeline, write_run
 

@@ -3,8 +3,8 @@
 from collections import defaultdict
 from dataclasses import dataclass
 
+from relayd.analysis.results import UserSummary
 from relayd.control.health.delivery import NOTHING, Totals
-from relayd.journal.summary import UserSummary
 from relayd.plot.history import History
 from relayd.protocol.messages import Delivered, Report, Schedule
 

@@ -10,6 +10,8 @@ from functools import partial
 from time import monotonic, perf_counter
 from typing import Any, NamedTuple
 
+from relayd.experiments.study.study import Row, Study
+from relayd.experiments.study.summary import Sample, summary
 from relayd.model.baselines import direct_bps, half_duplex_bps
 from relayd.model.geometry import Point
 from relayd.model.network import Network, Turn, from_db
@@ -18,8 +20,6 @@ from relayd.model.scoring import score
 from relayd.model.terms import MODES, RELAY_ACTIONS
 from relayd.solver import pipeline
 from relayd.solver.plan import TOLERANCE, Plan
-from relayd.study.study import Row, Study
-from relayd.study.summary import Sample, summary
 
 _GRID = 41  # odd, so that one row and one column of the map run through the middle
 _TIE = 1e-9  # orders whose rates differ by less differ only by rounding

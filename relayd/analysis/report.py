@@ -4,16 +4,16 @@ from collections.abc import Iterable, Mapping
 
 from msgspec import structs
 
+from relayd.analysis.accounts import SHORTEST_OUTAGE_S, Accounts
+from relayd.analysis.event_log import Chronicle
+from relayd.analysis.links import Links
+from relayd.analysis.results import RunSummary, Summary, UserSummary
 from relayd.control.settings.types import Settings
 from relayd.errors import InputError
-from relayd.figures import count, duration, listed
-from relayd.journal.accounts import SHORTEST_OUTAGE_S, Accounts
-from relayd.journal.air import Air, elapsed_us, wait_us
-from relayd.journal.chronicle import Chronicle
+from relayd.formatting import count, duration, listed
 from relayd.journal.events import Version
-from relayd.journal.links import Links
+from relayd.journal.on_air import Air, elapsed_us, wait_us
 from relayd.journal.reader import Entry
-from relayd.journal.summary import RunSummary, Summary, UserSummary
 from relayd.plot.history import History
 from relayd.protocol.messages import Leave, Report, Schedule
 

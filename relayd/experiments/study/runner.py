@@ -12,11 +12,11 @@ from rich.console import Console
 from rich.progress import Progress
 
 from relayd.errors import InputError, shown
-from relayd.figures import listed
+from relayd.experiments.study import experiments
+from relayd.experiments.study.experiments import Experiment
+from relayd.experiments.study.study import Row, Study
+from relayd.formatting import listed
 from relayd.model.options import OptionError
-from relayd.study import experiments
-from relayd.study.experiments import Experiment
-from relayd.study.study import Row, Study
 
 EXPERIMENTS = {
     "order": experiments.order,
@@ -68,7 +68,7 @@ def run(study: Study, chosen: Mapping[str, Experiment], folder: Path, plots: boo
             rows = experiment.finish(list(progress.track(done, pieces, description=name)))
             _write(rows, folder / f"{name}.csv")
             if plots:
-                from relayd.study.plots import PLOTS
+                from relayd.experiments.study.plots import PLOTS
 
                 PLOTS[name](study, rows).savefig(folder / f"{name}.png", dpi=_DOTS_PER_INCH)
             results[name] = rows

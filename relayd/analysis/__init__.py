@@ -1,0 +1,1 @@
+"""What a journal shows: the report and the replay."""

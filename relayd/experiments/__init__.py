@@ -1,0 +1,1 @@
+"""Repeated trials, with confidence intervals and plots."""
