@@ -10,7 +10,7 @@ from msgspec import Meta, structs
 from relayd.control.settings.types import Settings
 from relayd.errors import FieldError, shown
 from relayd.inputs.rates import rates_named
-from relayd.inputs.yamlfile import load_with_keys
+from relayd.inputs.yaml.loader import load_with_keys
 from relayd.protocol.endpoints import is_loopback
 from relayd.protocol.messages import BROADCAST, CONTROL
 

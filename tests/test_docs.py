@@ -13,7 +13,7 @@ from inspect import isfunction, signature
 import pytest
 
 from relayd.config import load_config
-from relayd.inputs.yamlfile import load
+from relayd.inputs.yaml.loader import load
 from relayd.mock.scenario import Scenario, ScenarioEvent
 from relayd.protocol import Link
 from relayd.protocol.codec import decode_reply, decode_request

@@ -8,8 +8,8 @@ from pathlib import Path
 
 from bench_solver import Rows
 from relayd.control.settings.types import Settings
-from relayd.inputs.linkfile import read_trace
-from relayd.inputs.linkoptions import LinkOptions
+from relayd.inputs.links.options import LinkOptions
+from relayd.inputs.links.reader import read_trace
 from tests.inputs.generated import write_k7
 
 

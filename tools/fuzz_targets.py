@@ -14,10 +14,10 @@ from relayd.config import Config, load_config
 from relayd.control.settings.types import Settings
 from relayd.errors import InputError
 from relayd.experiments.study.site import Site, load_site
-from relayd.inputs.linkfile import read_trace
-from relayd.inputs.linkoptions import HEADERS, LinkOptions, parse_columns
+from relayd.inputs.links.options import HEADERS, LinkOptions, parse_columns
+from relayd.inputs.links.reader import read_trace
 from relayd.inputs.rates import read_rate_table
-from relayd.inputs.yamlfile import load
+from relayd.inputs.yaml.loader import load
 from relayd.mock.scenario import Scenario, ScenarioEvent
 from relayd.model.nodes import check_name
 from relayd.protocol import keys

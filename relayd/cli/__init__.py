@@ -8,7 +8,7 @@ from typing import Annotated
 import typer
 
 from relayd import __version__
-from relayd.cli import files, gnuradio, journal, offline, operate, radios, service, web
+from relayd.cli.commands import files, gnuradio, journal, mock, offline, operate, service, web
 from relayd.cli.common import complain
 from relayd.errors import InputError, InUse
 from relayd.protocol import NoReply, Refusal
@@ -16,7 +16,7 @@ from relayd.protocol.keys import KeyFileError
 
 app = typer.Typer(no_args_is_help=True, pretty_exceptions_enable=False)
 _PANELS: dict[str, Sequence[Callable[..., None]]] = {
-    "Without hardware": (*radios.COMMANDS, *offline.COMMANDS),
+    "Without hardware": (*mock.COMMANDS, *offline.COMMANDS),
     "The daemon": (*service.COMMANDS, *operate.COMMANDS, *web.COMMANDS),
     "Its journal": journal.COMMANDS,
     "Your own radios": (*gnuradio.COMMANDS, *files.COMMANDS),

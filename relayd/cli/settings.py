@@ -9,14 +9,14 @@ from typing import Annotated, Any, NamedTuple
 from msgspec import inspect as types
 from typer import BadParameter, Option
 
-from relayd.cli.groups import Command, option_group
+from relayd.cli.option_groups import Command, option_group
 from relayd.config import given_settings
 from relayd.control.settings import overrides
 from relayd.control.settings.types import Settings
 from relayd.errors import InputError, shown
 from relayd.inputs.rates import rates_named
 from relayd.inputs.text import parse_number
-from relayd.inputs.yamlfile import parse_scalar
+from relayd.inputs.yaml.loader import parse_scalar
 from relayd.model.nodes import check_name
 from relayd.protocol.settings import Weight
 

@@ -8,7 +8,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from relayd.inputs.traces import Trace
+from relayd.inputs.links.traces import Trace
 from relayd.mock.scenario import Scenario, ScenarioEvent, User
 from relayd.model.network import from_db
 from relayd.model.nodes import DEST, RELAY

@@ -94,7 +94,7 @@ def test_status_all_scrolls_instead(crowded):
 
 
 def test_piped_status_fits_80_columns_and_its_schema(crowded, monkeypatch):
-    monkeypatch.setattr("relayd.cli.views.console._width", 80)
+    monkeypatch.setattr("relayd.cli.views.terminal.console._width", 80)
     said = relayd("status", "--control", crowded.control).out
     assert max(len(line) + line.count("名") for line in said.splitlines()) <= 80
     for part in (

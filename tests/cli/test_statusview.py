@@ -3,7 +3,7 @@ import re
 import pytest
 from rich.cells import cell_len
 
-from relayd.cli import statusview, views
+from relayd.cli.views import status_screen, terminal
 from relayd.protocol.messages import Forward, Notice, Slot
 from tests.plot.runs import schedule_of
 from tests.wording.states import delivery, status_of
@@ -11,11 +11,11 @@ from tests.wording.states import delivery, status_of
 
 @pytest.fixture(autouse=True)
 def eighty_columns(monkeypatch):
-    monkeypatch.setattr(views.console, "_width", 80)
+    monkeypatch.setattr(terminal.console, "_width", 80)
 
 
 def shown(state, height=None):
-    return [text.plain for text in statusview.status_lines(state, height)]
+    return [text.plain for text in status_screen.status_lines(state, height)]
 
 
 def crowded(users, problems=0, left_out=0):

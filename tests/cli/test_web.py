@@ -8,7 +8,7 @@ from urllib.request import ProxyHandler, build_opener
 
 import pytest
 
-from relayd.cli import web
+from relayd.cli.commands import web
 from relayd.errors import InputError, InUse
 from relayd.protocol import Link
 from relayd.protocol.endpoints import Address

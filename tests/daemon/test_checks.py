@@ -6,7 +6,7 @@ import sys
 
 import pytest
 
-from relayd.cli.service import check
+from relayd.cli.commands.service import check
 from relayd.errors import InputError
 from relayd.protocol.keys import generate
 from tests.harness import free_ports

@@ -6,8 +6,8 @@ import pytest
 
 from relayd.control.settings.types import Settings
 from relayd.errors import InputError
-from relayd.inputs.linkfile import read_trace
-from relayd.inputs.linkoptions import HEADERS, LinkOptions, parse_columns
+from relayd.inputs.links.options import HEADERS, LinkOptions, parse_columns
+from relayd.inputs.links.reader import read_trace
 from relayd.inputs.rates import read_rate_table
 from relayd.model.network import to_db
 from tests.support import ROOT

@@ -7,8 +7,8 @@ import pytest
 
 from relayd.control.settings.types import Settings
 from relayd.errors import InputError
-from relayd.inputs.linkfile import read_trace
-from relayd.inputs.linkoptions import LinkOptions
+from relayd.inputs.links.options import LinkOptions
+from relayd.inputs.links.reader import read_trace
 from tests.inputs.generated import write_k7
 
 CLEAN = (

@@ -7,7 +7,7 @@ import pytest
 from msgspec import Meta, Struct
 
 from relayd.errors import InputError
-from relayd.inputs.yamlfile import load
+from relayd.inputs.yaml.loader import load
 from relayd.mock.scenario import Scenario, User
 
 NAMES = ["010", "no", "1.10", "12:34:56", "2026-13-45", "Zoë", "null"]

@@ -15,7 +15,7 @@ from relayd import Network, solve
 from relayd.cli.common import shipped
 from relayd.control.settings.types import Settings
 from relayd.control.slots import slots_of
-from relayd.inputs.yamlfile import load
+from relayd.inputs.yaml.loader import load
 from relayd.mock.channel import Gains, SimulatedChannel
 from relayd.mock.phy.air import Air, Packet
 from relayd.mock.phy.medium import View

@@ -19,7 +19,7 @@ _WORTH_A_SCHEDULE_DB = 0.2
 
 
 @dataclass(slots=True)
-class _Loop:
+class _OuterLoop:
     """One user's margin, and how its packets have fared lately."""
 
     margin_db: float = 0.0
@@ -61,7 +61,7 @@ class Margins:
         self.in_force_db: dict[str, float] = {}
         """By user, as they were last taken."""
         self.changed = False
-        self._loops: dict[str, _Loop] = {}
+        self._loops: dict[str, _OuterLoop] = {}
         self._reported_s: float | None = None
 
     def learn(
@@ -76,7 +76,7 @@ class Margins:
         seconds = 0.0 if self._reported_s is None else max(made_s - self._reported_s, 0.0)
         self._reported_s = made_s
         for user in users:
-            loop = self._loops.setdefault(user, _Loop())
+            loop = self._loops.setdefault(user, _OuterLoop())
             loop.seconds += seconds
             if user in news and news[user].packets:
                 loop.learn(news[user], target_loss)

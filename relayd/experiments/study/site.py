@@ -6,7 +6,7 @@ from typing import Annotated
 from msgspec import Meta, Struct, field, structs
 
 from relayd.errors import FieldError
-from relayd.inputs.yamlfile import load_with_keys
+from relayd.inputs.yaml.loader import load_with_keys
 from relayd.model.geometry import Geometry, Point
 from relayd.model.network import from_db
 from relayd.model.nodes import MAX_USERS

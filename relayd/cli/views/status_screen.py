@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from rich.text import Text
 
-from relayd.cli import views
+from relayd.cli.views import terminal
 from relayd.formatting import count, listed, megabits
 from relayd.protocol.messages import Status
 from relayd.wording import sentences, tables
@@ -80,7 +80,7 @@ def status_lines(state: Status, height: int | None = None, trouble: str | None =
         return whole
     _cut(sections, height - _FOOTER_LINES)
     hidden = [count(section.hidden(), section.noun) for section in sections if section.hidden()]
-    footer = views.line(f"Not shown: {listed(hidden, len(sections))}. --all shows everything.", "dim")
+    footer = terminal.line(f"Not shown: {listed(hidden, len(sections))}. --all shows everything.", "dim")
     return [text for section in sections for text in section.lines()] + _wrapped([footer])
 
 
@@ -111,36 +111,38 @@ def _sections(state: Status, trouble: str | None) -> _Sections:
     problems += state.problems
     warnings = [*sentences.hints(state), *sentences.left_out(schedule.excluded)]
     return _Sections(
-        problems=_sentences("problem", [views.line(f"Problem: {text}", "bold red") for text in problems]),
-        warnings=_sentences("warning", views.warnings(warnings)),
+        problems=_sentences("problem", [terminal.line(f"Problem: {text}", "bold red") for text in problems]),
+        warnings=_sentences("warning", terminal.warnings(warnings)),
         summary=_sentences("line", _summary(state, users)),
         users=_table("user", tables.live_users(state, users)),
         frame=_Section(
             "slot",
-            [_Item(band.lines, band.slots) for band in views.bands(schedule.slots)],
+            [_Item(band.lines, band.slots) for band in terminal.bands(schedule.slots)],
             head=[
                 Text(),
-                *_wrapped(map(views.line, filter(None, [sentences.half_duplex_slots(schedule.slots)]))),
+                *_wrapped(map(terminal.line, filter(None, [sentences.half_duplex_slots(schedule.slots)]))),
             ],
         ),
         nodes=_table("node", tables.nodes(state)),
-        events=_sentences("event", map(views.notice_line, state.notices[-_LATEST_EVENTS:][::-1]), [Text()]),
+        events=_sentences(
+            "event", map(terminal.notice_line, state.notices[-_LATEST_EVENTS:][::-1]), [Text()]
+        ),
     )
 
 
 def _summary(state: Status, users: dict[str, tables.UserRates]) -> list[Text]:
     first, *rest = sentences.daemon(state)
-    said = [views.line(first, "bold"), *map(views.line, [*rest, *views.result(state)])]
+    said = [terminal.line(first, "bold"), *map(terminal.line, [*rest, *terminal.result(state)])]
     if not users:
-        return [*said, views.line(sentences.NOBODY)]
+        return [*said, terminal.line(sentences.NOBODY)]
     bottleneck = f"Bottleneck: {state.bottleneck}"
     if state.delivered:
         weakest = tables.weakest_first(users)[0]
         bottleneck += (
             f"; the least is delivered from {weakest}, {megabits(users[weakest].delivered_bps)} Mb/s"
         )
-        return [*said, views.line(bottleneck)]
-    return [*said, views.line(bottleneck), views.line(sentences.PREDICTED)]
+        return [*said, terminal.line(bottleneck)]
+    return [*said, terminal.line(bottleneck), terminal.line(sentences.PREDICTED)]
 
 
 def _sentences(noun: str, texts: Iterable[Text], head: Sequence[Text] = ()) -> _Section:
@@ -148,13 +150,13 @@ def _sentences(noun: str, texts: Iterable[Text], head: Sequence[Text] = ()) -> _
 
 
 def _table(noun: str, table: tables.Table) -> _Section:
-    grid = views.grid(*table)
+    grid = terminal.grid(*table)
     return _Section(noun, [_Item(_wrapped(row)) for row in grid.rows], [Text(), *_wrapped(grid.head)])
 
 
 def _wrapped(texts: Iterable[Text]) -> list[Text]:
     """Lines as the screen will have them, so that they can be counted."""
-    width, wrapped = views.console.width, []
+    width, wrapped = terminal.console.width, []
     for text in texts:
-        wrapped += [text] if text.cell_len <= width else list(text.wrap(views.console, width))
+        wrapped += [text] if text.cell_len <= width else list(text.wrap(terminal.console, width))
     return wrapped

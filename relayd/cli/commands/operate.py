@@ -36,10 +36,10 @@ def status(
     if json:
         print_json(state)
         return
-    from relayd.cli import statusview, views
+    from relayd.cli.views import status_screen, terminal
 
-    height = views.console.height - _PROMPT_LINES if sys.stdout.isatty() and not everything else None
-    views.show(views.lines(*statusview.status_lines(state, height)))
+    height = terminal.console.height - _PROMPT_LINES if sys.stdout.isatty() and not everything else None
+    terminal.show(terminal.lines(*status_screen.status_lines(state, height)))
 
 
 def watch(
@@ -67,7 +67,7 @@ def watch(
 @contextmanager
 def _display(json: bool, stop: Event) -> Iterator[Display]:
     """The whole screen if there is one, and otherwise one status after another."""
-    from relayd.cli import pager, statusview, views
+    from relayd.cli.views import pager, status_screen, terminal
 
     def print_next(state: Status, trouble: str | None) -> None:
         if trouble:
@@ -75,16 +75,16 @@ def _display(json: bool, stop: Event) -> Iterator[Display]:
         elif json:
             print_json(state)
         else:
-            views.show(views.lines(*statusview.status_lines(state)), "")
+            terminal.show(terminal.lines(*status_screen.status_lines(state)), "")
 
-    if json or not sys.stdout.isatty() or views.console.is_dumb_terminal:
+    if json or not sys.stdout.isatty() or terminal.console.is_dumb_terminal:
         yield print_next
         return
     with pager.paging(stop) as update:
 
         def redraw(state: Status, trouble: str | None) -> None:
             alert = count(len(state.problems), "problem") if state.problems else ""
-            update(statusview.status_lines(state, None, trouble), "no daemon" if trouble else alert)
+            update(status_screen.status_lines(state, None, trouble), "no daemon" if trouble else alert)
 
         yield redraw
 

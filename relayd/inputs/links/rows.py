@@ -2,16 +2,16 @@
 
 from relayd.errors import InputError
 from relayd.formatting import listed
-from relayd.inputs.channels import Channels
-from relayd.inputs.columns import Layout, Row
-from relayd.inputs.levels import Levels
-from relayd.inputs.linkoptions import LinkBudget, LinkOptions
-from relayd.inputs.nodes import Census, Nodes, k7_name
+from relayd.inputs.links.channels import Channels
+from relayd.inputs.links.columns import Layout, Row
+from relayd.inputs.links.levels import Levels
+from relayd.inputs.links.nodes import Census, Nodes, k7_name
+from relayd.inputs.links.options import LinkBudget, LinkOptions
+from relayd.inputs.links.times import TICKS_A_SECOND, Times
+from relayd.inputs.links.traces import Pair, Series
 from relayd.inputs.remarks import ROWS, Remarks
 from relayd.inputs.table import Table
 from relayd.inputs.text import number_or_none
-from relayd.inputs.times import TICKS_A_SECOND, Times
-from relayd.inputs.traces import Pair, Series
 from relayd.model.nodes import DEST, MAX_NAME_LENGTH, MAX_USERS
 
 MAX_SAMPLES = 10_000_000

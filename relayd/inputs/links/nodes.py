@@ -6,8 +6,8 @@ from collections import Counter
 from functools import lru_cache
 
 from relayd.errors import shown
-from relayd.inputs.levels import NO_VALUE
-from relayd.inputs.linkoptions import LinkOptions
+from relayd.inputs.links.levels import NO_VALUE
+from relayd.inputs.links.options import LinkOptions
 from relayd.inputs.text import legible
 from relayd.model.nodes import DEST, MAX_NAME_LENGTH, MAX_USERS, RELAY, check_name
 

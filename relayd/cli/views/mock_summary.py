@@ -5,7 +5,8 @@ from typing import Any, NamedTuple
 from rich.console import Group
 from rich.text import Text
 
-from relayd.cli import common, views
+from relayd.cli import common
+from relayd.cli.views import terminal
 from relayd.errors import printable
 from relayd.mock.tally import Tally
 from relayd.model.ratetable import SHANNON
@@ -38,37 +39,39 @@ def report(outcome: Outcome, json: bool) -> None:
         common.print_json(summary | {"schedule": schedule})
         return
     users = summary["users"]
-    views.show(
+    terminal.show(
         _headline(users, status),
-        views.table(_HEADS, [_row(name, users[name]) for name in sorted(users)]) if users else Group(),
-        views.lines(*_frames(summary), *(_troubles(status) if status else ())),
-        views.lines("The last schedule, by its promises:", *views.outcome(status)) if status else Group(),
-        views.timeline(schedule.slots if schedule else []),
+        terminal.table(_HEADS, [_row(name, users[name]) for name in sorted(users)]) if users else Group(),
+        terminal.lines(*_frames(summary), *(_troubles(status) if status else ())),
+        terminal.lines("The last schedule, by its promises:", *terminal.outcome(status))
+        if status
+        else Group(),
+        terminal.timeline(schedule.slots if schedule else []),
     )
 
 
 def _headline(users: dict[str, Any], status: Status | None) -> Group:
     if not users:
-        return views.lines(Text("Nothing was delivered: no user had a turn.", "bold"))
+        return terminal.lines(Text("Nothing was delivered: no user had a turn.", "bold"))
     weights = status.weights if status else {}
     weakest = min(users, key=lambda name: users[name]["goodput_bps"] / weights.get(name, 1))
-    got, promised = (views.megabits(users[weakest][key]) for key in ("goodput_bps", "predicted_rate_bps"))
+    got, promised = (terminal.megabits(users[weakest][key]) for key in ("goodput_bps", "predicted_rate_bps"))
     who = "weakest user for its weight" if weights else "weakest user"
     said = [Text(printable(f"The {who}, {weakest}, got {got} Mb/s. It was promised {promised}."), "bold")]
     if status and status.rates == SHANNON:
         said.append(Text("Promises are Shannon's limit. With --rates mock they are what this radio can do."))
-    return views.lines(*said)
+    return terminal.lines(*said)
 
 
 def _row(name: str, user: dict[str, Any]) -> list[str]:
     return [
         name,
-        views.megabits(user["goodput_bps"]),
-        views.megabits(user["predicted_rate_bps"]),
+        terminal.megabits(user["goodput_bps"]),
+        terminal.megabits(user["predicted_rate_bps"]),
         str(user["packets"]),
         f"{user['packet_error_rate']:.1%}",
-        views.decibels(user["measured_snr_db"]),
-        views.decibels(user["predicted_snr_db"]),
+        terminal.decibels(user["measured_snr_db"]),
+        terminal.decibels(user["predicted_snr_db"]),
     ]
 
 

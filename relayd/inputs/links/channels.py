@@ -6,7 +6,7 @@ from functools import lru_cache
 
 from relayd.errors import printable, shown
 from relayd.formatting import listed
-from relayd.inputs.levels import NO_VALUE
+from relayd.inputs.links.levels import NO_VALUE
 from relayd.inputs.text import number_or_none
 
 _MAX_CHANNELS = 1024

@@ -5,9 +5,9 @@ from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 from relayd.errors import shown
-from relayd.inputs.columns import Layout, Row
-from relayd.inputs.levels import is_level
-from relayd.inputs.linkoptions import Level, LinkOptions
+from relayd.inputs.links.columns import Layout, Row
+from relayd.inputs.links.levels import is_level
+from relayd.inputs.links.options import Level, LinkOptions
 from relayd.inputs.table import SPACE, Split, Table, without_empty_end
 from relayd.inputs.text import number_or_none
 

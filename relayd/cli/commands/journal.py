@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Argument, Option
 
 from relayd.cli.common import ConfigFile, Control, Json, KeyFile, clients, complain, print_json
-from relayd.cli.groups import option_group
+from relayd.cli.option_groups import option_group
 from relayd.cli.settings import Given, with_settings
 from relayd.config import given_settings, journal_folder
 from relayd.control.settings import overrides
@@ -130,7 +130,7 @@ def replay(
 ) -> None:
     """Rerun the journal with other settings, and compare the rates. --config only says where it is."""
     from relayd.analysis import replay, wording
-    from relayd.cli import views
+    from relayd.cli.views import terminal
 
     changes = (given_settings(settings) if settings else {}) | given
     with _selected(_journal_at(journal, config), wanted) as selection:
@@ -138,10 +138,10 @@ def replay(
     if json:
         print_json(result)
         return
-    views.show(
-        views.lines(wording.replay_heading(result)),
-        views.table(*wording.replay_table(result)),
-        views.lines(*wording.replay_verdicts(result), *views.warnings(result.notes)),
+    terminal.show(
+        terminal.lines(wording.replay_heading(result)),
+        terminal.table(*wording.replay_table(result)),
+        terminal.lines(*wording.replay_verdicts(result), *terminal.warnings(result.notes)),
     )
 
 
@@ -223,15 +223,17 @@ def _progress_bar(shown: bool) -> Iterator["Progress | None"]:
 
 def _show_summary(summary: "Summary") -> None:
     from relayd.analysis import wording
-    from relayd.cli import views
+    from relayd.cli.views import terminal
 
     notices, more = wording.chief_notices(summary)
-    views.show(
-        views.lines(*wording.summary_heading(summary)),
-        views.lines(*views.warnings(summary.problems)),
-        views.table(*wording.user_table(summary)) if summary.users else views.lines("There was no user"),
-        views.lines(wording.summary_verdict(summary)),
-        views.lines(*map(views.notice_line, notices), more),
+    terminal.show(
+        terminal.lines(*wording.summary_heading(summary)),
+        terminal.lines(*terminal.warnings(summary.problems)),
+        terminal.table(*wording.user_table(summary))
+        if summary.users
+        else terminal.lines("There was no user"),
+        terminal.lines(wording.summary_verdict(summary)),
+        terminal.lines(*map(terminal.notice_line, notices), more),
     )
 
 

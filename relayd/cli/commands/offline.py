@@ -8,7 +8,7 @@ from typer import Argument, Option
 
 from relayd.cli import common
 from relayd.cli.common import Json, number, print_json
-from relayd.cli.linkfiles import LinkOptions, level, read_links, with_link_options
+from relayd.cli.link_options import LinkOptions, level, read_links, with_link_options
 from relayd.cli.settings import SOLVING, Given, SettingsFile, settings_from, with_settings
 from relayd.config import given_settings
 from relayd.extras import need_extra
@@ -35,7 +35,7 @@ def solve(
     json: Json = False,
 ) -> None:
     """Solve one network from a file of measured links."""
-    from relayd.cli import solution
+    from relayd.cli.commands import solution
 
     # Unlike the daemon, it leaves out nobody who is heard at all, unless it is told to.
     settings = settings_from(given, config, min_snr_db=LOWEST_DB)
@@ -79,7 +79,7 @@ def study(
     json: Json = False,
 ) -> None:
     """Rerun the paper's experiments for your radio, or find a place for your relay."""
-    from relayd.cli import views
+    from relayd.cli.views import terminal
     from relayd.experiments.study import runner
     from relayd.experiments.study.findings import findings
 
@@ -94,7 +94,7 @@ def study(
     if json:
         print_json(results)
     else:
-        views.show(views.lines(*findings(wanted, results)), views.lines(f"The results are in {out}"))
+        terminal.show(terminal.lines(*findings(wanted, results)), terminal.lines(f"The results are in {out}"))
 
 
 def _study(given: Given, config: Path | None, geometry: Path | None) -> "Study":

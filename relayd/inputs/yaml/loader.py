@@ -11,7 +11,7 @@ from msgspec import Struct, inspect
 
 from relayd.errors import FieldError, InputError, shown
 from relayd.inputs.text import parse_number
-from relayd.inputs.yamltree import Mapping, Node, fault, read_tree
+from relayd.inputs.yaml.tree import Mapping, Node, fault, read_tree
 
 Loaded = TypeVar("Loaded", bound=Struct)
 Converters = abc.Mapping[str, abc.Callable[[Any], Any]]

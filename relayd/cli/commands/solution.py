@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any, NamedTuple
 
-from relayd.cli import views
+from relayd.cli.views import terminal
 from relayd.control.advice import advice
 from relayd.control.links.admission import admit
 from relayd.control.links.estimates import Snrs
@@ -12,7 +12,7 @@ from relayd.control.settings.types import Settings
 from relayd.control.slots import slots_of
 from relayd.errors import printable
 from relayd.formatting import listed
-from relayd.inputs.traces import Trace
+from relayd.inputs.links.traces import Trace
 from relayd.model import baselines
 from relayd.model.network import Network, to_db
 from relayd.model.options import Options
@@ -98,15 +98,15 @@ def show(solution: Solution) -> None:
     interference = solution.network.self_interference
     weights = solution.options.weights
     weighted = any(user in weights for user in plan.rates_bps)
-    views.show(
-        views.timeline(slots),
-        views.user_table(slots, plan.rates_bps, links_db, weights),
-        views.lines(
-            views.verdict(plan.min_rate_bps, plan.bound_bps, plan.optimal, weighted=weighted),
-            *views.comparison(plan.min_rate_bps, solution.direct_bps, solution.half_duplex_bps, links_db),
-            *views.warnings(solution.advice()),
+    terminal.show(
+        terminal.timeline(slots),
+        terminal.user_table(slots, plan.rates_bps, links_db, weights),
+        terminal.lines(
+            terminal.verdict(plan.min_rate_bps, plan.bound_bps, plan.optimal, weighted=weighted),
+            *terminal.comparison(plan.min_rate_bps, solution.direct_bps, solution.half_duplex_bps, links_db),
+            *terminal.warnings(solution.advice()),
             f"The relay's self-interference is {to_db(interference):.1f} dB" if interference else None,
-            *views.left_out(plan.excluded),
+            *terminal.left_out(plan.excluded),
             plan.note,
         ),
     )

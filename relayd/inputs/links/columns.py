@@ -4,11 +4,11 @@ from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 from relayd.errors import InputError, shown
-from relayd.inputs.levels import is_level
-from relayd.inputs.linkoptions import HEADERS, LEVELS, Level, LinkOptions
+from relayd.inputs.links.levels import is_level
+from relayd.inputs.links.options import HEADERS, LEVELS, Level, LinkOptions
+from relayd.inputs.links.times import TICKS_A_SECOND
 from relayd.inputs.table import MAX_TITLE_LINES, Split, Table, column_name
 from relayd.inputs.text import number_or_none
-from relayd.inputs.times import TICKS_A_SECOND
 
 _OWN_HEADER = {"tx": "tx", "rx": "rx", "snr_db": "snr_db"}
 _K7_HEADER = {"tx": "src", "rx": "dst", "rssi_dbm": "mean_rssi", "time_s": "datetime"}

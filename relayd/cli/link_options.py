@@ -6,17 +6,17 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Option
 
 from relayd.cli.common import complain, number
-from relayd.cli.groups import option_group
+from relayd.cli.option_groups import option_group
 from relayd.control.settings.types import Settings
 from relayd.errors import InputError, shown
 from relayd.formatting import listed
-from relayd.inputs.linkoptions import LEVELS, parse_columns
-from relayd.inputs.linkoptions import LinkOptions as LinkOptions
+from relayd.inputs.links.options import LEVELS, parse_columns
+from relayd.inputs.links.options import LinkOptions as LinkOptions
 from relayd.model.nodes import DEST, RELAY
 from relayd.protocol.messages import HIGHEST_LEVEL_DB, LOWEST_LEVEL_DB
 
 if TYPE_CHECKING:
-    from relayd.inputs.traces import Trace
+    from relayd.inputs.links.traces import Trace
 
 _PANEL = "Link files"
 
@@ -75,7 +75,7 @@ def read_links(
     `settings` has the noise and power that no option gave. `at_s` is for a command that takes one moment,
     and lists who is left out itself.
     """
-    from relayd.inputs.linkfile import read_trace
+    from relayd.inputs.links.reader import read_trace
 
     trace = read_trace(path, links, settings or Settings())
     for warning in (*trace.warnings, *trace.warnings_at(at_s or 0)):

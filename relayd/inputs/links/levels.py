@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from math import inf
 
 from relayd.errors import shown
-from relayd.inputs.linkoptions import Level, LinkBudget, LinkOptions
+from relayd.inputs.links.options import Level, LinkBudget, LinkOptions
 from relayd.inputs.remarks import ROWS, Remarks
 from relayd.inputs.text import number_or_none, parse_number
 from relayd.model.network import from_db

@@ -10,8 +10,8 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Option
 
 from relayd.cli import common
+from relayd.cli.commands.operate import STATUS_TIMEOUT_S
 from relayd.cli.common import ConfigFile, Control, KeyFile, clients, number
-from relayd.cli.operate import STATUS_TIMEOUT_S
 from relayd.errors import InputError, InUse, shown
 from relayd.extras import need_extra
 from relayd.protocol import Client, endpoints

@@ -4,13 +4,13 @@ from pathlib import Path
 
 from relayd.errors import InputError, printable, shown
 from relayd.formatting import count, listed
-from relayd.inputs.columns import link_table
-from relayd.inputs.linkoptions import LinkBudget, LinkOptions
-from relayd.inputs.linkrows import OWN_ROW, REVERSED_ROW, LinkRows
-from relayd.inputs.matrix import matrix
+from relayd.inputs.links.columns import link_table
+from relayd.inputs.links.matrix import matrix
+from relayd.inputs.links.options import LinkBudget, LinkOptions
+from relayd.inputs.links.rows import OWN_ROW, REVERSED_ROW, LinkRows
+from relayd.inputs.links.traces import Pair, Series, Trace
 from relayd.inputs.remarks import ROWS
 from relayd.inputs.table import Table
-from relayd.inputs.traces import Pair, Series, Trace
 from relayd.model.nodes import DEST, RELAY
 
 MAX_MIB = 2048

@@ -13,16 +13,17 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 from msgspec import structs, to_builtins
 from rich.console import Console
 
-from relayd.cli import common, mockview
+from relayd.cli import common
+from relayd.cli.commands.web import serving_page
 from relayd.cli.launch import private_daemon, private_folder
-from relayd.cli.linkfiles import LinkOptions, read_links, without_file
+from relayd.cli.link_options import LinkOptions, read_links, without_file
 from relayd.cli.settings import Given, settings_from
-from relayd.cli.web import serving_page
+from relayd.cli.views import mock_summary
 from relayd.config import given_settings
 from relayd.control.settings.types import Settings
 from relayd.errors import InputError, shown
 from relayd.extras import need_extra
-from relayd.inputs.yamlfile import load
+from relayd.inputs.yaml.loader import load
 from relayd.mock import realtime
 from relayd.mock.channel import TRACE_SHARE, Channel, Recorded, SimulatedChannel
 from relayd.mock.plotting import plotting
@@ -35,7 +36,7 @@ from relayd.model.ratetable import Rate, RateTable
 from relayd.protocol import Client, NoReply
 
 if TYPE_CHECKING:
-    from relayd.cli.radios import RunOptions
+    from relayd.cli.commands.mock import RunOptions
 
 Observers = list[Callable[[FrameRecord], None]]
 _TRACE_DEMO_S = 10
@@ -77,7 +78,7 @@ def demo(
             simulation = Simulation(setup.scenario, setup.channel, settings)
             with _busy(setup.scenario, run.json):
                 _observe(simulation.run(setup.scenario.seconds), observers)
-            outcome = mockview.Outcome(simulation.tally, simulation.status())
+            outcome = mock_summary.Outcome(simulation.tally, simulation.status())
         else:
             connect, stop = (
                 stack.enter_context(_daemon(settings)),
@@ -88,7 +89,7 @@ def demo(
                 print(f"The page is at {url}", file=sys.stderr if run.json else sys.stdout, flush=True)
             with _busy(setup.scenario, run.json):
                 outcome = _run_against(connect, setup, observers, stop)
-    mockview.report(outcome, run.json)
+    mock_summary.report(outcome, run.json)
 
 
 def mock(run: "RunOptions", links: LinkOptions, connect: Callable[[], Client]) -> None:
@@ -96,7 +97,7 @@ def mock(run: "RunOptions", links: LinkOptions, connect: Callable[[], Client]) -
     setup = _setup(run, links, endless=True)
     with ExitStack() as stack:
         outcome = _run_against(connect, setup, _outputs(run, stack), common.until_interrupted())
-    mockview.report(outcome, run.json)
+    mock_summary.report(outcome, run.json)
 
 
 def demo_settings(scenario: Scenario, given: Given, in_file: dict[str, Any]) -> Settings:
@@ -187,13 +188,13 @@ def _observe(records: Iterator[FrameRecord], observers: Observers) -> None:
 
 def _run_against(
     connect: Callable[[], Client], setup: Setup, observers: Observers, stop: Event
-) -> mockview.Outcome:
+) -> mock_summary.Outcome:
     tally = Tally()
     with connect() as client, closing(Testbed(setup.scenario, setup.channel, connect)) as testbed:
         testbed.frame_us = client.get_schedule().frame_us  # which also fails early if nobody is there
         _observe(realtime.run(testbed, tally, setup.scenario.seconds, stop), observers)
         try:
-            return mockview.Outcome(tally, client.status())
+            return mock_summary.Outcome(tally, client.status())
         except NoReply as error:  # what was measured still stands
             common.complain(error)
-            return mockview.Outcome(tally, None)
+            return mock_summary.Outcome(tally, None)

@@ -12,7 +12,7 @@ from threading import Event, Lock, Thread
 from rich.console import Group, ScreenContext
 from rich.text import Text
 
-from relayd.cli.views import console
+from relayd.cli.views.terminal import console
 
 _KEY = re.compile(rb"\x1b[\[O][0-9;]*.|.", re.DOTALL)
 # Terminals spell some keys in several ways. The letters are those of `less`.

@@ -6,8 +6,8 @@ from typing import Annotated, NamedTuple
 from typer import Option
 
 from relayd.cli.common import Broadcast, ConfigFile, Control, Json, clients, number
-from relayd.cli.groups import option_group
-from relayd.cli.linkfiles import LinkOptions, with_link_options
+from relayd.cli.link_options import LinkOptions, with_link_options
+from relayd.cli.option_groups import option_group
 from relayd.cli.settings import Given, SettingsFile, with_settings
 from relayd.control.settings.overrides import WEIGHTS
 from relayd.mock.scenario import LONGEST_S, MAX_SEED, SHORTEST_S
@@ -59,9 +59,9 @@ def demo(
     ] = False,
 ) -> None:
     """Run a daemon and mock radios together, and show what they delivered."""
-    from relayd.cli import mockrun
+    from relayd.cli.commands import mock_run
 
-    mockrun.demo(run, links, given, config, simulated, web)
+    mock_run.demo(run, links, given, config, simulated, web)
 
 
 @with_link_options
@@ -77,9 +77,9 @@ def mock(
     ] = None,
 ) -> None:
     """Run mock radios against a running daemon, until Ctrl-C or a trace's end."""
-    from relayd.cli import mockrun
+    from relayd.cli.commands import mock_run
 
-    mockrun.mock(run, links, clients(config, control, broadcast, key))
+    mock_run.mock(run, links, clients(config, control, broadcast, key))
 
 
 COMMANDS = (demo, mock)

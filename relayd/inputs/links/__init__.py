@@ -1,0 +1,1 @@
+"""Link tables, K7 traces and matrices."""
