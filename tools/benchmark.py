@@ -8,10 +8,10 @@ from pathlib import Path
 Part = Callable[[argparse.Namespace], Iterator[Sequence[object]]]
 PARTS: dict[str, Part] = {
     name: part
-    for path in sorted(Path(__file__).parent.glob("bench_*.py"))
-    for name, part in getattr(import_module(path.stem), "PARTS", {}).items()
+    for path in sorted(Path(__file__).parent.glob("benchmarks/*.py"))
+    for name, part in getattr(import_module(f"benchmarks.{path.stem}"), "PARTS", {}).items()
 }
-"""Each bench_*.py beside this file lists its own. A part yields the rows of a table, the heads first."""
+"""Each module in benchmarks/ lists its own. A part yields the rows of a table, the heads first."""
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)

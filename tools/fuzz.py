@@ -20,7 +20,7 @@ from pathlib import Path
 from random import Random
 from typing import NamedTuple
 
-from fuzz_targets import TARGETS, Target
+from rigs.fuzz_targets import TARGETS, Target
 
 _MAX_BYTES = 300_000  # a little over the largest YAML file or PMT
 _MAX_KEPT = 2000

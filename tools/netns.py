@@ -16,12 +16,12 @@ from math import inf
 from threading import Event, Thread
 from typing import NamedTuple
 
-from netns_cases import CASES, VICTIM, Case, Lab
-from netns_hosts import BROADCAST, CONTROL, Host, Node, enter_private_network
 from relayd.model.nodes import DEST, RELAY
 from relayd.model.terms import DEFAULT_FRAME_US
 from relayd.protocol import Client, NoReply, Status
 from relayd.protocol.keys import generate
+from rigs.netns_cases import CASES, VICTIM, Case, Lab
+from rigs.netns_hosts import BROADCAST, CONTROL, Host, Node, enter_private_network
 from tests import harness
 
 USERS = (VICTIM, "ue2", "ue3", "ue4")

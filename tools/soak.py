@@ -20,7 +20,7 @@ import zmq
 
 from relayd.protocol import Link, Schedule
 from relayd.protocol.sockets import Socket
-from soak_traffic import Traffic
+from rigs.soak_traffic import Traffic
 from tests.bad_messages import bad_messages
 from tests.harness import Daemon, daemon, faults_in
 

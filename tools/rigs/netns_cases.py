@@ -6,8 +6,8 @@ from contextlib import AbstractContextManager, contextmanager
 from functools import partial
 from typing import NamedTuple
 
-from netns_hosts import Host, Node
-from netns_node import Faults
+from rigs.netns_hosts import Host, Node
+from rigs.netns_node import Faults
 from tests import harness
 
 VICTIM = "ue1"

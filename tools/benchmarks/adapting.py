@@ -8,7 +8,7 @@ from random import Random
 from statistics import fmean, median
 from typing import Any, NamedTuple
 
-from bench_solver import Rows
+from benchmarks.solver import Rows
 from relayd.cli.common import shipped
 from relayd.config import given_settings
 from relayd.control.clock import Now

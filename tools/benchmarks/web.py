@@ -17,7 +17,7 @@ from urllib.request import ProxyHandler, build_opener
 import psutil
 import zmq
 
-from bench_solver import Rows, percentile
+from benchmarks.solver import Rows, percentile
 from relayd.model.geometry import family
 from relayd.protocol.codec import encode
 from relayd.protocol.messages import TOPIC, Link, Report

@@ -10,7 +10,7 @@ from statistics import median
 
 import zmq
 
-from bench_solver import Rows, percentile
+from benchmarks.solver import Rows, percentile
 from relayd.control.clock import Now
 from relayd.control.controller import Controller
 from relayd.control.settings.types import Settings

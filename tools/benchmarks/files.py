@@ -6,7 +6,7 @@ import tracemalloc
 from argparse import Namespace
 from pathlib import Path
 
-from bench_solver import Rows
+from benchmarks.solver import Rows
 from relayd.control.settings.types import Settings
 from relayd.inputs.links.options import LinkOptions
 from relayd.inputs.links.reader import read_trace

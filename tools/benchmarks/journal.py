@@ -18,7 +18,7 @@ from typing import Any, NamedTuple
 import psutil
 from msgspec import structs
 
-from bench_solver import Rows
+from benchmarks.solver import Rows
 from relayd.control.clock import Now
 from relayd.control.settings.saved import SavedState
 from relayd.control.settings.types import Settings
@@ -32,7 +32,7 @@ from tests.harness import daemon
 
 Events = Iterable[tuple[int, Body]]
 """Each with its Unix time in microseconds."""
-_ROOT = Path(__file__).parents[1]
+_ROOT = Path(__file__).parents[2]
 _MOCK_S = 20
 _FRAME_US = 100_000
 """The mock must keep up: a frame that it skips lowers the journal's goodput, but not its own."""

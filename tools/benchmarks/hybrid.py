@@ -15,7 +15,7 @@ from random import Random
 from statistics import fmean, median
 from typing import Any, NamedTuple
 
-from bench_solver import REAL_RADIO, SELF_INTERFERENCE, Rows, ms, networks_of, percentile, timed
+from benchmarks.solver import REAL_RADIO, SELF_INTERFERENCE, Rows, ms, networks_of, percentile, timed
 from relayd import Network, Turn, solve
 from relayd.control.planner import Planner
 from relayd.control.settings.types import Settings
@@ -27,7 +27,7 @@ from tests.harness import daemon
 from tests.release.released import released
 from tests.solver.cases import drifted, estimates_of
 
-_ROOT = Path(__file__).parents[1]
+_ROOT = Path(__file__).parents[2]
 _DRIFT_STEP_S, _DRIFT_STEPS = 0.05, 20
 _SOLVE_ON_REQUEST = """
 import json, sys, time

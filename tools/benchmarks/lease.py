@@ -4,7 +4,7 @@ from argparse import Namespace
 from statistics import fmean
 from typing import Any
 
-from bench_solver import Rows
+from benchmarks.solver import Rows
 from tests.mock.experiments import scenario, simulate
 
 _SEEDS, _SECONDS, _LEASE_MS = 5, 6, 300

@@ -8,8 +8,8 @@ from argparse import Namespace
 from pathlib import Path
 from statistics import median
 
-from bench_daemon import latencies_s
-from bench_solver import Rows
+from benchmarks.daemon import latencies_s
+from benchmarks.solver import Rows
 from tests.release.released import COMMIT, released
 
 _ROUNDS = 5
@@ -40,7 +40,7 @@ print([
 
 def release(args: Namespace) -> Rows:
     """Median solve times and the daemon's latency, with the two releases taking turns."""
-    folders = {COMMIT: released().folder, "today": Path(__file__).parents[1]}
+    folders = {COMMIT: released().folder, "today": Path(__file__).parents[2]}
     command = [sys.executable, "-P", "-c", _TIME_SOLVES, json.dumps([_CASES, args.seed, args.networks // 2])]
     rounds: dict[str, list[list[float]]] = {name: [] for name in folders}
     for _ in range(_ROUNDS):

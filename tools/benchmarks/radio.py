@@ -7,7 +7,7 @@ from typing import Any
 
 from msgspec import structs
 
-from bench_solver import Rows
+from benchmarks.solver import Rows
 from relayd.mock.scenario import Scenario, ScenarioEvent, User
 from relayd.model.geometry import Geometry
 from relayd.model.ladder import DATA_SYMBOLS, LADDER

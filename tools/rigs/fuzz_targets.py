@@ -25,7 +25,7 @@ from relayd.protocol.sanitizer import Mender
 from relayd.radio.gnuradio import pmt
 from relayd.radio.gnuradio.messages import UNREADABLE, to_request
 
-ROOT = Path(__file__).parents[1]
+ROOT = Path(__file__).parents[2]
 
 
 class Seed(NamedTuple):

@@ -11,7 +11,7 @@ from pathlib import Path
 
 import msgspec
 
-from netns_node import Faults, Frame
+from rigs.netns_node import Faults, Frame
 
 _SUBNET = "10.77.0"
 DAEMON_ADDRESS = f"{_SUBNET}.1"
@@ -79,7 +79,7 @@ class Host:
 
 
 class Node:
-    """A running tools/netns_node.py. `frames` is filled when it has ended."""
+    """A running tools/rigs/netns_node.py. `frames` is filled when it has ended."""
 
     def __init__(self, name: str, process: subprocess.Popen[bytes]) -> None:
         assert process.stdin
