@@ -13,7 +13,7 @@ from typing import Any
 import psutil
 
 from relayd.cli.launch import launched, private_folder
-from relayd.daemon.reload.channel import Verdict, ask
+from relayd.daemon.reload.channel import ReloadResult, ask
 from relayd.protocol import Client, Schedule
 
 # The daemon as it is, except that SIGUSR1 steps its wall clock an hour forwards and SIGUSR2 an hour back.
@@ -61,7 +61,7 @@ class Daemon:
             )
         self.notices.settimeout(30)
 
-    def reload(self) -> Verdict:
+    def reload(self) -> ReloadResult:
         """As `systemctl reload` does."""
         return ask(self.process.pid)
 

@@ -6,7 +6,7 @@ from typing import Any
 
 from msgspec import structs
 
-from relayd.analysis.replay_scores import Frame, Side
+from relayd.analysis.replay_scores import ScoredSchedule, Side
 from relayd.analysis.results import Comparison
 from relayd.control.clock import Now
 from relayd.control.controller import Controller
@@ -59,8 +59,8 @@ class _Check:
 
     time_us: int
     until_us: int
-    recorded: Frame | None
-    replayed: Frame | None
+    recorded: ScoredSchedule | None
+    replayed: ScoredSchedule | None
     users: set[str] = field(default_factory=set)
 
 

@@ -10,7 +10,7 @@ from relayd.control.links.admission import network_of
 from relayd.control.links.estimates import Snrs
 from relayd.control.settings.types import Settings
 from relayd.control.slots import assignments_of
-from relayd.journal.on_air import Air, wait_us
+from relayd.journal.on_air import OnAir, wait_us
 from relayd.model.network import Assignment, from_db
 from relayd.model.options import Options
 from relayd.model.scoring import Score, score, shannon_bits
@@ -21,7 +21,7 @@ SHANNON_SPARE_DB = 1.0
 
 
 @dataclass
-class Frame:
+class ScoredSchedule:
     """A schedule, with what it was made for."""
 
     schedule: Schedule
@@ -62,8 +62,8 @@ class Side:
     """
 
     def __init__(self) -> None:
-        self.decided: Air[Frame] = Air()
-        self.on_air: Air[Frame] = Air()
+        self.decided: OnAir[ScoredSchedule] = OnAir()
+        self.on_air: OnAir[ScoredSchedule] = OnAir()
         self._schedules = self._turns = self._failed_turns = 0
         self._min_bits = self._user_seconds = 0.0
         self._carried: defaultdict[str, _Carried] = defaultdict(_Carried)
@@ -76,7 +76,7 @@ class Side:
 
     def follow(self, schedule: Schedule, unix_us: int, time_us: int, selected: bool) -> None:
         """Take a schedule that was broadcast at `unix_us` by its own clock, and `time_us` by ours."""
-        frame = Frame(schedule, self._options, self._settings.bandwidth_hz)
+        frame = ScoredSchedule(schedule, self._options, self._settings.bandwidth_hz)
         start_us = time_us + wait_us(schedule, unix_us)
         self.on_air.at(time_us)
         self.on_air.add(frame, start_us)
@@ -99,7 +99,7 @@ class Side:
             self._min_bits += seconds * frame.score(snrs).min_rate_bps
             self._user_seconds += seconds * len(frame.schedule.users)
 
-    def check(self, frame: Frame | None, snrs: Snrs, seconds: Mapping[str, float]) -> None:
+    def check(self, frame: ScoredSchedule | None, snrs: Snrs, seconds: Mapping[str, float]) -> None:
         """Judge the turns of the users in `seconds`, whose estimates came while `frame` was on the air."""
         for user, user_s in seconds.items():
             self._carried[user].seconds += user_s

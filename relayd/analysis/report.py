@@ -12,7 +12,7 @@ from relayd.control.settings.types import Settings
 from relayd.errors import InputError
 from relayd.formatting import count, duration, listed
 from relayd.journal.events import Version
-from relayd.journal.on_air import Air, elapsed_us, wait_us
+from relayd.journal.on_air import OnAir, elapsed_us, wait_us
 from relayd.journal.reader import Entry
 from relayd.plot.history import History
 from relayd.protocol.messages import Leave, Report, Schedule
@@ -36,7 +36,7 @@ class _Recording:
         self._history = history
         self._links = Links(history) if history else None
         self._accounts, self._chronicle = Accounts(history), Chronicle()
-        self._air: Air[Schedule] = Air()
+        self._air: OnAir[Schedule] = OnAir()
         self._settings = Settings()
         self._version: str | None = None
         self._runs: list[RunSummary] = []

@@ -8,7 +8,7 @@ from relayd.control.health.delivery import Delivery
 from relayd.control.health.nodes import Nodes
 from relayd.control.health.notices import Notices
 from relayd.control.links.estimates import Estimates, link_snr
-from relayd.control.links.link_adaptation import Margins
+from relayd.control.links.link_adaptation import LinkAdaptation
 from relayd.control.planner import Planner, SolveRequest
 from relayd.control.settings import overrides
 from relayd.control.settings.saved import SavedLink, SavedState
@@ -47,7 +47,7 @@ class Controller:
         self.run, self.started_s = run, now.s
         self.estimates, self.nodes, self.delivery = Estimates(), Nodes(), Delivery()
         self.estimates.set_forecasting(settings.forecast)
-        self.margins = Margins()
+        self.margins = LinkAdaptation()
         self.planner, self.notices = Planner(settings), Notices()
         self._timetable = Timetable(self._draft(self.planner.plan), now, settings)
         # An empty schedule would stop those radios for nothing, so they first get the time to report.
@@ -191,7 +191,7 @@ class Controller:
             self.notices.add(now, "settings", f"{cause} {settings.changes_from(self.settings)}")
         self.estimates.set_forecasting(settings.forecast)
         if not settings.target_loss or settings.rates != self.settings.rates:
-            self.margins = Margins()  # what they had learnt was the last table's error
+            self.margins = LinkAdaptation()  # what they had learnt was the last table's error
         self.configured, self.overrides, self.settings = configured, chosen, settings
 
     def _take_totals(self, report: Report, made_s: float, in_force: Schedule) -> None:

@@ -27,7 +27,7 @@ class _Waiting(NamedTuple, Generic[T]):
     item: T | None
 
 
-class Air(Generic[T]):
+class OnAir(Generic[T]):
     """Follows schedules as a radio does: of those that have started, the one that was broadcast last.
 
     It holds whatever the caller wants to keep of a schedule, and None for silence.

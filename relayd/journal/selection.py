@@ -9,7 +9,7 @@ from relayd.errors import InputError, shown
 from relayd.formatting import date
 from relayd.journal.dates import parse_time
 from relayd.journal.events import STANDING_KINDS
-from relayd.journal.on_air import Air, wait_us
+from relayd.journal.on_air import OnAir, wait_us
 from relayd.journal.reader import Entry, Reader
 from relayd.protocol.messages import Notice, Schedule
 
@@ -154,7 +154,7 @@ class Selection:
     def _in_force(self) -> list[Entry]:
         lead_in = self._lead_in()
         latest: dict[str, Entry] = {}
-        air: Air[Entry] = Air()
+        air: OnAir[Entry] = OnAir()
         for entries in (self._reader.standing(lead_in.start), self._reader.entries(lead_in, STANDING_KINDS)):
             for entry in entries:
                 if isinstance(entry.body, Schedule):

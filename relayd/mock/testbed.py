@@ -9,7 +9,7 @@ import numpy as np
 
 from relayd.mock.channel import Channel, Gains, blocked
 from relayd.mock.node import MockNode, goodput_bps
-from relayd.mock.phy.air import Air, Frame
+from relayd.mock.phy.air import Air, SentFrame
 from relayd.mock.phy.sounding import sound, sound_self
 from relayd.mock.scenario import Scenario
 from relayd.model.nodes import DEST, RELAY
@@ -27,7 +27,7 @@ class FrameRecord(NamedTuple):
     gains: Gains
     schedules: dict[str, Schedule | None]
     """What each node that is switched on followed."""
-    frame: Frame
+    frame: SentFrame
 
     def goodputs_bps(self) -> dict[str, float]:
         """The payload that arrived in this frame, from each user that is switched on."""

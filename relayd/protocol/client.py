@@ -17,11 +17,11 @@ from msgspec.structs import replace
 from relayd.inputs.rates import rate_table
 from relayd.model.ratetable import BUILT_IN, SHANNON
 from relayd.protocol import messages
-from relayd.protocol.client_socket import ClientKeys, Line
+from relayd.protocol.client_socket import ClientKeys, ClientSocket
 from relayd.protocol.codec import Refusal, decode_reply
 from relayd.protocol.keys import read_keys
 from relayd.protocol.messages import Delivered, Error, Link, Ok, Reply, Report, Request, Schedule, Status
-from relayd.protocol.sanitizer import Mender, encode_plain
+from relayd.protocol.sanitizer import ReportSanitizer, encode_plain
 from relayd.protocol.throttle import Throttle
 
 log = logging.getLogger("relayd.client")
@@ -62,11 +62,11 @@ class Client:
         timeout_s: float = 2.0,
     ) -> None:
         keys = ClientKeys(*read_keys(Path(key_file), *ClientKeys._fields)) if key_file else None
-        self._control = Line(zmq.DEALER, "control", control, keys)
-        self._broadcast = Line(zmq.SUB, "broadcast", broadcast, keys)
+        self._control = ClientSocket(zmq.DEALER, "control", control, keys)
+        self._broadcast = ClientSocket(zmq.SUB, "broadcast", broadcast, keys)
         self._timeout_s = timeout_s
         self._ids = itertools.count(1)
-        self._mender, self._warnings = Mender(), Throttle(log)
+        self._sanitizer, self._warnings = ReportSanitizer(), Throttle(log)
         self._control.reopen()
 
     def report(
@@ -88,7 +88,7 @@ class Client:
         """
         totals = dict(delivered) if delivered else None
         report = Report(v=1, node=node, links=list(links), following=following, delivered=totals)
-        self._ask(self._mender.mended(report, keep_refusable=True), Ok)
+        self._ask(self._sanitizer.sanitized(report, keep_refusable=True), Ok)
 
     def leave(self, node: str) -> None:
         """Have the daemon forget every link of `node`, without waiting for them to go stale."""
@@ -150,7 +150,7 @@ class Client:
                 with a warning, so that it does not cost the others.
         """
         if isinstance(request, Report):
-            request = self._mender.mended(request)
+            request = self._sanitizer.sanitized(request)
         control = self._control
         try:
             control.socket.send(encode_plain(request), zmq.DONTWAIT)
@@ -188,7 +188,7 @@ class Client:
     def __exit__(self, *_: object) -> None:
         self.close()
 
-    def _replace_if_dead(self, line: Line, symptom: str) -> None:
+    def _replace_if_dead(self, line: ClientSocket, symptom: str) -> None:
         if line.idle_s() > _DEAD_AFTER_S:
             self._warnings.warn(symptom, f"{symptom} {line.endpoint}; {line.advice()}")
             line.reopen()

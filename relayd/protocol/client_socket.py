@@ -25,7 +25,7 @@ class ClientKeys(NamedTuple):
     server: bytes
 
 
-class Line:
+class ClientSocket:
     """A DEALER or a SUB, opened on first use. `key` names its endpoint in errors."""
 
     def __init__(self, kind: zmq.SocketType, key: str, endpoint: str, keys: ClientKeys | None) -> None:

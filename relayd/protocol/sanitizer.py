@@ -38,7 +38,7 @@ encode_plain = msgspec.json.Encoder(enc_hook=_plain_value).encode
 """A message's bytes, even if it holds numpy's numbers and strings."""
 
 
-class Mender:
+class ReportSanitizer:
     """Mends reports, and warns of what it leaves out.
 
     A level of `-inf`, or one below the protocol's range, becomes an unheard link. A link whose level is NaN
@@ -48,7 +48,7 @@ class Mender:
     def __init__(self) -> None:
         self._warnings = Throttle(log)
 
-    def mended(self, report: Report, *, keep_refusable: bool = False) -> Report:
+    def sanitized(self, report: Report, *, keep_refusable: bool = False) -> Report:
         """The report, in plain values.
 
         Any other link or total that the daemon would refuse is left out too. With `keep_refusable` it

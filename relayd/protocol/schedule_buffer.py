@@ -34,7 +34,7 @@ class _Entry:
         return self.schedule.start_frame * self.schedule.frame_us
 
 
-class ScheduleBook:
+class ScheduleBuffer:
     """Takes schedules lost, repeated or out of order.
 
     Each `time_us` is the Unix time of the frame that is being prepared, and `now_s` the present on a clock

@@ -9,8 +9,8 @@ from typing import Any, Protocol
 
 from relayd.model.nodes import DEST, check_name
 from relayd.protocol.messages import Delivered, Leave, Link, Report, Request, Schedule
-from relayd.protocol.sanitizer import Mender
-from relayd.protocol.schedule_buffer import ScheduleBook
+from relayd.protocol.sanitizer import ReportSanitizer
+from relayd.protocol.schedule_buffer import ScheduleBuffer
 from relayd.radio.frames import FrameSequence
 from relayd.radio.interfaces import Radio
 
@@ -66,7 +66,11 @@ class NodeAgent:
             raise ValueError(f"frames_ahead must be at least 1, not {frames_ahead}")
         self.node = str(node)
         self._radio, self._connection, self._clock_us = radio, connection, clock_us
-        self._book, self._frames, self._mender = ScheduleBook(), FrameSequence(frames_ahead), Mender()
+        self._schedules, self._frames, self._sanitizer = (
+            ScheduleBuffer(),
+            FrameSequence(frames_ahead),
+            ReportSanitizer(),
+        )
         self._following = self._overruns = 0
         self._seqs = itertools.count()
         self._heartbeat_s = self._delivery_s = -inf
@@ -123,9 +127,9 @@ class NodeAgent:
         """
         time_us = int(frame_start_us)
         for heard in self._connection.receive():
-            self._book.add(heard, now_s, time_us)
-        schedule = self._book.at(time_us, now_s)
-        frame = self._frames.take(time_us, now_s, schedule, self._book.next_start_us(time_us))
+            self._schedules.add(heard, now_s, time_us)
+        schedule = self._schedules.at(time_us, now_s)
+        frame = self._frames.take(time_us, now_s, schedule, self._schedules.next_start_us(time_us))
         if frame:
             self._following = frame.schedule.seq if frame.schedule else 0
             self._radio.run_frame(frame.number, frame.schedule)
@@ -176,4 +180,4 @@ class NodeAgent:
             late_frames=late_frames,
             delivered=delivered,
         )
-        self._connection.send(self._mender.mended(report))
+        self._connection.send(self._sanitizer.sanitized(report))

@@ -10,7 +10,7 @@ from relayd.model.terms import DEFAULT_FRAME_US
 from relayd.protocol.messages import Schedule
 
 
-class Frame(NamedTuple):
+class RadioFrame(NamedTuple):
     """One frame, as it is handed to the radio. A `schedule` of None is silence."""
 
     number: int
@@ -35,7 +35,7 @@ class FrameSequence:
         self.left_out = 0
         """A running count of the frames on the air that the radio was never given."""
         self._frames_ahead = frames_ahead
-        self._last: Frame | None = None
+        self._last: RadioFrame | None = None
         self._over_s = -inf
         """When all frames so far will be over. After that, an earlier time means a clock was set back."""
         self._asked_us: int | None = None
@@ -48,7 +48,9 @@ class FrameSequence:
         wait_s = (last.end_us - self._frames_ahead * self.frame_us - now_us) / 1e6
         return Due(last.end_us, max(0, min(wait_s, self._over_s - now_s)))
 
-    def take(self, time_us: int, now_s: float, schedule: Schedule | None, change_us: float) -> Frame | None:
+    def take(
+        self, time_us: int, now_s: float, schedule: Schedule | None, change_us: float
+    ) -> RadioFrame | None:
         """The frame that holds `time_us`, or None if the radio has already been given that time.
 
         `schedule` holds at that time, and the next one starts at `change_us`.
@@ -70,7 +72,7 @@ class FrameSequence:
 
         if schedule:
             self.left_out += self._gap(start_us, now_s)
-        self._last = Frame(number, start_us, end_us, schedule, now_s)
+        self._last = RadioFrame(number, start_us, end_us, schedule, now_s)
         self._over_s = max(self._over_s, now_s + (self._frames_ahead + 1) * self.frame_us / 1e6)
         return self._last
 

@@ -10,7 +10,7 @@ from relayd.control.settings.types import Settings
 from relayd.journal.events import Version
 from relayd.plot.history import History
 from relayd.protocol.messages import Delivered, Leave, Notice
-from relayd.protocol.schedule_buffer import ScheduleBook
+from relayd.protocol.schedule_buffer import ScheduleBuffer
 from tests.journal.journals import (
     START_US,
     at,
@@ -108,7 +108,7 @@ def test_with_a_lease_the_radios_pause_while_the_daemon_is_away(tmp_path):
 
 @pytest.mark.parametrize("seed", range(5))
 def test_waiting_schedules_count_as_a_radio_follows_them(tmp_path, seed):
-    random, book, events, rates = Random(seed), ScheduleBook(), [], []
+    random, book, events, rates = Random(seed), ScheduleBuffer(), [], []
     for frame in range(200):
         if frame == 0 or random.random() < 0.2:
             wait = random.choice([2, 2, 30, 45]) if frame else 0

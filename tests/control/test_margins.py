@@ -5,7 +5,7 @@ from random import Random
 
 import pytest
 
-from relayd.control.links.link_adaptation import HIGHEST_MARGIN_DB, LOWEST_MARGIN_DB, Margins
+from relayd.control.links.link_adaptation import HIGHEST_MARGIN_DB, LOWEST_MARGIN_DB, LinkAdaptation
 from relayd.protocol import Delivered
 from tests.control.bench import two_users
 
@@ -15,7 +15,7 @@ class Link:
 
     def __init__(self, needs_db, target=0.05, packets=10, every_s=0.1):
         self.needs_db, self.target, self.packets, self.every_s = needs_db, target, packets, every_s
-        self.margins, self.rng, self.time_s, self.on_air_db = Margins(), Random(1), 0.0, 0.0
+        self.margins, self.rng, self.time_s, self.on_air_db = LinkAdaptation(), Random(1), 0.0, 0.0
 
     @property
     def margin_db(self):

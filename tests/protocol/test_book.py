@@ -2,7 +2,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from relayd.protocol.schedule_buffer import ScheduleBook
+from relayd.protocol.schedule_buffer import ScheduleBuffer
 from tests.protocol.schedules import schedule
 
 
@@ -10,7 +10,7 @@ from tests.protocol.schedules import schedule
     st.lists(st.integers(0, 20), min_size=6, max_size=6), st.lists(st.lists(st.integers(0, 5), max_size=3))
 )
 def test_the_highest_seq_whose_start_has_come_whatever_is_lost_repeated_or_overtaken(starts, arrivals):
-    book, known = ScheduleBook(), set()
+    book, known = ScheduleBuffer(), set()
     for frame, seqs in enumerate(arrivals):
         for seq in seqs:
             book.add(schedule(seq, starts[seq]), 0)
@@ -22,7 +22,7 @@ def test_the_highest_seq_whose_start_has_come_whatever_is_lost_repeated_or_overt
 
 
 def test_a_new_run_replaces_the_old_at_its_start_and_for_good():
-    book = ScheduleBook()
+    book = ScheduleBuffer()
     book.add(schedule(50, 0), 0)
     assert book.at(0, 0).seq == 50
     book.add(schedule(1, 5, "two"), 0)
@@ -31,7 +31,7 @@ def test_a_new_run_replaces_the_old_at_its_start_and_for_good():
 
 
 def test_silence_after_hold_ms_until_a_repeat_comes():
-    book = ScheduleBook()
+    book = ScheduleBuffer()
     book.add(schedule(1, 0), 0)
     assert book.at(0, 1.9)
     assert book.at(0, 2.1) is None
@@ -41,7 +41,7 @@ def test_silence_after_hold_ms_until_a_repeat_comes():
 
 @pytest.mark.parametrize("heard", [schedule(7, 100), schedule(1, 100, "two"), schedule(3, 0)])
 def test_after_hold_ms_no_other_schedule_revives_what_was_known(heard):
-    book = ScheduleBook()
+    book = ScheduleBuffer()
     book.add(schedule(4, 0), 0)
     book.add(schedule(5, 50), 0)
     assert book.at(0, 0).seq == 4
@@ -51,7 +51,7 @@ def test_after_hold_ms_no_other_schedule_revives_what_was_known(heard):
 
 
 def test_a_run_that_was_overtaken_on_the_way_does_not_shut_out_the_living_one():
-    book = ScheduleBook()
+    book = ScheduleBuffer()
     book.add(schedule(1, 5, "new"), 0)
     book.add(schedule(9, 0, "old"), 0)
     book.add(schedule(1, 5, "new"), 2)
@@ -60,7 +60,7 @@ def test_a_run_that_was_overtaken_on_the_way_does_not_shut_out_the_living_one():
 
 @given(st.permutations([10, 20, 30]))
 def test_the_longest_lease_holds_in_whatever_order_the_repeats_come(untils):
-    book = ScheduleBook()
+    book = ScheduleBuffer()
     for until_frame in untils:
         book.add(schedule(1, 0, until_frame=until_frame), 0, 0)
     assert book.at(299, 0).until_frame == 30
@@ -70,7 +70,7 @@ def test_the_longest_lease_holds_in_whatever_order_the_repeats_come(untils):
 
 
 def test_when_the_highest_seq_has_run_out_the_node_waits_for_a_higher_one():
-    book = ScheduleBook()
+    book = ScheduleBuffer()
     book.add(schedule(5, 100, until_frame=130), 0, 0)
     book.add(schedule(6, 92, until_frame=100), 0, 0)
     assert book.at(990, 0).seq == 6
@@ -82,7 +82,7 @@ def test_when_the_highest_seq_has_run_out_the_node_waits_for_a_higher_one():
 @pytest.mark.parametrize("seen_to_end", [True, False])
 def test_a_wall_clock_that_steps_back_never_revives_a_lease(seen_to_end):
     leased = schedule(1, 0, frame_us=10_000, until_frame=130)
-    book = ScheduleBook()
+    book = ScheduleBuffer()
     book.add(leased, 0, 1_000_000)
     assert book.at(1_290_000, 0.29)
     now_s = 0.31
@@ -94,14 +94,14 @@ def test_a_wall_clock_that_steps_back_never_revives_a_lease(seen_to_end):
 
 
 def test_a_lease_does_not_cover_the_time_before_its_start():
-    book = ScheduleBook()
+    book = ScheduleBuffer()
     book.add(schedule(1, 100, until_frame=130), 0, 1000)
     assert book.at(1000, 0)
     assert book.at(990, 0) is None
 
 
 def test_a_clock_that_is_far_behind_keeps_only_the_newest_schedules():
-    book = ScheduleBook()
+    book = ScheduleBuffer()
     for seq in range(1, 1501):
         book.add(schedule(seq, 1000 + seq), 0)
     assert book.at(10 * 1100, 0) is None

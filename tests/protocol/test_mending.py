@@ -7,14 +7,14 @@ import pytest
 from relayd.protocol import Delivered, Link
 from relayd.protocol.codec import decode_request
 from relayd.protocol.messages import Report
-from relayd.protocol.sanitizer import Mender, encode_plain
+from relayd.protocol.sanitizer import ReportSanitizer, encode_plain
 
 GOOD = Link("good", "dest", 5.0)
 
 
 def as_the_daemon_reads(links=(), node="dest", **fields):
     report = Report(v=1, node=node, links=list(links), **fields)
-    return decode_request(encode_plain(Mender().mended(report)))
+    return decode_request(encode_plain(ReportSanitizer().sanitized(report)))
 
 
 @pytest.mark.parametrize("unit", ["snr_db", "gain_db", "rssi_dbm"])
@@ -80,7 +80,7 @@ def test_totals_outlive_a_bad_snr_and_another_users_bad_count(caplog):
 
 
 def test_a_fault_in_every_frame_does_not_flood_the_log(caplog):
-    mender = Mender()
+    mender = ReportSanitizer()
     for _ in range(100):
-        mender.mended(Report(v=1, node="dest", links=[Link("a", "dest", nan)]))
+        mender.sanitized(Report(v=1, node="dest", links=[Link("a", "dest", nan)]))
     assert len(caplog.records) == 1

@@ -21,7 +21,7 @@ from relayd.inputs.yaml.loader import load
 from relayd.mock.scenario import Scenario, ScenarioEvent
 from relayd.model.nodes import check_name
 from relayd.protocol import keys
-from relayd.protocol.sanitizer import Mender
+from relayd.protocol.sanitizer import ReportSanitizer
 from relayd.radio.gnuradio import pmt
 from relayd.radio.gnuradio.messages import UNREADABLE, to_request
 
@@ -137,7 +137,7 @@ def _yaml(path: Path, choice: int) -> str:
     return ""
 
 
-_MENDER = Mender()
+_MENDER = ReportSanitizer()
 logging.disable()  # or it would warn of each link that it leaves out
 
 

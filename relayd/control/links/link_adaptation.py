@@ -54,7 +54,7 @@ class _OuterLoop:
             self.margin_db = max(self.margin_db - fall_db, floor_db)
 
 
-class Margins:
+class LinkAdaptation:
     """`changed` is set when they have moved away from those last taken to be solved."""
 
     def __init__(self) -> None:

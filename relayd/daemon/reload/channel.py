@@ -22,7 +22,7 @@ _PATIENCE_S = 60.0
 _LONGEST_VERDICT = 2**17
 
 
-class Verdict(msgspec.Struct, frozen=True):
+class ReloadResult(msgspec.Struct, frozen=True):
     """What came of a reload. `problem` says why it was refused, and `revoked` whose keys it shut out."""
 
     problem: str | None
@@ -57,24 +57,24 @@ def accept(listener: socket.socket) -> socket.socket | None:
         return None
     if _peer_of(caller).uid in (0, os.geteuid()):
         return caller
-    answer(caller, Verdict("only root and the daemon's own user may reload it"))
+    answer(caller, ReloadResult("only root and the daemon's own user may reload it"))
     return None
 
 
-def answer(caller: socket.socket, verdict: Verdict) -> None:
+def answer(caller: socket.socket, verdict: ReloadResult) -> None:
     """Never waits. The caller may have gone."""
     with caller, suppress(OSError):
         caller.send(msgspec.json.encode(verdict), socket.MSG_DONTWAIT)
 
 
-def ask(pid: int) -> Verdict:
+def ask(pid: int) -> ReloadResult:
     """Have the daemon with this process id reload, and wait for what comes of it."""
     with socket.socket(socket.AF_UNIX, socket.SOCK_SEQPACKET) as daemon:
         daemon.settimeout(_PATIENCE_S)
         if daemon.connect_ex(_address(pid)) or _peer_of(daemon).pid != pid:
             raise InputError(f"process {pid} is not a running relayd; an older one reloads on SIGHUP")
         try:
-            return msgspec.json.decode(daemon.recv(_LONGEST_VERDICT), type=Verdict)
+            return msgspec.json.decode(daemon.recv(_LONGEST_VERDICT), type=ReloadResult)
         except (OSError, msgspec.DecodeError):
             raise NoReply(f"process {pid} did not say what came of the reload; see its log") from None
 

@@ -11,7 +11,7 @@ from relayd.control.clock import Now
 from relayd.daemon.checks import ADDRESSES, Setup, foreign_addresses, load_setup, risks
 from relayd.daemon.listeners import Listeners
 from relayd.daemon.reload import channel
-from relayd.daemon.reload.channel import Verdict
+from relayd.daemon.reload.channel import ReloadResult
 from relayd.daemon.reload.fallback import Fallback
 from relayd.daemon.systemd import Systemd
 from relayd.errors import InputError, printable
@@ -113,7 +113,7 @@ class Reloader:
             self._reading = _Reading(self._path, self._config, self._wake)
             self._reading.start()
 
-    def _conclude(self, reading: _Reading, now: Now) -> Verdict:
+    def _conclude(self, reading: _Reading, now: Now) -> ReloadResult:
         outcome = reading.outcome or f"it could not be read within {_LONGEST_READING_S:g} s"
         if isinstance(outcome, Setup):
             try:
@@ -123,14 +123,14 @@ class Reloader:
                 outcome = _cause(error)
         if isinstance(outcome, str):
             self.note(f"the last reload was refused, and the old configuration stays: {outcome}")
-            return Verdict(self.problem, self._revoke_unlisted(reading.listed))
+            return ReloadResult(self.problem, self._revoke_unlisted(reading.listed))
         self._config = outcome.config
         self.note(None)
         log.info("reloaded the configuration")
         for warning in reading.warnings:
             log.warning("%s", warning)
         revoked = self._let_in(outcome.keys.owners) if outcome.keys else []
-        return Verdict(None, revoked, [printable(warning) for warning in reading.warnings])
+        return ReloadResult(None, revoked, [printable(warning) for warning in reading.warnings])
 
     def _refuse_what_needs_a_restart(self, new: Setup) -> None:
         changed = [key for key in _NEEDING_RESTART if getattr(self._config, key) != getattr(new.config, key)]

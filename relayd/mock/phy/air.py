@@ -60,7 +60,7 @@ class Packet:
         return self.burst.view.airtime * 8 * len(self.payload) / PACKET_SYMBOLS
 
 
-class Frame(NamedTuple):
+class SentFrame(NamedTuple):
     """All that was sent in a frame."""
 
     packets: list[Packet]
@@ -87,7 +87,7 @@ class Air:
     def __init__(self, rng: np.random.Generator, margin_db: float, ideal: bool = False) -> None:
         self._rng, self._margin_db, self._ideal = rng, margin_db, ideal
 
-    def run(self, gains: Gains, views: Mapping[str, View]) -> Frame:
+    def run(self, gains: Gains, views: Mapping[str, View]) -> SentFrame:
         """Work out one frame. `views` has each node that follows a schedule."""
         packets = [
             self._packet(node, view, index)
@@ -101,7 +101,7 @@ class Air:
         samples = hear(dest, bursts + forwarded, gains.sd | {RELAY: gains.rd})
         samples += noise(self._rng, *samples.shape)
         self._destination(dest, samples, true_paths if self._ideal else estimate(samples), packets)
-        return Frame(packets, collisions(bursts), samples)
+        return SentFrame(packets, collisions(bursts), samples)
 
     def _rung(self, view: View, index: int) -> Rung:
         return rung_for(view.slots[index], view.bits_per_hz, self._margin_db)

@@ -11,7 +11,7 @@ from msgspec.structs import replace
 
 from relayd.protocol import Client
 from relayd.protocol.messages import Delivered, Leave, Link, Report, Request, Schedule
-from relayd.protocol.sanitizer import Mender
+from relayd.protocol.sanitizer import ReportSanitizer
 from relayd.protocol.throttle import Throttle
 from relayd.radio.agent import NodeAgent
 from relayd.radio.gnuradio import pmt
@@ -36,7 +36,7 @@ class Flowgraph:
 
     def __init__(self, node: str, port: SchedulesPort) -> None:
         self._node, self._port = node, port
-        self._mender, self._warnings = Mender(), Throttle(log)
+        self._sanitizer, self._warnings = ReportSanitizer(), Throttle(log)
         self._links: dict[tuple[str, str], Link] = {}
         self._delivered: dict[str, Delivered] = {}
         self._schedule: Schedule | None = None
@@ -101,7 +101,7 @@ class Flowgraph:
         return None if envelope.report is None else self._take(envelope.report)
 
     def _take(self, message: object) -> Report | Leave:
-        request = to_request(message, self._node, self._mender)
+        request = to_request(message, self._node, self._sanitizer)
         if isinstance(request, Report):
             self._links |= {(link.tx, link.rx): link for link in request.links}
             self._delivered |= request.delivered or {}

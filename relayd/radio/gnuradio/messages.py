@@ -10,7 +10,7 @@ from relayd.model.nodes import DEST
 from relayd.protocol import Refusal
 from relayd.protocol.codec import decode_request
 from relayd.protocol.messages import Count, Leave, Link, Report
-from relayd.protocol.sanitizer import Mender
+from relayd.protocol.sanitizer import ReportSanitizer
 from relayd.radio.gnuradio import pmt
 
 UNREADABLE = (ValueError, OverflowError, RecursionError, Refusal, msgspec.MsgspecError)
@@ -32,7 +32,7 @@ def open_envelope(data: bytes) -> Envelope:
     return msgspec.convert(pmt.loads(data), Envelope)
 
 
-def to_request(message: Any, node: str, mender: Mender) -> Report | Leave:
+def to_request(message: Any, node: str, mender: ReportSanitizer) -> Report | Leave:
     """The request in a message that `pmt.loads` has read.
 
     A flowgraph may leave out `v`, `type`, `node` and its own end of a link, and give one link in place of
@@ -51,7 +51,9 @@ def to_request(message: Any, node: str, mender: Mender) -> Report | Leave:
         raise ValueError("links is a list of dicts")
     if delivered and not (node == DEST and isinstance(delivered, dict)):
         raise ValueError(f"delivered is a dict of each user's totals, and only {DEST} reports it")
-    report = mender.mended(replace(request, links=[_link(each, node) for each in links], delivered=delivered))
+    report = mender.sanitized(
+        replace(request, links=[_link(each, node) for each in links], delivered=delivered)
+    )
     if is_one_link and not report.links and not fields.keys() & _WITHOUT_LINKS:
         raise ValueError("its only link needs two ends that fit, and exactly one level that is a number")
     return report

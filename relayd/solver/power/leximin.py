@@ -17,7 +17,7 @@ from relayd.model.network import from_db
 from relayd.model.terms import ACTIONS
 from relayd.solver.incumbent import BETTER, Incumbent
 from relayd.solver.power.moves import RESET, Move
-from relayd.solver.power.tuning import Server, step_of
+from relayd.solver.power.tuning import TurnTuner, step_of
 from relayd.solver.schemes import Scheme
 
 _FIRST_STEP_DB, _LAST_STEP_DB = 2.0, 0.05
@@ -64,7 +64,7 @@ class _Frame:
     def __init__(self, best: Incumbent, effort: int) -> None:
         self.model, self.effort = best.model, effort
         model = self.model
-        self.server = Server(model, Scheme(ACTIONS, 0, model.options.least_power))
+        self.server = TurnTuner(model, Scheme(ACTIONS, 0, model.options.least_power))
         self.senders = [step.user for step in best.steps]
         self.targets = [0.0] * slot_count(best.steps)
         self.moves = [RESET] * len(best.steps)

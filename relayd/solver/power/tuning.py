@@ -18,7 +18,7 @@ _LEAST_PART = 1e-9
 _JUST_UNDER = 1 - 1e-12
 
 
-class Server:
+class TurnTuner:
     """Serves turns one at a time, each in the way that leaves the least noise."""
 
     def __init__(self, model: RateModel, scheme: Scheme) -> None:
@@ -74,7 +74,7 @@ def tune(best: Incumbent, scheme: Scheme, senders: Sequence[int], parts: Sequenc
     Each user's bits are spread over its turns in proportion to their `parts`.
     """
     model = best.model
-    server, slot_hz = Server(model, scheme), model.slot_hz(len(senders))
+    server, slot_hz = TurnTuner(model, scheme), model.slot_hz(len(senders))
     turns = Counter(senders)
     fresh_bits = model.weighted_bits(best_snrs(model.network, scheme.actions))
     low = max(best.rate_bps, 0.0)
@@ -90,7 +90,7 @@ def tune(best: Incumbent, scheme: Scheme, senders: Sequence[int], parts: Sequenc
         target = (low + high) / 2
 
 
-def _aim(server: Server, senders: Sequence[int], parts: Sequence[float], bits: float) -> list[Step]:
+def _aim(server: TurnTuner, senders: Sequence[int], parts: Sequence[float], bits: float) -> list[Step]:
     """One pass in which every user aims at `bits` times its weight. Its later turns make up for a miss."""
     model = server.model
     wanted = [bits * weight for weight in model.weights]

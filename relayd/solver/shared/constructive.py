@@ -16,7 +16,7 @@ from relayd.model.rates import best_snrs
 from relayd.model.scoring import RateModel
 from relayd.model.terms import RELAY_ACTIONS
 from relayd.solver.power.moves import Move
-from relayd.solver.power.tuning import Server
+from relayd.solver.power.tuning import TurnTuner
 from relayd.solver.schemes import Scheme
 
 
@@ -47,7 +47,7 @@ def half_duplex_turns(model: RateModel) -> list[SafeTurn]:
 
 def chained_turns(model: RateModel, scheme: Scheme) -> list[SafeTurn]:
     """Each user's turn in the chain at the end, where it follows turns with no more power than its own."""
-    server = Server(model, scheme._replace(actions=tuple(a for a in scheme.actions if a != "direct")))
+    server = TurnTuner(model, scheme._replace(actions=tuple(a for a in scheme.actions if a != "direct")))
     turns = []
     for user, weight in enumerate(model.weights):
         move = _self_following(server, user)
@@ -56,7 +56,7 @@ def chained_turns(model: RateModel, scheme: Scheme) -> list[SafeTurn]:
     return turns
 
 
-def _self_following(server: Server, user: int) -> Move:
+def _self_following(server: TurnTuner, user: int) -> Move:
     relay = server.relay
     power = 1.0
     if relay.least_power < 1 and relay.rd:

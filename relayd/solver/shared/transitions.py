@@ -17,7 +17,7 @@ from relayd.model.scoring import RateModel
 from relayd.model.terms import Action
 from relayd.solver.incumbent import BETTER
 from relayd.solver.power.moves import RESET, Move
-from relayd.solver.power.tuning import Server, step_of
+from relayd.solver.power.tuning import TurnTuner, step_of
 from relayd.solver.schemes import Scheme
 
 _NOISE_GRADES = 40
@@ -64,7 +64,7 @@ class Automaton:
     """The aims that a scheme allows each user, and the states that they have led to so far."""
 
     def __init__(self, model: RateModel, scheme: Scheme) -> None:
-        self.model, self.server = model, Server(model, scheme)
+        self.model, self.server = model, TurnTuner(model, scheme)
         self.backs_off = scheme.least_power < 1
         self.fresh = State(RESET, {})
         self.pause = Aim(NOBODY, 0, "direct")

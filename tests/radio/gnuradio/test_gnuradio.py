@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 from relayd.protocol import Delivered, Link, Refusal
 from relayd.protocol.codec import decode_request, encode
-from relayd.protocol.sanitizer import Mender
+from relayd.protocol.sanitizer import ReportSanitizer
 from relayd.radio.gnuradio import messages, pmt
 from tests.radio.gnuradio.support import HERE, SYSTEM_PYTHON, dumps, needs_gnuradio
 
@@ -19,7 +19,7 @@ SAMPLES = {
 
 
 def to_request(data, node):
-    return messages.to_request(pmt.loads(data), node, Mender())
+    return messages.to_request(pmt.loads(data), node, ReportSanitizer())
 
 
 @pytest.mark.parametrize("name", sorted(SAMPLES.keys() - {"numbers"}))
