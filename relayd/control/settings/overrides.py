@@ -22,7 +22,8 @@ def apply(configured: Settings, overrides: Mapping[str, Any]) -> Settings:
     nodes = dict(values["nodes"])
     for user, weight in values.pop(WEIGHTS, {}).items():
         nodes[user] = structs.replace(nodes.get(user, NodeSettings()), weight=weight)
-    return Settings(**{name: values[name] for name in Settings.__struct_fields__} | {"nodes": nodes})
+    values["nodes"] = nodes
+    return Settings(**{name: values[name] for name in Settings.__struct_fields__})
 
 
 def after_request(overrides: Overrides, request: Set) -> Overrides:

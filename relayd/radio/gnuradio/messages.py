@@ -81,4 +81,5 @@ def _without_measurements(fields: dict[str, Any], node: str) -> Report | Leave:
 def _link(fields: dict[str, Any], node: str) -> Link:
     """Unchecked so far."""
     known = {name: fields[name] for name in Link.__struct_fields__ if name in fields}
-    return Link(**{"tx": node, "rx": node} | known)
+    ends: dict[str, Any] = {"tx": node, "rx": node}
+    return Link(**ends | known)
