@@ -41,6 +41,9 @@ change_db: 0.5                    # solve again when a link is this far from the
 min_snr_db: -10                   # a user who cannot reach this is left out, and listed
 forecast: false                   # schedule on what each link is expected to be, not on what it last was
 target_loss: null                 # 0.05 moves each user's own margin until 5% of its packets fail
+fairness_ms: null                 # 1000 is fair over a second, so users send while their channel is good
+follow_demand: false              # give a user that reports its queue no more than it has to send
+scheduler: maxmin                 # or direct, half_duplex, random, or a name from `schedulers`
 
 # --- Patience
 

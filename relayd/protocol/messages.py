@@ -6,7 +6,7 @@ from msgspec import NODEFAULT, UNSET, Meta, Struct, UnsetType, defstruct, struct
 
 from relayd.model.nodes import HIGHEST_DB, MAX_NAME_LENGTH
 from relayd.model.terms import RelayAction
-from relayd.protocol.settings import LIVE_SETTINGS, LiveSettings, SnrDb, Weight
+from relayd.protocol.settings import DEFAULT_SCHEDULER, LIVE_SETTINGS, LiveSettings, SnrDb, Weight
 
 TOPIC = b"schedule"
 CONTROL, BROADCAST = "tcp://127.0.0.1:5570", "tcp://127.0.0.1:5571"
@@ -89,6 +89,22 @@ class Delivered(Part, frozen=True):
     snr_db: SnrDb | None = None
 
 
+class Queue(Part, frozen=True):
+    """A user's queue of payload. A total that falls means that the user has restarted.
+
+    Attributes:
+        offered_bytes: A running total of all that was handed to the radio, the dropped bytes too.
+        waiting_bytes: What is in the queue now.
+        dropped_bytes: A running total of what was given up.
+        oversize_bytes: The part of `dropped_bytes` that was in packets too large for any slot.
+    """
+
+    offered_bytes: Count
+    waiting_bytes: Count
+    dropped_bytes: Count = 0
+    oversize_bytes: Count = 0
+
+
 class Report(Message, frozen=True, kw_only=True, tag="report"):
     """Estimates of links that `node` is an end of, and how the node is doing."""
 
@@ -102,6 +118,10 @@ class Report(Message, frozen=True, kw_only=True, tag="report"):
     """A running count of the frames that the node has missed."""
     delivered: dict[Name, Delivered] | None = None
     """By user, and only from the destination."""
+    queue: Queue | None = None
+    """Only from a user. One that reports no queue always has data."""
+    fault: Annotated[str, Meta(min_length=1, max_length=MAX_LABEL_LENGTH)] | None = None
+    """What the radio knows to be wrong with itself, such as "its sink has stopped taking samples"."""
 
 
 class Leave(Message, frozen=True, kw_only=True, tag="leave"):
@@ -181,6 +201,10 @@ class Share(Part, frozen=True):
 
     rate_bps: float
     weight: float = 1.0
+    demand_bps: float | None = None
+    """With `follow_demand`, the rate that the user wants. Absent if it wants all that it can get."""
+    window_bps: float | None = None
+    """With `fairness_ms`, its mean promise over the window. `rate_bps` is 0 while it waits for a turn."""
 
 
 class Schedule(Message, frozen=True, kw_only=True, tag="schedule"):
@@ -206,6 +230,7 @@ class Schedule(Message, frozen=True, kw_only=True, tag="schedule"):
         until_frame: With a lease, the first frame in which it may no longer be followed.
         mcs_bits_per_hz: What each row carries, for the rows that the slots name.
         margin_db: What was taken off each slot's `snr_db` before its rate was looked up.
+        scheduler: The scheduler that made this frame. It is not the setting's while that one fails.
     """
 
     run: str
@@ -227,6 +252,7 @@ class Schedule(Message, frozen=True, kw_only=True, tag="schedule"):
     until_frame: int | None = None
     mcs_bits_per_hz: dict[str, float] = {}
     margin_db: float = 0.0
+    scheduler: str = DEFAULT_SCHEDULER
 
 
 class LinkState(Part, frozen=True):
@@ -264,6 +290,18 @@ class DeliveryState(Struct, frozen=True):
     """Whether it gets far less than promised, and is named in `problems`."""
 
 
+class TrafficState(Struct, frozen=True):
+    """What one user's queue reports show."""
+
+    offered_bps: float
+    """The mean over the last few seconds."""
+    waiting_bytes: int
+    dropped_bps: float
+    """The mean over the same time."""
+    dropped_bytes: int
+    """Since the daemon started."""
+
+
 NoticeKind = Literal["start", "settings", "mark", "join", "leave", "expiry", "trouble", "recovery"]
 
 
@@ -275,7 +313,14 @@ class Notice(Part, frozen=True):
     text: str
     node: str | None = None
     trouble: str | None = None
-    """For `trouble` and `recovery`: quiet, clock, late, twice or delivery."""
+    """For `trouble` and `recovery`: its kind, which docs/protocol.md lists. The daemon's own has no node."""
+    began_us: int | None = None
+    """For `trouble` and `recovery`: the Unix time at which the trouble began, which is before it is noticed.
+
+    A trouble of the kind `stall` has no recovery: the daemon stood still from `began_us` to `unix_us`.
+    """
+    step_us: int | None = None
+    """For a trouble of the kind `clock_step`, which has no recovery: how far the daemon's clock was set."""
 
 
 class Status(_WithSettings, frozen=True, kw_only=True, tag="status", omit_defaults=False):
@@ -300,6 +345,8 @@ class Status(_WithSettings, frozen=True, kw_only=True, tag="status", omit_defaul
         delivered: What arrived from each user. Empty if the destination reports no totals.
         user_margins_db: Each user's own margin, under `target_loss`.
         notices: The last things that happened, oldest first.
+        lag_ms: How far the daemon is behind with its requests.
+        traffic: What each user offers, has waiting and drops. Only for the users who report a queue.
     """
 
     uptime_s: float
@@ -320,6 +367,8 @@ class Status(_WithSettings, frozen=True, kw_only=True, tag="status", omit_defaul
     delivered: dict[str, DeliveryState] = {}
     user_margins_db: dict[str, float] = {}
     notices: list[Notice] = []
+    lag_ms: int = 0
+    traffic: dict[str, TrafficState] = {}
 
 
 Request = Report | Leave | GetSchedule | GetStatus | Set | Mark

@@ -8,12 +8,13 @@ from typing import Annotated
 
 from msgspec import Meta, Struct
 
-from relayd.model.nodes import HIGHEST_DB, LOWEST_DB
+from relayd.model.nodes import HIGHEST_DB, LOWEST_DB, MAX_NAME_LENGTH
 from relayd.model.options import MAX_BACKOFF_DB, MAX_MARGIN_DB, MAX_WEIGHT, MIN_WEIGHT
 from relayd.model.ratetable import SHANNON, RateTable
 from relayd.model.terms import MAX_SLOTS, Mode, Solver
 
 MAX_FRAME_US = 10_000_000
+DEFAULT_SCHEDULER = "maxmin"
 SnrDb = Annotated[float, Meta(ge=LOWEST_DB, le=HIGHEST_DB)]
 Microseconds = Annotated[int, Meta(ge=0, le=MAX_FRAME_US)]
 Weight = Annotated[float, Meta(ge=MIN_WEIGHT, le=MAX_WEIGHT)]
@@ -55,6 +56,17 @@ class LiveSettings(Struct, frozen=True, kw_only=True):
         Annotated[float, Meta(ge=0.0001, le=0.5)] | None,
         Meta(description="Move each user's own margin until this share of its packets fail."),
     ] = None
+    scheduler: Annotated[
+        Annotated[str, Meta(min_length=1, max_length=MAX_NAME_LENGTH)],
+        Meta(description="What makes the frames: maxmin, direct, half_duplex, random, or one of your own."),
+    ] = DEFAULT_SCHEDULER
+    fairness_ms: Annotated[
+        Annotated[int, Meta(ge=10, le=600_000)] | None,
+        Meta(description="Be fair over about this long, and not in every frame."),
+    ] = None
+    follow_demand: Annotated[
+        bool, Meta(description="Give a user that reports its queue no more than it has to send.")
+    ] = False
 
 
 LIVE_SETTINGS = LiveSettings.__struct_fields__
