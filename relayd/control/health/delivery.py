@@ -1,17 +1,14 @@
 """What arrived at the destination, beside what was promised."""
 
-from collections import OrderedDict, deque
+from collections import deque
 from collections.abc import Mapping
-from dataclasses import dataclass
 
 from relayd.control.health.notices import Trouble
-from relayd.model.nodes import MAX_USERS
+from relayd.control.health.totals import NOTHING, DeliverySums, Totals
 from relayd.protocol.messages import Delivered, DeliveryState, Report, Share
 
-NOTHING = Delivered(packets=0, failed=0, bytes=0)
-_MAX_TRACKED = 2 * MAX_USERS
-_REBOOT_S = 2.0
-"""Reports with an earlier date are late copies, unless no other comes for this long: a clock has stepped."""
+__all__ = ["NOTHING", "Delivery", "Totals"]
+
 _WINDOW_S = 3.0
 """The rates in `status` are means over this time."""
 _SPAN_S = 0.5
@@ -25,74 +22,14 @@ _RECOVERY_FACTOR = 1.2
 """A user who was named must get this much more than that share, so that one on the edge does not flap."""
 
 
-class Totals:
-    """Turns the destination's running totals into what is new in each report. Nothing is counted twice."""
-
-    def __init__(self) -> None:
-        self._last: OrderedDict[str, Delivered] = OrderedDict()
-        self._sent_us: int | None = None
-        self._doubted_s: float | None = None
-
-    def news(self, report: Report, now_s: float) -> dict[str, Delivered] | None:
-        """What each user has had since its last totals, or None if the report is an old one or has none.
-
-        A user's first totals are only the starting point: nobody knows what time they cover.
-        """
-        if report.delivered is None or self._is_old(report.sent_us, now_s):
-            return None
-        self._sent_us, self._doubted_s = report.sent_us, None
-        news = {}
-        for user, totals in report.delivered.items():
-            last = self._last.pop(user, totals)
-            self._last[user] = totals
-            if _fell(last, totals):
-                last = NOTHING
-            news[user] = Delivered(
-                totals.packets - last.packets,
-                totals.failed - last.failed,
-                totals.bytes - last.bytes,
-                totals.snr_db,
-            )
-        while len(self._last) > _MAX_TRACKED:
-            self._last.popitem(last=False)
-        return news
-
-    def _is_old(self, sent_us: int | None, now_s: float) -> bool:
-        if sent_us is None or self._sent_us is None or sent_us >= self._sent_us:
-            return False
-        if self._doubted_s is None:
-            self._doubted_s = now_s
-        return now_s - self._doubted_s < _REBOOT_S
-
-
-def _fell(last: Delivered, totals: Delivered) -> bool:
-    return totals.packets < last.packets or totals.failed < last.failed or totals.bytes < last.bytes
-
-
-@dataclass(slots=True)
-class _Sums:
-    seconds: float = 0.0
-    promised_bits: float = 0.0
-    packets: int = 0
-    failed: int = 0
-    bytes: int = 0
-
-    def add(self, other: "_Sums") -> None:
-        self.seconds += other.seconds
-        self.promised_bits += other.promised_bits
-        self.packets += other.packets
-        self.failed += other.failed
-        self.bytes += other.bytes
-
-
 class _Account:
     """One user's sums: since the start, and over the window."""
 
-    def __init__(self, total: _Sums) -> None:
+    def __init__(self, total: DeliverySums) -> None:
         self.total = total
-        self._spans: deque[_Sums] = deque()
+        self._spans: deque[DeliverySums] = deque()
 
-    def add(self, sums: _Sums) -> None:
+    def add(self, sums: DeliverySums) -> None:
         self.total.add(sums)
         if self._spans and self._spans[-1].seconds < _SPAN_S:
             self._spans[-1].add(sums)
@@ -101,8 +38,8 @@ class _Account:
         while sum(span.seconds for span in self._spans) - self._spans[0].seconds >= _WINDOW_S - _SPAN_S:
             self._spans.popleft()
 
-    def recent(self) -> _Sums:
-        recent = _Sums()
+    def recent(self) -> DeliverySums:
+        recent = DeliverySums()
         for span in self._spans:
             recent.add(span)
         return recent
@@ -128,7 +65,7 @@ class Delivery:
         for user in {*promises, *self._accounts}:
             new = news.get(user, NOTHING)
             promised_bits = seconds * promises[user].rate_bps if user in promises else 0.0
-            sums = _Sums(seconds, promised_bits, new.packets, new.failed, new.bytes)
+            sums = DeliverySums(seconds, promised_bits, new.packets, new.failed, new.bytes)
             if user in self._accounts:
                 self._accounts[user].add(sums)
             else:  # it was not there for all the time that this report covers, so that gives no rate
@@ -145,10 +82,10 @@ class Delivery:
         for user, recent in self._recent(now_s).items():
             total = self._accounts[user].total
             states[user] = DeliveryState(
-                goodput_bps=8 * recent.bytes / recent.seconds,
-                predicted_rate_bps=recent.promised_bits / recent.seconds,
-                packet_error_rate=min(recent.failed / recent.packets, 1.0) if recent.packets else None,
-                totals=Delivered(total.packets, total.failed, total.bytes),
+                goodput_bps=recent.goodput_bps,
+                predicted_rate_bps=recent.promised_bps,
+                packet_error_rate=recent.packet_error_rate,
+                totals=Delivered(total.packets, total.failed, int(total.bytes)),
                 short=user in self._short,
             )
         return states
@@ -162,13 +99,13 @@ class Delivery:
                 continue
             share = 8 * recent.bytes / recent.promised_bits
             if share < (limit * _RECOVERY_FACTOR if user in self._short else limit):
-                promised_mbps = recent.promised_bits / recent.seconds / 1e6
+                promised_mbps = recent.promised_bps / 1e6
                 sentence = f"{user} gets {share:.0%} of the {promised_mbps:.3g} Mb/s that it is promised"
                 troubles[Trouble(user, "delivery")] = sentence
         self._short = {trouble.node for trouble in troubles}
         return troubles
 
-    def _recent(self, now_s: float) -> dict[str, _Sums]:
+    def _recent(self, now_s: float) -> dict[str, DeliverySums]:
         if self._reported_s is None or now_s - self._reported_s > _SILENCE_S:
             return {}
         recents = {user: account.recent() for user, account in self._accounts.items()}

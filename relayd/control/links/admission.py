@@ -4,7 +4,7 @@ from collections.abc import Collection, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
-from relayd.control.links.estimates import Snrs
+from relayd.control.links.link_table import Snrs
 from relayd.model.network import Network, from_db, to_db, without
 from relayd.model.nodes import DEST, RELAY
 from relayd.model.options import Options

@@ -1,9 +1,9 @@
 """The newest estimate of each link, and whether it is time to solve again."""
 
-from collections import OrderedDict
-from math import inf
+from collections.abc import Iterable
 from typing import TYPE_CHECKING
 
+from relayd.control.links.link_table import LinkTable, Pair, Snrs
 from relayd.control.settings.types import NodeSettings, Settings
 from relayd.model.network import from_db
 from relayd.model.nodes import DEST, HIGHEST_DB, MAX_USERS, RELAY
@@ -13,9 +13,8 @@ from relayd.protocol.messages import Link
 if TYPE_CHECKING:
     from relayd.control.links.forecast import Forecaster
 
-Pair = tuple[str, str]
-"""A link's sender and receiver."""
-Snrs = dict[Pair, float]
+__all__ = ["Estimates", "Pair", "Snrs", "link_snr"]
+
 _COMMON = NodeSettings()
 _ROUNDING = 1 + 1e-12
 """So that a change of exactly `change_db` is not more than it."""
@@ -39,15 +38,14 @@ def link_snr(link: Link, settings: Settings) -> float:
     return from_db(snr_db)
 
 
-class Estimates:
-    """`changed` is set when they have moved away from those last taken to be solved.
+class Estimates(LinkTable):
+    """The controller's link table. `changed` is set when it has moved away from what was last solved.
 
     While they are being forecast, it is the forecasts that are solved and compared. `snrs` stays as reported.
     """
 
     def __init__(self) -> None:
-        self.snrs: Snrs = {}
-        self.times_s: OrderedDict[Pair, float] = OrderedDict()  # oldest first, so that expiry never scans
+        super().__init__()
         self.users: set[str] = set()
         """Those with a live estimate."""
         self.changed = False
@@ -55,26 +53,17 @@ class Estimates:
         """The estimates that wait for `forecast`, which takes many far faster than one at a time."""
         self._forecaster: Forecaster | None = None
         self._solved: Snrs = {}
-        self._newest_s = -inf
-        self._in_order = True
 
     def update(self, snrs: Snrs, made_s: float, change_db: float) -> list[str]:
         """Take all of the estimates, which were made at `made_s`, or none. Returns the users who are new."""
-        times_s, joining = self.times_s, []
-        if made_s < self._newest_s:  # a report that sat in a queue
-            snrs = {pair: snr for pair, snr in snrs.items() if times_s.get(pair, -inf) <= made_s}
-            self._in_order = False
+        joining = []
         if not snrs.keys() <= self.snrs.keys():
             joining = list(dict.fromkeys(tx for tx, _ in snrs if tx != RELAY and tx not in self.users))
             if len(self.users) + len(joining) > MAX_USERS:
                 raise Refusal("too_many_users", f"the daemon takes {MAX_USERS} users at most")
             self.users.update(joining)
             self.changed = True
-        self._newest_s = max(self._newest_s, made_s)
-        self.snrs.update(snrs)
-        for pair in snrs:
-            times_s[pair] = made_s
-            times_s.move_to_end(pair)
+        snrs = self.store(snrs, made_s)
         if self._forecaster:
             self.unforecast.update(snrs)
         elif not self.changed:
@@ -110,27 +99,15 @@ class Estimates:
 
     def forget(self, node: str) -> list[str]:
         """Drop every link that `node` is an end of. Returns the users who are left with none."""
-        pairs = list(self.snrs) if node in (RELAY, DEST) else [(node, RELAY), (node, DEST)]
-        return self._drop([pair for pair in pairs if node in pair and pair in self.snrs])
+        return self._after_dropping(self.drop_node(node))
 
     def expire(self, before_s: float) -> list[str]:
         """Drop the estimates made up to `before_s`. Returns the users who are left with none."""
-        gone = []
-        while self.oldest_s() <= before_s:
-            gone += self._drop([next(iter(self.times_s))])
-        return gone
+        return self._after_dropping(self.drop_expired(before_s, 0.0))
 
-    def oldest_s(self) -> float:
-        """When the oldest estimate was made."""
-        if not self._in_order:
-            self.times_s = OrderedDict(sorted(self.times_s.items(), key=lambda item: item[1]))
-            self._in_order = True
-        return next(iter(self.times_s.values()), inf)
-
-    def _drop(self, pairs: list[Pair]) -> list[str]:
+    def _after_dropping(self, pairs: Iterable[Pair]) -> list[str]:
         gone = []
         for tx, rx in pairs:
-            del self.snrs[tx, rx], self.times_s[tx, rx]
             self.changed = True
             if self._forecaster:
                 self._forecaster.forget((tx, rx))
