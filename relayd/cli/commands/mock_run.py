@@ -5,29 +5,27 @@ import sys
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, ExitStack, closing, contextmanager, nullcontext
 from dataclasses import asdict, fields
-from math import ceil
 from pathlib import Path
 from threading import Event
-from typing import TYPE_CHECKING, Any, NamedTuple
 
 from msgspec import structs, to_builtins
 from rich.console import Console
 
 from relayd.cli import common
+from relayd.cli.commands.mock_options import RunOptions
 from relayd.cli.commands.web import serving_page
 from relayd.cli.launch import private_daemon, private_folder
 from relayd.cli.link_options import LinkOptions, read_links, without_file
-from relayd.cli.settings import Given, settings_from
+from relayd.cli.settings import Given
 from relayd.cli.views import mock_summary
 from relayd.config import given_settings
 from relayd.control.settings.types import Settings
 from relayd.errors import InputError, shown
 from relayd.extras import need_extra
-from relayd.inputs.yaml.loader import load
 from relayd.mock import realtime
-from relayd.mock.channel import TRACE_SHARE, Channel, Recorded, SimulatedChannel
 from relayd.mock.plotting import plotting
-from relayd.mock.scenario import LONGEST_S, MAX_USERS, Scenario, User
+from relayd.mock.scenario import LONGEST_S, Scenario
+from relayd.mock.setup import Setup, demo_settings, from_scenario, from_trace, load_scenario
 from relayd.mock.sigmf import recording
 from relayd.mock.simulation import Simulation
 from relayd.mock.tally import Tally
@@ -35,29 +33,11 @@ from relayd.mock.testbed import FrameRecord, Testbed
 from relayd.model.ratetable import Rate, RateTable
 from relayd.protocol import Client, NoReply
 
-if TYPE_CHECKING:
-    from relayd.cli.commands.mock import RunOptions
-
 Observers = list[Callable[[FrameRecord], None]]
-_TRACE_DEMO_S = 10
-"""`demo` fits a trace into this time, unless it is told another."""
-_SLOT_US, _SHORTEST_FRAME_US, _LONGEST_FRAME_US = 2000, 20_000, 512_000
-"""The demo's frames give the mock time to work out each slot on a small machine."""
-_NOTICE_US = 60_000
-"""Enough for a schedule to reach every node on a busy machine."""
-_SHORTEST_STALE_MS, _STALE_AFTER_REPORTS = 1000, 5
-"""A node that fails is dropped soon enough to see it in a short run, but not for one lost report."""
-
-
-class Setup(NamedTuple):
-    """Who is there and for how long, and the gains between them."""
-
-    scenario: Scenario
-    channel: Channel
 
 
 def demo(
-    run: "RunOptions", links: LinkOptions, given: Given, config: Path | None, simulated: bool, web: bool
+    run: RunOptions, links: LinkOptions, given: Given, config: Path | None, simulated: bool, web: bool
 ) -> None:
     """Run the radios with a controller of their own, and print the result."""
     if web and simulated:
@@ -69,7 +49,9 @@ def demo(
     setup = _setup(run, links, endless=web, levels=Settings(**levels))
     if web and not run.seconds:  # a trace's last values then hold
         setup = setup._replace(scenario=structs.replace(setup.scenario, seconds=LONGEST_S))
-    settings = demo_settings(setup.scenario, given, in_file)
+    settings = demo_settings(setup.scenario, in_file | given)
+    if "relay_backoff_db" in given:
+        settings.refuse_resting()
     for user in sorted(settings.weights().keys() - setup.scenario.users.keys()):
         common.complain(f"{shown(user)} has a weight, but there is no such user")
     with ExitStack() as stack:
@@ -92,7 +74,7 @@ def demo(
     mock_summary.report(outcome, run.json)
 
 
-def mock(run: "RunOptions", links: LinkOptions, connect: Callable[[], Client]) -> None:
+def mock(run: RunOptions, links: LinkOptions, connect: Callable[[], Client]) -> None:
     """Run the radios against the daemon that `connect` reaches, and print the result."""
     setup = _setup(run, links, endless=True)
     with ExitStack() as stack:
@@ -100,52 +82,15 @@ def mock(run: "RunOptions", links: LinkOptions, connect: Callable[[], Client]) -
     mock_summary.report(outcome, run.json)
 
 
-def demo_settings(scenario: Scenario, given: Given, in_file: dict[str, Any]) -> Settings:
-    """The options, over a file's keys, over a pace that the mock can keep in real time."""
-    chosen = in_file | given
-    turns = max(len(scenario.users) + 1, chosen.get("max_slots") or 0)
-    frame_us = chosen.get("frame_us", min(max(_SLOT_US * turns, _SHORTEST_FRAME_US), _LONGEST_FRAME_US))
-    report_ms = max(scenario.report_ms, frame_us / 1000)
-    pace = {
-        "frame_us": frame_us,
-        "lead_frames": ceil(_NOTICE_US / frame_us),
-        "stale_ms": ceil(max(_SHORTEST_STALE_MS, _STALE_AFTER_REPORTS * report_ms)),
-    }
-    return settings_from(given, **(pace | in_file))
-
-
-def _setup(run: "RunOptions", links: LinkOptions, endless: bool, levels: Settings | None = None) -> Setup:
+def _setup(run: RunOptions, links: LinkOptions, endless: bool, levels: Settings | None = None) -> Setup:
     """`endless` is for a run without `--seconds`: a scenario goes on, and a trace keeps its own pace."""
     if run.trace and run.scenario:
         raise InputError("give either --scenario or --trace")
-    seed = {} if run.seed is None else {"seed": run.seed}
-    if not run.trace:
-        without_file(links)
-        scenario = load(_scenario_path(run.scenario), Scenario)
-        seconds = run.seconds or (LONGEST_S if endless else scenario.seconds)
-        scenario = structs.replace(scenario, seconds=seconds, **seed)
-        return Setup(scenario, SimulatedChannel(scenario))
-
-    trace = read_links(run.trace, links, levels)
-    if not 0 < len(trace.users) <= MAX_USERS:
-        raise InputError(f"{run.trace}: the mock takes 1 to {MAX_USERS} users, not {len(trace.users)}")
-    scenario = Scenario(users=dict.fromkeys(trace.users, User((0, 0))))
-    if run.seconds:
-        seconds = run.seconds
-    elif trace.duration_s:
-        seconds = trace.duration_s / TRACE_SHARE if endless else _TRACE_DEMO_S
-    else:
-        seconds = LONGEST_S if endless else scenario.seconds
-    scenario = structs.replace(scenario, seconds=seconds, **seed)
-    return Setup(scenario, Recorded(trace, seconds, scenario.seed))
-
-
-def _scenario_path(name: str | None) -> Path:
-    """The user's own file wins over a shipped scenario of that name."""
-    shipped = common.shipped("config") / "scenarios" / f"{name or 'paper'}.yaml"
-    if name and (Path(name).is_file() or not shipped.is_file()):
-        return Path(name)
-    return shipped
+    if run.trace:
+        return from_trace(read_links(run.trace, links, levels), run.seconds, run.seed, own_pace=endless)
+    without_file(links)
+    seconds = run.seconds or (LONGEST_S if endless else None)
+    return from_scenario(load_scenario(run.scenario or "paper"), seconds, run.seed)
 
 
 def _busy(scenario: Scenario, quiet: bool) -> AbstractContextManager[object]:
@@ -171,7 +116,7 @@ def _daemon(settings: Settings) -> Iterator[Callable[[], Client]]:
             yield connect
 
 
-def _outputs(run: "RunOptions", stack: ExitStack) -> Observers:
+def _outputs(run: RunOptions, stack: ExitStack) -> Observers:
     observers: Observers = []
     if run.plot:
         observers.append(stack.enter_context(plotting(run.plot)))

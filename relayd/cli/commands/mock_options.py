@@ -1,0 +1,29 @@
+"""The options that `demo` and `mock` share."""
+
+from pathlib import Path
+from typing import Annotated, NamedTuple
+
+from typer import Option
+
+from relayd.cli.common import Json, number
+from relayd.cli.option_groups import option_group
+from relayd.mock.scenario import LONGEST_S, MAX_SEED, SHORTEST_S
+
+
+class RunOptions(NamedTuple):
+    """Each field is an option."""
+
+    seconds: Annotated[float | None, number(SHORTEST_S, LONGEST_S, "How long to run.")] = None
+    scenario: Annotated[
+        str | None, Option(metavar="FILE", help="A file, or paper, walking, indoor or everything.")
+    ] = None
+    trace: Annotated[Path | None, Option(help="Take the channels from a K7 file or a link table.")] = None
+    seed: Annotated[
+        int | None, Option(min=0, max=MAX_SEED, metavar="N", help="In place of the scenario's.")
+    ] = None
+    plot: Annotated[Path | None, Option(help="Draw the run into this .png, .svg or .pdf file.")] = None
+    sigmf: Annotated[Path | None, Option(help="Record the destination's samples under this name.")] = None
+    json: Json = False
+
+
+with_run_options = option_group("run", RunOptions)
