@@ -18,6 +18,7 @@ Metres = Annotated[float, Meta(ge=-1e6, le=1e6)]
 Point = tuple[Metres, Metres]
 Seconds = Annotated[float, Meta(ge=0, le=LONGEST_S)]
 SmallDb = Annotated[float, Meta(ge=-50, le=50)]
+Presence = Literal["on", "away", "failed"]
 
 
 class User(Struct, frozen=True, forbid_unknown_fields=True):
@@ -121,7 +122,7 @@ class Scenario(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
         """The events that hold for a node at this time."""
         return [event for event in self.events if event.node in (node, None) and event.holds(time_s)]
 
-    def state(self, node: str, time_s: float) -> Literal["on", "away", "failed"]:
+    def state(self, node: str, time_s: float) -> Presence:
         """Whether a node is switched on. A user whose first event is `join` is away until then."""
         moves = [event for event in self.events if event.node == node and event.event in ("join", "leave")]
         moves.sort(key=lambda move: (move.at_s, move.event))

@@ -20,13 +20,18 @@ _START_US = 946_684_800 * 10**6
 
 
 class Simulation:
-    """Messages and solves take no time, so a run depends on nothing but its arguments."""
+    """A run in which messages and solves take no time, so that it depends on nothing but its arguments.
 
-    def __init__(self, scenario: Scenario, channel: Channel, settings: Settings) -> None:
+    Its `tally` leaves out the first `settle_s` seconds.
+    """
+
+    def __init__(
+        self, scenario: Scenario, channel: Channel, settings: Settings, settle_s: float = 0.0
+    ) -> None:
         self._start_us = _START_US - _START_US % settings.frame_us
         self.now = Now(0.0, self._start_us)
-        self.controller = Controller(settings, "simulated", self.now)
-        self.tally = Tally()
+        self.controller = Controller(settings, f"simulated-{scenario.seed}", self.now)
+        self.tally = Tally(settle_s)
         self.frozen = False
         """While this is set the controller decides nothing, and repeats its last schedule."""
         self._wires: list[_Wire] = []

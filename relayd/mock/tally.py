@@ -16,7 +16,9 @@ log = logging.getLogger(__name__)
 
 
 @dataclass
-class _Sums:
+class _UserSums:
+    """One user's sums over the frames that count for it."""
+
     frames: int = 0
     packets: int = 0
     failed: int = 0
@@ -25,12 +27,31 @@ class _Sums:
     measured_db: float = 0.0
     rate_bps: float = 0.0
     goodput_bps: float = 0.0
+    wait_s: float = 0.0
+    longest_wait_s: float = 0.0
+
+    def results(self) -> dict[str, Any]:
+        frames = max(self.frames, 1)
+        return {
+            "predicted_snr_db": self.predicted_db / self.measured if self.measured else None,
+            "measured_snr_db": self.measured_db / self.measured if self.measured else None,
+            "predicted_rate_bps": self.rate_bps / frames,
+            "goodput_bps": self.goodput_bps / frames,
+            "packets": self.packets,
+            "packet_error_rate": self.failed / max(self.packets, 1),
+            "longest_wait_ms": round(1000 * self.longest_wait_s, 3),
+        }
 
 
 class Tally:
-    """Sums over the frames of a run. docs/mock.md explains each."""
+    """Sums over the frames of a run, from `settle_s` on. docs/mock.md explains each.
 
-    def __init__(self) -> None:
+    A user's frames count while it is switched on, with a turn or without. Only the time that it takes to
+    join is left out: until a schedule names it, or for those who are there from the start, anybody.
+    """
+
+    def __init__(self, settle_s: float = 0.0) -> None:
+        self._settle_s = settle_s
         self.schedule: Schedule | None = None
         """The newest that any node followed."""
         self.counts = Counter(
@@ -43,15 +64,27 @@ class Tally:
             wrong_payloads=0,
             unknown_rates=0,
         )
-        self._users: dict[str, _Sums] = defaultdict(_Sums)
+        self.schedulers: Counter[str] = Counter()
+        """For each scheduler, the number of frames in which a node followed slots that it had made."""
+        self.failed_nodes: set[str] = set()
+        self._users: dict[str, _UserSums] = defaultdict(_UserSums)
+        self._joined: set[str] = set()
         self._highest_seqs: dict[str, int] = {}
 
     def add(self, record: FrameRecord) -> None:
         """Count one more frame."""
+        followed = {(each.run, each.seq): each for each in record.schedules.values() if each}
+        for each in followed.values():
+            if not self._joined and (each.users or each.excluded):
+                self._joined.update(record.schedules)
+            self._joined.update(each.users, each.excluded)
+        if record.time_s < self._settle_s:
+            return
         counts = self.counts
         counts["frames"] += 1
         counts["collisions"] += record.frame.collisions
-        followed = {(each.run, each.seq): each for each in record.schedules.values() if each}
+        self.failed_nodes.update(record.failed)
+        self.schedulers.update({each.scheduler for each in followed.values() if each.slots})
         if len(followed) > 1:
             counts["split_frames"] += 1
         for (run, seq), each in sorted(followed.items()):
@@ -60,30 +93,28 @@ class Tally:
                 self._highest_seqs[run], self.schedule = seq, each
         for packet in record.frame.packets:
             self._add_packet(packet)
+        senders = {packet.user for packet in record.frame.packets}
         for user, goodput_bps in record.goodputs_bps().items():
-            # From its first turn on, a user who is switched on but left out counts as getting nothing.
-            if user in self._users:
-                sums, schedule = self._users[user], record.schedules[user]
-                sums.frames += 1
-                sums.goodput_bps += goodput_bps
-                if schedule and user in schedule.users:
-                    sums.rate_bps += schedule.users[user].rate_bps
+            sums, schedule = self._users[user], record.schedules[user]
+            if user not in self._joined:
+                continue
+            sums.frames += 1
+            sums.goodput_bps += goodput_bps
+            if schedule and user in schedule.users:
+                sums.rate_bps += schedule.users[user].rate_bps
+            sums.wait_s = 0.0 if user in senders else sums.wait_s + record.length_s
+            sums.longest_wait_s = max(sums.longest_wait_s, sums.wait_s)
 
     def summary(self) -> dict[str, Any]:
         """The fields of `--json` that the radios measured."""
-        users = {
-            user: {
-                "predicted_snr_db": sums.predicted_db / sums.measured if sums.measured else None,
-                "measured_snr_db": sums.measured_db / sums.measured if sums.measured else None,
-                "predicted_rate_bps": sums.rate_bps / sums.frames,
-                "goodput_bps": sums.goodput_bps / sums.frames,
-                "packets": sums.packets,
-                "packet_error_rate": sums.failed / sums.packets,
-            }
-            for user, sums in self._users.items()
+        users = {user: sums.results() for user, sums in self._users.items()}
+        return {
+            **self.counts,
+            "schedulers": dict(self.schedulers),
+            "failed_nodes": sorted(self.failed_nodes),
+            "min_goodput_bps": min((user["goodput_bps"] for user in users.values()), default=0.0),
+            "users": users,
         }
-        lowest = min((sums.goodput_bps / sums.frames for sums in self._users.values()), default=0.0)
-        return {**self.counts, "min_goodput_bps": lowest, "users": users}
 
     def _add_packet(self, packet: Packet) -> None:
         counts, sums, slot = self.counts, self._users[packet.user], packet.slot

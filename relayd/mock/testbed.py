@@ -1,7 +1,7 @@
 """The mock nodes, each with its own agent and connection, and the scenario's events."""
 
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from contextlib import AbstractContextManager, ExitStack
 from typing import NamedTuple
 
@@ -11,7 +11,7 @@ from relayd.mock.channel import Channel, Gains, blocked
 from relayd.mock.node import MockNode, goodput_bps
 from relayd.mock.phy.air import Air, SentFrame
 from relayd.mock.phy.sounding import sound, sound_self
-from relayd.mock.scenario import Scenario
+from relayd.mock.scenario import Presence, Scenario
 from relayd.model.nodes import DEST, RELAY
 from relayd.model.terms import DEFAULT_FRAME_US
 from relayd.protocol.messages import Schedule
@@ -28,6 +28,8 @@ class FrameRecord(NamedTuple):
     schedules: dict[str, Schedule | None]
     """What each node that is switched on followed."""
     frame: SentFrame
+    failed: list[str]
+    """The nodes that are down under a `fail` event."""
 
     def goodputs_bps(self) -> dict[str, float]:
         """The payload that arrived in this frame, from each user that is switched on."""
@@ -63,7 +65,8 @@ class Testbed:
     def step(self, frame_start_us: int, time_s: float) -> FrameRecord:
         """Work out one frame. `time_s` counts from the scenario's start."""
         scenario, nodes = self._scenario, self._nodes
-        self._switch(time_s)
+        states = {name: scenario.state(name, time_s) for name in (RELAY, DEST, *scenario.users)}
+        self._switch(states)
         gains = blocked(self._channel.at(time_s), (each for each in scenario.events if each.holds(time_s)))
         if time_s >= self._sounding_s:
             self._sounding_s = max(self._sounding_s + scenario.report_ms / 1000, time_s)
@@ -76,16 +79,16 @@ class Testbed:
         frame = self._air.run(gains, {name: view for name, view in views.items() if view})
         if DEST in nodes:
             nodes[DEST].radio.count(frame.packets, scenario.users)
-        return FrameRecord(time_s, frame_start_us, self.frame_us / 1e6, gains, schedules, frame)
+        failed = [name for name, state in states.items() if state == "failed"]
+        return FrameRecord(time_s, frame_start_us, self.frame_us / 1e6, gains, schedules, frame, failed)
 
     def close(self) -> None:
         """Everybody leaves. The relay and the destination go first, so that no report brings a user back."""
         for name in sorted(self._nodes, key=lambda name: name not in (RELAY, DEST)):
             self._stop(name, politely=True)
 
-    def _switch(self, time_s: float) -> None:
-        for name in (RELAY, DEST, *self._scenario.users):
-            state = self._scenario.state(name, time_s)
+    def _switch(self, states: Mapping[str, Presence]) -> None:
+        for name, state in states.items():
             if state == "on" and name not in self._nodes:
                 self._connections[name] = ExitStack()
                 connection = self._connections[name].enter_context(self._connect())

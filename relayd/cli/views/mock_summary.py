@@ -51,7 +51,7 @@ def report(outcome: Outcome, json: bool) -> None:
 
 
 def _headline(users: dict[str, Any], status: Status | None) -> Group:
-    if not users:
+    if not any(user["packets"] for user in users.values()):
         return terminal.lines(Text("Nothing was delivered: no user had a turn.", "bold"))
     weights = status.weights if status else {}
     weakest = min(users, key=lambda name: users[name]["goodput_bps"] / weights.get(name, 1))
