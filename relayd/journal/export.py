@@ -24,6 +24,8 @@ COLUMNS = (
     *("snr", "gain_db", "rssi_dbm", "packets", "failed", "bytes", "delivered_snr_db"),
     *("frame_us", "hold_ms", "bandwidth_hz", "note", "guard_us", "reserved_us", "until_frame", "margin_db"),
     *("slot_count", "half_duplex", "power_db", "mcs", "bits_per_hz", "weight", "trouble"),
+    *("offered_bytes", "waiting_bytes", "dropped_bytes", "oversize_bytes", "fault", "began_us", "step_us"),
+    *("scheduler", "demand_bps", "window_bps"),
 )
 Row = dict[str, Any]
 _BLANK: Row = dict.fromkeys(COLUMNS)
@@ -98,6 +100,8 @@ def _report_rows(report: Report, settings: Settings) -> Iterator[Row]:
         row = msgspec.structs.asdict(totals)
         row["delivered_snr_db"] = row.pop("snr_db")  # the column snr_db is for estimates
         yield row | {"tx": user, "key": "delivered"}
+    if report.queue:
+        yield msgspec.structs.asdict(report.queue) | {"tx": report.node, "key": "queue"}
 
 
 def _schedule_rows(schedule: Schedule) -> Iterator[Row]:
@@ -107,19 +111,20 @@ def _schedule_rows(schedule: Schedule) -> Iterator[Row]:
     sending = [number for number, slot in enumerate(slots) if slot.tx is not None]
     for number, turn in zip(sending, assignments_of(slots), strict=True):
         forward = slots[number + 1].relay if number + 1 < len(slots) else None
-        share = schedule.users[turn.user]
-        yield {
+        yield msgspec.structs.asdict(schedule.users[turn.user]) | {
             "slot": number,
             "tx": turn.user,
             "action": turn.action,
             "snr_db": slots[number].snr_db,
-            "rate_bps": share.rate_bps,
             "half_duplex": turn.half_duplex,
             "power_db": forward.power_db if forward else None,
             "mcs": turn.mcs,
             "bits_per_hz": schedule.mcs_bits_per_hz.get(turn.mcs) if turn.mcs else None,
-            "weight": share.weight,
         }
+    senders = {slot.tx for slot in slots}
+    for user, share in schedule.users.items():
+        if user not in senders:
+            yield msgspec.structs.asdict(share) | {"tx": user, "key": "no_turn"}
     for user, why in schedule.excluded.items():
         yield {"tx": user, "key": "excluded", "value": why}
 

@@ -24,6 +24,9 @@ _STEPS: tuple[tuple[str, ...], ...] = (
     # To format 2: the kinds version, notice and thinned, and more fields in the bodies. The tables stay.
     # The new number keeps out older releases, which would misread those.
     (),
+    # To format 3: queues and faults in reports, the daemon's stalls and clock steps among the notices, and
+    # the scheduler and the demands in schedules. 0.2.0 would credit a stall, and replay the wrong scheduler.
+    (),
 )
 FORMAT = len(_STEPS)
 

@@ -12,10 +12,10 @@ from msgspec import structs
 from relayd.control.links.estimates import Pair
 from relayd.journal.events import Body, Thinned
 from relayd.model.nodes import MAX_USERS
-from relayd.protocol.messages import Delivered, Leave, Link, Notice, Report
+from relayd.protocol.messages import Delivered, Leave, Link, Notice, Queue, Report
 
 VALUES_A_LINK_HZ = 125
-"""A little more than one for each frame of the default length. A user's totals count as a link."""
+"""A little more than one for each frame of the default length. Totals and a queue each count as a link."""
 VALUES_A_NODE_HZ = 50_000
 """Enough for a relay that reports 1,000 users' links 50 times a second."""
 BURST_S = 8.0
@@ -37,11 +37,13 @@ class _Node:
     credit_s: float = BURST_S
     pairs: set[Pair] = field(default_factory=set)
     totals: dict[str, Delivered] = field(default_factory=dict)
+    queue: Queue | None = None
     sent_us: int = 0
     held_leave: Leave | None = None
     held_report: Report | None = None
     held_links: dict[Pair, Link] = field(default_factory=dict)
     held_totals: dict[str, Delivered] = field(default_factory=dict)
+    held_queue: Queue | None = None
     unmarked: int = 0
     marked_s: float = 0.0
     merged_s: float = 0.0
@@ -63,12 +65,16 @@ class _Node:
         if len(self.pairs) + len(self.totals) > _MAX_LINKS:
             self.pairs, self.totals = set(), {}
         self.pairs.update([(link.tx, link.rx) for link in report.links])
-        if not report.delivered:
+        if not (report.delivered or report.queue):
             return True
-        goes_on = (report.sent_us or 0) >= self.sent_us and all(
-            _rose(self.totals.get(user), totals) for user, totals in report.delivered.items()
+        delivered = report.delivered or {}
+        goes_on = (
+            (report.sent_us or 0) >= self.sent_us
+            and all(_rose(self.totals.get(user), totals) for user, totals in delivered.items())
+            and (not report.queue or _queue_rose(self.queue, report.queue))
         )
-        self.totals.update(report.delivered)
+        self.totals.update(delivered)
+        self.queue = report.queue or self.queue
         self.sent_us = report.sent_us or 0
         return goes_on
 
@@ -79,13 +85,15 @@ class _Node:
             bodies.append(self.held_leave)
         if self.held_report:
             links, totals = list(self.held_links.values()), self.held_totals or None
-            bodies.append(structs.replace(self.held_report, links=links, delivered=totals))
-            self._charge(len(links) + len(self.held_totals))
-        self.held_leave, self.held_report, self.held_links, self.held_totals = None, None, {}, {}
+            merged = structs.replace(self.held_report, links=links, delivered=totals, queue=self.held_queue)
+            bodies.append(merged)
+            self._charge(_values(merged))
+        self.held_leave = self.held_report = self.held_queue = None
+        self.held_links, self.held_totals = {}, {}
         return bodies
 
     def _charge(self, values: int) -> None:
-        links = max(len(self.pairs) + len(self.totals), 1)
+        links = max(len(self.pairs) + len(self.totals) + bool(self.queue), 1)
         self.credit_s -= values / min(links * VALUES_A_LINK_HZ, VALUES_A_NODE_HZ)
 
 
@@ -93,6 +101,14 @@ def _rose(last: Delivered | None, new: Delivered) -> bool:
     return bool(
         last and new.packets >= last.packets and new.failed >= last.failed and new.bytes >= last.bytes
     )
+
+
+def _queue_rose(last: Queue | None, new: Queue) -> bool:
+    return bool(last and new.offered_bytes >= last.offered_bytes and new.dropped_bytes >= last.dropped_bytes)
+
+
+def _values(report: Report) -> int:
+    return len(report.links) + len(report.delivered or ()) + bool(report.queue)
 
 
 class Thinner:
@@ -131,7 +147,7 @@ class Thinner:
         return bodies
 
     def _report(self, report: Report, now_s: float) -> list[Body]:
-        values = len(report.links) + len(report.delivered or ())
+        values = _values(report)
         if not values:
             return []
         node = self._node(report.node, now_s)
@@ -145,6 +161,7 @@ class Thinner:
         node.held_report = report
         node.held_links.update({(link.tx, link.rx): link for link in report.links})
         node.held_totals.update(report.delivered or {})
+        node.held_queue = report.queue or node.held_queue
         return []
 
     def _leave(self, leave: Leave, now_s: float) -> list[Body]:

@@ -51,7 +51,7 @@ class Journal:
     def record(self, body: Body, now: Now, encoded: bytes | None = None) -> None:
         """Queue an event. `encoded` is its JSON, if the caller has that at hand.
 
-        A report with neither links nor totals is passed over, and a flood of them is thinned.
+        A report with no links, totals or queue is passed over, and a flood of them is thinned.
         """
         self._now = now
         for each in self._thinner.take(body, now.s):

@@ -2,13 +2,15 @@ import csv
 import io
 import json
 
+import pytest
 from msgspec import structs
 
 from relayd.control.settings.types import Settings
 from relayd.journal.events import KINDS
 from relayd.journal.export import COLUMNS, write_csv, write_jsonl
 from relayd.journal.reader import read_events
-from relayd.protocol.messages import Delivered, Forward, Leave, Link, Notice, Report, Schedule, Share, Slot
+from relayd.protocol import messages
+from relayd.protocol.messages import Leave, Link, Report, Slot
 from tests.journal.journals import mark, sample, schedule, write_run
 
 
@@ -25,8 +27,9 @@ def leaves(value):
     return [leaf for key, item in items if key not in ("type", "v") for leaf in leaves(item)]
 
 
-def test_the_csv_has_every_value_that_json_lines_has(tmp_path):
-    sample(tmp_path, 2)
+@pytest.mark.parametrize("format", [2, 3])
+def test_the_csv_has_every_value_that_json_lines_has(tmp_path, format):
+    sample(tmp_path, format)
     links = [Link("a", "dest", snr=1.25), Link("b", "dest", gain_db=-91.5), Link("c", "dest", rssi_dbm=-77.5)]
     report = Report(v=1, id="r7", node="dest", links=links, seq=11, following=12, sent_us=13, late_frames=14)
     rated = {"slots": [Slot("a", None, 3.5, "row")], "mcs_bits_per_hz": {"row": 0.75}, "margin_db": 1.5}
@@ -43,20 +46,11 @@ def test_the_csv_has_every_value_that_json_lines_has(tmp_path):
 
 
 def test_every_field_of_a_message_has_a_column():
-    spread = {
-        "v",
-        "links",
-        "delivered",
-        "slots",
-        "users",
-        "excluded",
-        "mcs_bits_per_hz",
-        "relay",
-        "user",
-        "text",
-    }
-    for message in (Report, Link, Delivered, Leave, Schedule, Slot, Forward, Share, Notice):
-        assert set(message.__struct_fields__) - spread <= set(COLUMNS)
+    spread = {"v", "links", "delivered", "queue", "slots", "users", "excluded", "mcs_bits_per_hz"}
+    spread |= {"relay", "user", "text"}
+    parts = ("Link", "Delivered", "Queue", "Slot", "Forward", "Share")
+    for name in ("Report", "Leave", "Schedule", "Notice", *parts):
+        assert set(getattr(messages, name).__struct_fields__) - spread <= set(COLUMNS)
 
 
 def test_a_turn_after_a_half_duplex_one_has_its_own_slot(tmp_path):

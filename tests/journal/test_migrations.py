@@ -32,8 +32,9 @@ def test_format_1_opens_whole(tmp_path):
     assert (controller.settings.mode, set(controller.schedule.users)) == ("df", {"a"})
 
 
-def test_the_newest_format_has_a_sample_with_every_kind(tmp_path):
-    path = sample(tmp_path, migrations.FORMAT)
+@pytest.mark.parametrize("format", range(2, migrations.FORMAT + 1))
+def test_each_later_format_has_a_sample_with_every_kind(tmp_path, format):
+    path = sample(tmp_path, format)
     assert {event.kind for event in read_events(path)} == set(KINDS)
     assert saved_state(path).overrides == {"margin_db": 2.0, "weights": {"a": 2.0}}
 
@@ -60,8 +61,9 @@ def test_a_reader_goes_on_beside_an_old_daemon_that_is_writing(tmp_path):
     assert sql(path, "PRAGMA user_version") == [(1,)]
 
 
-def test_the_daemon_migrates_and_keeps_every_row(tmp_path):
-    path = sample(tmp_path, 1)
+@pytest.mark.parametrize("format", range(1, migrations.FORMAT))
+def test_the_daemon_migrates_and_keeps_every_row(tmp_path, format):
+    path = sample(tmp_path, format)
     rows = sql(path, "SELECT * FROM events")
     write_run(tmp_path, "new", [(5, Version())])
     assert sql(path, "PRAGMA user_version") == [(migrations.FORMAT,)]

@@ -8,7 +8,7 @@ from relayd.journal.events import Thinned
 from relayd.journal.reader import read_events
 from relayd.journal.thinning import BURST_S, VALUES_A_LINK_HZ, Thinner
 from relayd.journal.writer import Journal
-from relayd.protocol.messages import Leave, Link, Report
+from relayd.protocol.messages import Leave, Link, Queue, Report
 from tests.journal.journals import STATE, at, direct_links, totals
 
 
@@ -70,6 +70,15 @@ def test_totals_stay_right_through_restarts_late_copies_and_new_users():
     kept = thinned(bodies, 1)
     assert len(kept) < len(bodies) / 3
     assert bytes_in(kept) == bytes_in(bodies)
+
+
+def test_a_flood_of_queues_keeps_the_last_before_a_restart_and_the_newest():
+    offered = [*range(5000), *range(5000)]
+    bodies = [Report(v=1, node="a", links=[], queue=Queue(count, 0)) for count in offered]
+    kept = [body for body in thinned([*bodies, own_link("a")], 1) if isinstance(body, Report)]
+    counts = [body.queue.offered_bytes for body in kept]
+    assert len(kept) < len(bodies) / 3
+    assert (counts[counts.index(4999) + 1], counts[-1]) == (0, 4999)
 
 
 @pytest.mark.parametrize("seed", range(5))
