@@ -2,8 +2,9 @@
 
 from bisect import bisect_right
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import cached_property
+from math import inf, log2
 from numbers import Real
 
 from relayd.model.ladder import LADDER
@@ -17,6 +18,8 @@ MAX_THRESHOLD_DB = 150
 MIN_BITS_PER_HZ, MAX_BITS_PER_HZ = 1e-9, 1000
 ROUNDING = 1e-9
 """An SNR this share under a threshold still reaches it, so that 7.4 dB less 1.5 dB reaches 5.9 dB."""
+_LIKE_DBM = -40
+"""A threshold under this is more likely a sensitivity in dBm than an SNR."""
 
 
 @dataclass(frozen=True)
@@ -50,10 +53,22 @@ class Rate:
         """The lowest linear SNR that reaches this row."""
         return from_db(self.snr_db) * (1 - ROUNDING)
 
+    @property
+    def capacity(self) -> float:
+        """Shannon's limit at this row's threshold, in bit/s/Hz."""
+        return log2(1 + from_db(self.snr_db))
+
 
 @dataclass(frozen=True)
 class RateTable:
-    """The rates that a radio has, in any order. `name` is what the table is called in messages.
+    """The rates that a radio has.
+
+    Attributes:
+        rows: The rates, in any order.
+        name: What the table is called in messages.
+        bandwidth_hz: For a table that was written in bits a second, the bandwidth by which its rates were
+            divided. None for one that was written in bit/s/Hz.
+        notes: A sentence for each thing that was assumed or passed over in reading its file.
 
     >>> BUILT_IN["cqi"].best(from_db(11.0))
     Rate(name='CQI 9', snr_db=10.3, bits_per_hz=2.4063)
@@ -61,6 +76,8 @@ class RateTable:
 
     rows: tuple[Rate, ...]
     name: str = "custom"
+    bandwidth_hz: float | None = None
+    notes: tuple[str, ...] = field(default=(), compare=False)
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "rows", tuple(self.rows))
@@ -69,6 +86,43 @@ class RateTable:
         name, count = Counter(row.name for row in self.rows).most_common(1)[0]
         if count > 1:
             raise ValueError(f"the rate {name!r} is named twice")
+        if self.bandwidth_hz is not None and not 0 < self.bandwidth_hz < inf:
+            raise ValueError(f"a rate table's bandwidth_hz is above 0, not {self.bandwidth_hz}")
+
+    def at(self, bandwidth_hz: float | None) -> "RateTable":
+        """The table for a channel of this width. Rates that were written in bits a second keep that value.
+
+        Raises:
+            ValueError: A rate is then out of range.
+        """
+        if not (bandwidth_hz and self.bandwidth_hz) or bandwidth_hz == self.bandwidth_hz:
+            return self
+        rows = [
+            replace(row, bits_per_hz=row.bits_per_hz * self.bandwidth_hz / bandwidth_hz) for row in self.rows
+        ]
+        return replace(self, rows=tuple(rows), bandwidth_hz=bandwidth_hz)
+
+    def warnings(self) -> list[str]:
+        """What its user should be told: the `notes`, the bandwidth used, and rows above Shannon's limit."""
+        said = list(self.notes)
+        if self.bandwidth_hz:
+            width = f"{self.bandwidth_hz / 1e6:g} MHz"
+            said.append(f"{self.name}: its rates are divided by bandwidth_hz, which is {width}")
+        too_fast = [row for row in self.rows if row.bits_per_hz > row.capacity]
+        if too_fast:
+            row = max(too_fast, key=lambda row: row.bits_per_hz / row.capacity)
+            if row.snr_db < _LIKE_DBM:
+                cure = "the thresholds look like dBm; if so, subtract the receiver's noise from them"
+            elif self.bandwidth_hz:
+                cure = "check the rates' unit, and that bandwidth_hz is the modem's"
+            else:
+                cure = "if the rates are in Mb/s, call their column mbps"
+            said.append(
+                f"{self.name}: Shannon's limit for one antenna is beaten by {len(too_fast)} of its "
+                f'{len(self.rows)} rows: "{row.name}" has {row.bits_per_hz:.3g} bit/s/Hz at '
+                f"{row.snr_db:g} dB, where the limit is {row.capacity:.3g}; {cure}"
+            )
+        return said
 
     @cached_property
     def useful(self) -> tuple[Rate, ...]:

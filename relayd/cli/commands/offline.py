@@ -10,7 +10,7 @@ from relayd.cli import common
 from relayd.cli.common import Json, number, print_json
 from relayd.cli.link_options import LinkOptions, level, read_links, with_link_options
 from relayd.cli.settings import SOLVING, Given, SettingsFile, settings_from, with_settings
-from relayd.config import given_settings
+from relayd.config import given_settings, load_config
 from relayd.extras import need_extra
 from relayd.model.nodes import LOWEST_DB
 
@@ -45,7 +45,7 @@ def solve(
         time_limit = settings.time_limit_ms / 1000
     trace = read_links(file, links, settings, at_s)
     solved = solution.solve(trace, at_s, settings, time_limit, epsilon)
-    daemon_min_snr_db = settings_from({}, config).min_snr_db
+    daemon_min_snr_db = load_config(config).min_snr_db
     for warning in solution.warnings(solved, daemon_min_snr_db):
         common.complain(warning)
     if json:
