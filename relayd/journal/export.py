@@ -143,3 +143,8 @@ def _inert_text(text: str) -> str:
         return text
     parts = printable(text).split(";")
     return ";".join("'" + part if part.lstrip(' "').startswith(_FORMULA_STARTS) else part for part in parts)
+
+
+def original_text(cell: str) -> str:
+    """A CSV cell without the marks that keep a spreadsheet from running it."""
+    return ";".join(part[1:] if _inert_text(part[1:]) == part else part for part in cell.split(";"))

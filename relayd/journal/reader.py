@@ -58,11 +58,11 @@ def find_journal(path: Path) -> Path:
     return path
 
 
-def read_events(path: Path) -> Iterator[Entry]:
-    """All that the journal held when this began, oldest first."""
+def read_events(path: Path, kinds: Collection[str] | None = None) -> Iterator[Entry]:
+    """All that the journal held when this began, or its events of these kinds, oldest first."""
     with opened(path) as reader:
-        yield from reader.entries(reader.kept)
-        yield from reader.entries(reader.numbers)
+        yield from reader.entries(reader.kept, kinds)
+        yield from reader.entries(reader.numbers, kinds)
 
 
 @contextmanager

@@ -6,24 +6,25 @@ from relayd.analysis.replay import replay
 from relayd.control.controller import Controller
 from relayd.control.settings.types import Settings
 from relayd.errors import InputError
-from relayd.journal.events import Version
 from relayd.journal.reader import read_events
 from relayd.model.ratetable import Rate, RateTable
-from tests.journal.journals import at, direct_links, mark, sample, schedule, timeline, write_run
+from tests.journal.journals import at, direct_links, recording, sample, schedule, timeline, write_run
 
 TABLE = RateTable((Rate("slow", 5, 1), Rate("fast", 15, 4)))
 
 
-def record(folder, settings, reports, others=()):
-    """What a daemon would record of these reports, one in every 40 ms."""
-    controller, events = Controller(settings, "run", at(0)), [(0, Version()), (0, settings), *others]
-    for frame in range(4 * len(reports)):
-        now, seq = at(frame / 100 + 0.001), controller.schedule.seq
-        if frame % 4 == 0:
-            controller.report(reports[frame // 4], now)
-            events.append((now, reports[frame // 4]))
-        events += [(now, each) for each in controller.tick(now) if each.seq > seq]
-    return write_run(folder, "run", events)
+def record(folder, settings, reports, marks=()):
+    """What a daemon would record of these reports, one in every 40 ms. `marks` are texts by frame."""
+    controller = Controller(settings, "run", at(0))
+    with recording(folder, controller, at(0)) as path:
+        for frame in range(4 * len(reports)):
+            now = at(frame / 100 + 0.001)
+            if frame in marks:
+                controller.mark(marks[frame], now)
+            if frame % 4 == 0:
+                controller.report(reports[frame // 4], now)
+            controller.tick(now)
+    return path
 
 
 def test_replay_against_rates_worked_out_by_hand(tmp_path):
@@ -75,9 +76,7 @@ def test_a_forecast_fails_less_on_a_channel_that_can_be_foreseen(tmp_path):
 
 def test_a_selection_starts_with_the_settings_estimates_and_schedule_in_force(tmp_path):
     reports = [direct_links(a=20)] * 200 + [direct_links(a=10)] * 50
-    path = record(
-        tmp_path, Settings(rates=TABLE, bandwidth_hz=1e6), reports, [mark(7, "on"), mark(7.5, "off")]
-    )
+    path = record(tmp_path, Settings(rates=TABLE, bandwidth_hz=1e6), reports, {700: "on", 750: "off"})
     result = replay(timeline(path, label="on"), {})
     assert (result.reports, result.recorded.schedules) == (13, 0)
     assert result.seconds == pytest.approx(0.5, abs=0.02)

@@ -3,7 +3,6 @@ from random import Random
 import pytest
 from msgspec import structs
 
-from relayd.analysis.report import summarise
 from relayd.analysis.wording import chief_notices
 from relayd.control.clock import Now
 from relayd.control.settings.types import Settings
@@ -16,9 +15,9 @@ from tests.journal.journals import (
     at,
     direct_links,
     mark,
+    report,
     sample,
     schedule,
-    timeline,
     totals,
     write_run,
 )
@@ -26,10 +25,6 @@ from tests.journal.journals import (
 
 def run(folder, start_s, events, name="run", **settings):
     return write_run(folder, name, [(start_s, Version()), (start_s, Settings(**settings)), *events])
-
-
-def report(path, history=None, **wanted):
-    return summarise(timeline(path, **wanted), history)
 
 
 def steady(start_s, end_s):

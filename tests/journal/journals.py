@@ -1,16 +1,18 @@
 """Journals for the tests: the samples of each format, and ones that are written by hand."""
 
 import sqlite3
-from contextlib import closing
+from contextlib import closing, contextmanager
 from pathlib import Path
 
+from relayd.analysis.report import summarise
 from relayd.control.clock import Now
 from relayd.control.settings.saved import SavedState
 from relayd.control.settings.types import Settings
+from relayd.daemon.recorder import Recorder
 from relayd.journal.reader import opened
 from relayd.journal.selection import Selection, Wanted
 from relayd.journal.writer import Journal
-from relayd.protocol.messages import Delivered, Link, Notice, Report, Schedule, Share, Slot
+from relayd.protocol.messages import Delivered, Leave, Link, Notice, Report, Schedule, Share, Slot
 
 START_US = 1_790_000_000_000_000
 """2026-09-21T14:13:20 UTC."""
@@ -32,6 +34,56 @@ def sql(path, statement, *values):
 def timeline(path, **wanted):
     with opened(path) as reader:
         return list(Selection(reader, Wanted(**wanted)).timeline())
+
+
+def report(path, history=None, **wanted):
+    return summarise(timeline(path, **wanted), history)
+
+
+@contextmanager
+def recording(folder, controller, now):
+    """Journals what a controller in simulated time is told and decides, as the daemon would. Gives the path."""
+    journal = Journal(folder, controller.run, now.s, max_mb=1000)
+    recorder, newest_seq, last = Recorder(journal, controller, now), 0, now
+    take_report, take_leave, take_set, tick = (
+        controller.report,
+        controller.leave,
+        controller.set,
+        controller.tick,
+    )
+
+    def recorded_report(report, now, *arguments, **keywords):
+        if accepted := take_report(report, now, *arguments, **keywords):
+            recorder.add(report, now)
+        return accepted
+
+    def recorded_leave(node, now, *arguments, **keywords):
+        take_leave(node, now, *arguments, **keywords)
+        recorder.add(Leave(v=1, node=node), now)
+
+    def recorded_set(request, now):
+        take_set(request, now)
+        recorder.add_settings(now)
+
+    def recorded_tick(now):
+        nonlocal newest_seq, last
+        schedules, last = tick(now), now
+        for each in schedules:
+            if each.seq > newest_seq:
+                recorder.add(each, now)
+                newest_seq = each.seq
+        recorder.keep_up(now)
+        return schedules
+
+    controller.report, controller.leave = recorded_report, recorded_leave
+    controller.set, controller.tick = recorded_set, recorded_tick
+    try:
+        yield folder / "journal.sqlite"
+    finally:
+        recorder.save_soon()
+        recorder.keep_up(last)
+        journal.close()
+    assert not journal.lost
 
 
 def at(seconds):
