@@ -105,6 +105,13 @@ class Queue(Part, frozen=True):
     oversize_bytes: Count = 0
 
 
+class Confirmed(Part, frozen=True):
+    """A leased schedule that a node has heard. It sends under no older one from this one's `until_frame`."""
+
+    run: Name
+    seq: Count
+
+
 class Report(Message, frozen=True, kw_only=True, tag="report"):
     """Estimates of links that `node` is an end of, and how the node is doing."""
 
@@ -122,6 +129,8 @@ class Report(Message, frozen=True, kw_only=True, tag="report"):
     """Only from a user. One that reports no queue always has data."""
     fault: Annotated[str, Meta(min_length=1, max_length=MAX_LABEL_LENGTH)] | None = None
     """What the radio knows to be wrong with itself, such as "its sink has stopped taking samples"."""
+    confirmed: Confirmed | None = None
+    """Under a lease, the newest schedule that the node has heard. It lets a new order start early."""
 
 
 class Leave(Message, frozen=True, kw_only=True, tag="leave"):
@@ -231,6 +240,8 @@ class Schedule(Message, frozen=True, kw_only=True, tag="schedule"):
         mcs_bits_per_hz: What each row carries, for the rows that the slots name.
         margin_db: What was taken off each slot's `snr_db` before its rate was looked up.
         scheduler: The scheduler that made this frame. It is not the setting's while that one fails.
+        handover: Its lease is short because a new order waits. The nodes in its slots confirm it at once.
+        sent_us: With a lease, the daemon's Unix time at this broadcast.
     """
 
     run: str
@@ -253,6 +264,8 @@ class Schedule(Message, frozen=True, kw_only=True, tag="schedule"):
     mcs_bits_per_hz: dict[str, float] = {}
     margin_db: float = 0.0
     scheduler: str = DEFAULT_SCHEDULER
+    handover: bool = False
+    sent_us: int | None = None
 
 
 class LinkState(Part, frozen=True):
