@@ -53,7 +53,7 @@ def _link_options(
         _option(f"The file is a square table, senders down the side, of {', '.join(LEVELS)}.", "LEVEL"),
     ] = None,
 ) -> LinkOptions:
-    """Its parameters are the options."""
+    """Check the options, which are its parameters."""
     unit = next((each for each in LEVELS if each == (matrix or "").lower()), None)
     if matrix is not None and not unit:
         raise InputError(f"--matrix takes one of {', '.join(LEVELS)}, not {shown(matrix)}")
@@ -86,7 +86,7 @@ def read_links(
 
 
 def without_file(links: LinkOptions) -> None:
-    """For a command that was given no link file, where these options are a mistake."""
+    """Refuse these options, for a command that was given no link file."""
     defaults = vars(LinkOptions())
     typed = [f"--{name.replace('_', '-')}" for name, value in vars(links).items() if value != defaults[name]]
     if typed == ["--noise-dbm"]:  # scripts may pass it, since it has always been accepted

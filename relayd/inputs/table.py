@@ -148,7 +148,7 @@ def column_name(cell: str) -> str:
 
 
 def without_empty_end(cells: list[str]) -> list[str]:
-    """A spreadsheet pads each row to the width of the widest. At least one cell must be filled."""
+    """The cells up to the last that is filled, since a spreadsheet pads its rows. One must be filled."""
     last = max(index for index, cell in enumerate(cells) if cell)
     return cells[: last + 1]
 

@@ -78,7 +78,7 @@ def _mend_stray_bytes(run: re.Match[str]) -> str:
 
 
 def legible(text: str) -> str:
-    """Check text that is used. In a comment or a title, an unknown code page does no harm."""
+    """Return the text, or raise `ValueError` if it is in an unknown code page."""
     if _ILLEGIBLE in text:
         raise ValueError(f"{shown(text)} is in an unknown code page; save the file as UTF-8")
     return text

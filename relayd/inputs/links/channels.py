@@ -15,7 +15,7 @@ _CLOSING = {"[": "]", "(": ")", "{": "}"}
 _RANGE = re.compile(r"(\d{1,9}) *(?:-|\u2013|\.\.) *(\d{1,9})", re.ASCII)
 
 
-class Breadth(IntEnum):
+class Coverage(IntEnum):
     """How many channels a row speaks for. At one time, the narrowest rows of a link count."""
 
     ONE = 0
@@ -32,11 +32,11 @@ class Channels:
         self._common: frozenset[float | str] | None = None
         self._met: dict[str, None] = {}
 
-    def breadth(self, cell: str) -> Breadth | None:
-        """For a row that is in use: its breadth, or None if it is on another channel."""
+    def coverage(self, cell: str) -> Coverage | None:
+        """Note a used row's channels. Returns its coverage, or None if it is on another channel."""
         channels = _parse(cell)
         if not channels:
-            return Breadth.ALL
+            return Coverage.ALL
         if len(self._met) < _MAX_CHANNELS:
             self._met[cell[:_LONGEST_SHOWN]] = None
         if self._chosen is None:
@@ -46,10 +46,10 @@ class Channels:
             raise ValueError(f"channel: {shown(cell)} is not like 11, 11-26 or [11;12]")
         elif self._chosen not in channels:
             return None
-        return Breadth.ONE if len(channels) == 1 else Breadth.SEVERAL
+        return Coverage.ONE if len(channels) == 1 else Coverage.SEVERAL
 
     def covers(self, cell: str) -> bool:
-        """For any other row: whether it is on the chosen channel."""
+        """Whether a row is on the chosen channel, without noting it."""
         if self._chosen is None:
             return True
         channels = _parse(cell)

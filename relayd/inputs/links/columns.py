@@ -41,7 +41,7 @@ class Layout(NamedTuple):
     is_k7: bool = False
     is_own: bool = False
     """It has relayd's own `tx` and `rx`, so it was written for this network, and is no survey of a site."""
-    doubts: Sequence[str] = ()
+    guesses: Sequence[str] = ()
     """A sentence for each guess that had to be made. It is complete once the rows have been read."""
 
 
@@ -128,8 +128,8 @@ def _by_numbers(table: Table, options: LinkOptions) -> Layout:
     else:
         layout = _layout(table, first, given, is_header=False)
     if first.delimiter in like_rows:
-        doubt = f"line {like_rows[first.delimiter]} has no number for {level}, so it is taken for a header"
-        return layout._replace(doubts=[doubt])
+        guess = f"line {like_rows[first.delimiter]} has no number for {level}, so it is taken for a header"
+        return layout._replace(guesses=[guess])
     return layout
 
 

@@ -5,8 +5,8 @@ from math import inf
 
 from relayd.errors import shown
 from relayd.inputs.links.options import Level, LinkBudget, LinkOptions
-from relayd.inputs.remarks import ROWS, Remarks
 from relayd.inputs.text import number_or_none, parse_number
+from relayd.inputs.warnings import ROWS, Warnings
 from relayd.model.network import from_db
 from relayd.model.nodes import HIGHEST_DB, LOWEST_DB
 
@@ -38,7 +38,7 @@ class Levels:
     """Reads the levels of one file, which are in the unit `level` under the header `column`."""
 
     def __init__(
-        self, level: Level, column: str, options: LinkOptions, budget: LinkBudget, remarks: Remarks
+        self, level: Level, column: str, options: LinkOptions, budget: LinkBudget, warnings: Warnings
     ) -> None:
         self._level = level
         self._column = column
@@ -47,7 +47,7 @@ class Levels:
         nodes = budget.nodes.items()
         self._noises_dbm = {name: node.noise_dbm for name, node in nodes if node.noise_dbm is not None}
         self._powers_dbm = {name: node.tx_power_dbm for name, node in nodes if node.tx_power_dbm is not None}
-        self._remarks = remarks
+        self._warnings = warnings
         self._missing = {_meaning(text): text for text in options.missing}
         self._missing_met: set[float | str] = set()
         self._highest_db = -inf
@@ -69,7 +69,7 @@ class Levels:
         snr_db = level
         if self._level != "snr_db":
             if level >= 0 and tx != rx:
-                self._remarks.count(f"in {ROWS} there is {_ODD_LEVELS[self._level]}")
+                self._warnings.count(f"in {ROWS} there is {_ODD_LEVELS[self._level]}")
             snr_db -= self._noise_dbm(rx, noise_cell)
             if self._level != "rssi_dbm":
                 snr_db += self._tx_power_dbm(tx)
@@ -83,24 +83,24 @@ class Levels:
         return from_db(snr_db)
 
     def finish(self) -> None:
-        """Say which options had no effect, and what looks like another unit."""
-        say, options = self._remarks.say, self._options
+        """Warn of which options had no effect, and what looks like another unit."""
+        warn, options = self._warnings.add, self._options
         for meaning, text in self._missing.items():
             if meaning not in self._missing_met:
-                say(f"--missing {shown(text)} has no effect, since no link in use has that value")
+                warn(f"--missing {shown(text)} has no effect, since no link in use has that value")
         if self._level == "snr_db":
             if options.noise_dbm is not None:
-                say("--noise-dbm has no effect, since snr_db is already relative to the noise")
+                warn("--noise-dbm has no effect, since snr_db is already relative to the noise")
             if -inf < self._highest_db < _HOPELESS_SNR_DB:
                 remedy = "--matrix rssi_dbm" if options.matrix else self._as_rssi()
-                say(
+                warn(
                     f"no SNR is above {self._highest_db:.0f} dB, so these look like dBm; if so, give {remedy}"
                 )
         if self._level in ("snr_db", "rssi_dbm"):
             if options.tx_power_dbm is not None:
-                say(f"--tx-power-dbm has no effect, since {self._level} already includes the sender's power")
+                warn(f"--tx-power-dbm has no effect, since {self._level} already includes the sender's power")
         elif options.tx_power_dbm is None and not (self._budget.tx_power_dbm or self._powers_dbm):
-            say(f"{self._level} needs a transmit power, and 0 dBm is assumed; --tx-power-dbm gives another")
+            warn(f"{self._level} needs a transmit power, and 0 dBm is assumed; --tx-power-dbm gives another")
 
     def _as_rssi(self) -> str:
         return f"--columns rssi_dbm={self._options.columns.get('snr_db', self._column)}"
@@ -115,7 +115,7 @@ class Levels:
             ) from None
 
     def _noise_dbm(self, rx: str, cell: str) -> float:
-        """The most particular word counts: the row's, the node's, then the common one. The option wins."""
+        """The noise at `rx`: the option's, or else the row's, the node's or the common one."""
         typed = self._options.noise_dbm
         if typed is None and not self.is_missing(cell):
             try:
@@ -130,6 +130,6 @@ class Levels:
 
 
 def _meaning(text: str) -> float | str:
-    """So that `--missing 127` also finds 127.0, and `--missing x` also X."""
+    """A marker as it is compared: 127 equals 127.0, and x equals X."""
     number = number_or_none(text)
     return text.strip().lower() if number is None else number

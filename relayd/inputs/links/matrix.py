@@ -22,11 +22,11 @@ class _Shape(NamedTuple):
 def matrix(table: Table, level: Level, options: LinkOptions) -> Layout:
     """The layout of a matrix. Its rows, or its rows and columns, may be without names."""
     top, second = _top_rows(table)
-    doubts = []
+    guesses = []
     if _has_no_names(top, second, options.missing):
         numbers = [str(number) for number in range(1, len(top.cells) + 1)]
         shape = _Shape(top.line, top.delimiter, numbers, rows_are_named=False)
-        doubts.append("the matrix has no names, so its nodes are numbered from 1")
+        guesses.append("the matrix has no names, so its nodes are numbered from 1")
     else:
         shape = _named_shape(top, second, options.missing)
     name, count = Counter(shape.receivers).most_common(1)[0]
@@ -34,7 +34,7 @@ def matrix(table: Table, level: Level, options: LinkOptions) -> Layout:
         raise table.error("a column of the matrix has no name", top.line)
     if count > 1:
         raise table.error(f"two columns are called {shown(name)}", top.line)
-    return Layout(_links(table, shape, doubts), level, {}, doubts=doubts)
+    return Layout(_links(table, shape, guesses), level, {}, guesses=guesses)
 
 
 def _named_shape(top: Split, second: Split, missing: Sequence[str]) -> _Shape:
@@ -83,7 +83,7 @@ def _has_no_names(top: Split, second: Split, missing: Sequence[str]) -> bool:
     return numbers != [numbers[0] + step for step in range(len(numbers))]
 
 
-def _links(table: Table, shape: _Shape, doubts: list[str]) -> Iterator[Row]:
+def _links(table: Table, shape: _Shape, guesses: list[str]) -> Iterator[Row]:
     """A row of a link table for each cell."""
     first_line, delimiter, receivers, rows_are_named = shape
     known = {name.lower() for name in receivers}
@@ -105,8 +105,8 @@ def _links(table: Table, shape: _Shape, doubts: list[str]) -> Iterator[Row]:
             raise table.error(not_square)
         if levels[: len(receivers)] == receivers:
             continue  # the header again, as in files that were joined
-        if sender.lower() not in known and not doubts:
-            doubts.append(f"the matrix is not square, since {shown(sender)} has a row and no column")
+        if sender.lower() not in known and not guesses:
+            guesses.append(f"the matrix is not square, since {shown(sender)} has a row and no column")
         for receiver, level in zip(receivers, levels, strict=False):
             yield Row(sender, receiver, level)
     if not rows_are_named and count < len(receivers):

@@ -16,7 +16,7 @@ _SUGGESTIONS = 5
 
 
 class Nodes:
-    """Gives each name in a file its part. `relay` and `dest` are known in any letter case."""
+    """Tells the relay, the destination and the users apart. `relay` and `dest` are known in any letter case."""
 
     def __init__(self, options: LinkOptions, is_k7: bool) -> None:
         self.users: dict[str, None] = {}
@@ -53,8 +53,8 @@ class Nodes:
         return pairs
 
 
-class Census:
-    """Who hears whom, as far as a little memory holds it."""
+class Connectivity:
+    """The pairs of nodes that hear each other, up to a limit. It suggests a relay and a destination."""
 
     def __init__(self) -> None:
         self._pairs: set[tuple[str, str]] = set()
@@ -74,7 +74,7 @@ class Census:
 
 @lru_cache(maxsize=MAX_USERS)
 def k7_name(cell: str) -> str:
-    """K7 files come from pandas, which writes whole numbers as decimals once a column has a gap.
+    """A node's name in a K7 file, without the ".0" that pandas adds in a column with a gap.
 
     >>> k7_name("1.0"), k7_name("1.10"), k7_name("nan")
     ('1', '1.10', '')

@@ -1,4 +1,4 @@
-"""What a user may say about a link file, and the headers that need no saying."""
+"""The options for reading a link file, and the headers that are known without one."""
 
 import re
 from collections.abc import Mapping

@@ -9,26 +9,26 @@ from relayd.inputs.links.matrix import matrix
 from relayd.inputs.links.options import LinkBudget, LinkOptions
 from relayd.inputs.links.rows import OWN_ROW, REVERSED_ROW, LinkRows
 from relayd.inputs.links.traces import Pair, Series, Trace
-from relayd.inputs.remarks import ROWS
 from relayd.inputs.table import Table
+from relayd.inputs.warnings import ROWS
 from relayd.model.nodes import DEST, RELAY
 
 MAX_MIB = 2048
 
 
 def read_trace(path: Path, options: LinkOptions, budget: LinkBudget) -> Trace:
-    """Only the links that end at the relay or the destination are kept, so a long file needs little memory.
+    """Read the links that end at the relay or the destination. A fault raises `InputError`.
 
-    A fault raises `InputError`.
+    The other rows are not kept, so a long file needs little memory.
     """
     table = Table(path, MAX_MIB)
     layout = matrix(table, options.matrix, options) if options.matrix else link_table(table, options)
     rows = LinkRows(table, layout, options, budget)
     rows.read()
-    series, remarks = rows.series, rows.remarks
+    series, warnings = rows.series, rows.warnings
 
     if (RELAY, RELAY) in series and rows.is_survey:
-        remarks.count(OWN_ROW, len(series.pop((RELAY, RELAY)).snrs), rows.first_own_line)
+        warnings.count(OWN_ROW, len(series.pop((RELAY, RELAY)).snrs), rows.first_own_line)
     users = list(rows.nodes.users)
     left_out = []
     if layout.is_k7:  # every node hears some others; the users are those that the relay hears
@@ -42,13 +42,13 @@ def read_trace(path: Path, options: LinkOptions, budget: LinkBudget) -> Trace:
         _settle(rows, link, each)
     outranked = sum(each.outranked for each in series.values())
     if outranked:
-        remarks.say(
+        warnings.add(
             f"passed over {count(outranked, 'row')} for several channels, where the channel has its own"
         )
     if one_way:
-        remarks.say(_one_way(one_way), instead_of=REVERSED_ROW if one_way == list(rows.reversed) else "")
+        warnings.add(_one_way(one_way), instead_of=REVERSED_ROW if one_way == list(rows.reversed) else "")
     rows.finish()
-    return Trace(path, users, left_out, remarks.sentences(), series)
+    return Trace(path, users, left_out, warnings.sentences(), series)
 
 
 def _heard(series: dict[Pair, Series], link: Pair) -> bool:
@@ -68,7 +68,7 @@ def _check_ends(rows: LinkRows, series: dict[Pair, Series], one_way: list[Pair])
         cause = f"no measured link to the destination {shown(options.dest)}{where}; --dest names it"
     else:
         return
-    hints = [rows.census.best_connected()]
+    hints = [rows.connectivity.best_connected()]
     if one_way:
         hints.append(_one_way(one_way))
     if where and rows.channels.met():
@@ -78,17 +78,17 @@ def _check_ends(rows: LinkRows, series: dict[Pair, Series], one_way: list[Pair])
 
 
 def _one_way(links: list[Pair]) -> str:
-    """The relay's own link first, since it matters most."""
+    """The warning about links that were measured only the other way, with the relay's own first."""
     ordered = sorted(links, key=lambda link: link[0] != RELAY)
     names = listed([f"{printable(tx)} to {rx}" for tx, rx in ordered])
     return f"only the reverse of {names} was measured, and a link is not taken to be the same both ways"
 
 
 def _settle(rows: LinkRows, link: Pair, series: Series) -> None:
-    """Average what was measured at one time. In a plain table, a second value is a slip."""
+    """Average what was measured at one time. In a plain table, a second value is an error."""
     if rows.time_fault:
         series.forget_times()
-    for clash in series.settle():
+    for conflict in series.settle():
         if rows.time_fault:
             raise rows.time_fault
         if rows.is_plain and not rows.times:
@@ -97,7 +97,7 @@ def _settle(rows: LinkRows, link: Pair, series: Series) -> None:
                 if rows.channels.mixed
                 else "keep one, or add a column time_s"
             )
-            cause = f"{shown(link[0])} to {link[1]} has another value on line {clash.first_line}; {remedy}"
-            raise rows.table.error(cause, clash.other_line)
+            cause = f"{shown(link[0])} to {link[1]} has another value on line {conflict.first_line}; {remedy}"
+            raise rows.table.error(cause, conflict.other_line)
         sentence = f"averaged {ROWS}, since a link has several values at one time"
-        rows.remarks.count(sentence, clash.rows, clash.first_line)
+        rows.warnings.count(sentence, conflict.rows, conflict.first_line)

@@ -5,13 +5,13 @@ from relayd.formatting import listed
 from relayd.inputs.links.channels import Channels
 from relayd.inputs.links.columns import Layout, Row
 from relayd.inputs.links.levels import Levels
-from relayd.inputs.links.nodes import Census, Nodes, k7_name
+from relayd.inputs.links.nodes import Connectivity, Nodes, k7_name
 from relayd.inputs.links.options import LinkBudget, LinkOptions
 from relayd.inputs.links.times import TICKS_A_SECOND, Times
 from relayd.inputs.links.traces import Pair, Series
-from relayd.inputs.remarks import ROWS, Remarks
 from relayd.inputs.table import Table
 from relayd.inputs.text import number_or_none
+from relayd.inputs.warnings import ROWS, Warnings
 from relayd.model.nodes import DEST, MAX_NAME_LENGTH, MAX_USERS
 
 MAX_SAMPLES = 10_000_000
@@ -20,20 +20,20 @@ OWN_ROW = f"passed over {ROWS} from the relay to itself, since in a survey that 
 
 
 class LinkRows:
-    """`read` fills `series`, and notes in `remarks` what it could not use."""
+    """`read` fills `series`, and notes in `warnings` what it could not use."""
 
     def __init__(self, table: Table, layout: Layout, options: LinkOptions, budget: LinkBudget) -> None:
         self.table, self.layout, self.options = table, layout, options
         self.series: dict[Pair, Series] = {}
         self.reversed: dict[Pair, None] = {}
         """The links of the model that were measured the other way round."""
-        self.remarks = Remarks(table)
+        self.warnings = Warnings(table)
         self.nodes = Nodes(options, layout.is_k7)
-        self.census = Census()
+        self.connectivity = Connectivity()
         self.channels = Channels(options.channel)
         headers = layout.headers
         level_column = headers.get(layout.level, layout.level)
-        self._levels = Levels(layout.level, level_column, options, budget, self.remarks)
+        self._levels = Levels(layout.level, level_column, options, budget, self.warnings)
 
         self.is_plain = layout.is_own and level_column == "snr_db" and not options.columns
         """It is relayd's own kind of table, which people write by hand."""
@@ -46,7 +46,7 @@ class LinkRows:
         time_key = next((key for key in TICKS_A_SECOND if key in headers), "time_s")
         time_column = headers.get(time_key) or headers.get("date")
         self.times = (
-            Times(time_key, time_column, layout.delimiter == ";", self.remarks) if time_column else None
+            Times(time_key, time_column, layout.delimiter == ";", self.warnings) if time_column else None
         )
         self._time_may_be_a_note = self.is_plain and time_column != "time_s"
         self.time_fault: InputError | None = None
@@ -55,7 +55,7 @@ class LinkRows:
         self._ends_found: set[str] = set()
 
     def read(self) -> None:
-        """Go through the file."""
+        """Read every row. A fault raises `InputError`."""
         for row in self.layout.rows:
             try:
                 self._sort(row)
@@ -63,16 +63,16 @@ class LinkRows:
                 raise self.table.error(error) from None
 
     def finish(self) -> None:
-        """Say what only the whole file shows."""
-        for doubt in self.layout.doubts:
-            self.remarks.say(doubt)
+        """Add the warnings that need the whole file."""
+        for guess in self.layout.guesses:
+            self.warnings.add(guess)
         if self.channels.mixed:
-            self.remarks.say(f"the channels {self.channels.met()} are mixed here; choose one with --channel")
+            self.warnings.add(f"the channels {self.channels.met()} are mixed here; choose one with --channel")
         if self.options.channel is not None and not self.channels.met():
-            self.remarks.say("--channel has no effect, since no link in use names a channel")
+            self.warnings.add("--channel has no effect, since no link in use names a channel")
         look_alikes = self.nodes.look_alikes()
         if look_alikes:
-            self.remarks.say(f"names that look alike are taken for different nodes: {listed(look_alikes)}")
+            self.warnings.add(f"names that look alike are taken for different nodes: {listed(look_alikes)}")
         self._levels.finish()
 
     def _sort(self, row: Row) -> None:
@@ -81,15 +81,15 @@ class LinkRows:
             tx, rx = k7_name(tx), k7_name(rx)
         if not (tx and rx):
             if self.layout.is_k7:  # there, it is a mean over all of a node's neighbours
-                self.remarks.count(f"passed over {ROWS} without src or dst")
+                self.warnings.count(f"passed over {ROWS} without src or dst")
             elif tx or rx or row.level:
                 raise ValueError("a row needs both tx and rx")
             else:
-                self.remarks.count(f"passed over {ROWS} with no link and no level")
+                self.warnings.count(f"passed over {ROWS} with no link and no level")
             return
-        # The census serves only to find the two ends, so it stops once they are found.
+        # The connectivity serves only to find the two ends, so it stops once they are found.
         if len(self._ends_found) < 2 and tx != rx and self._is_heard(row):
-            self.census.add(tx, rx)
+            self.connectivity.add(tx, rx)
         sender, receiver = self.nodes.role(tx), self.nodes.role(rx)
         if receiver and sender != DEST:
             self._take(row, tx, sender, receiver)
@@ -97,11 +97,11 @@ class LinkRows:
             self._pass_reversed(row, (receiver or rx, sender))
         elif not self._has_all_pairs:
             self.is_survey = not self.layout.is_own
-            self.remarks.count(f"passed over {ROWS} not from a user to the relay or the destination")
+            self.warnings.count(f"passed over {ROWS} not from a user to the relay or the destination")
 
     def _take(self, row: Row, name: str, sender: str | None, rx: str) -> None:
-        breadth = self.channels.breadth(row.channel)
-        if breadth is None:
+        coverage = self.channels.coverage(row.channel)
+        if coverage is None:
             return
         if self.channels.mixed and self.layout.is_k7:
             raise ValueError(f"the channels {self.channels.met()} are mixed here; choose one with --channel")
@@ -111,14 +111,14 @@ class LinkRows:
             self.first_own_line = self.first_own_line or self.table.line
             if self.is_survey:
                 if not self.options.matrix:
-                    self.remarks.count(OWN_ROW)
+                    self.warnings.count(OWN_ROW)
                 return
         if _is_zero(row.pdr):
-            self.remarks.count(f"took {ROWS} with pdr 0 for an unheard link")
+            self.warnings.count(f"took {ROWS} with pdr 0 for an unheard link")
             snr = 0.0
         elif is_missing:
             if row.level:
-                self.remarks.count(f"passed over {ROWS} with no measurement")
+                self.warnings.count(f"passed over {ROWS} with no measurement")
             return
         else:
             snr = self._levels.snr(row.level, tx, rx, row.noise_dbm)
@@ -129,7 +129,7 @@ class LinkRows:
             raise ValueError(f"a trace may have {MAX_SAMPLES} samples of the links in use at most")
         if (tx, rx) not in self.series:
             self.series[tx, rx] = Series()
-        self.series[tx, rx].add(self._time_s(row), snr, breadth, self.table.line)
+        self.series[tx, rx].add(self._time_s(row), snr, coverage, self.table.line)
 
     def _time_s(self, row: Row) -> float:
         if not self.times or self.time_fault:
@@ -143,7 +143,7 @@ class LinkRows:
             return 0
 
     def _is_heard(self, row: Row) -> bool:
-        """For a row that is not in use, and so need not be sound."""
+        """Whether the row has a measurement on the chosen channel. It never raises."""
         if not self.channels.covers(row.channel):
             return False
         return not (self._levels.is_missing(row.level) or _is_zero(row.pdr))
@@ -153,7 +153,7 @@ class LinkRows:
         if has_room and link not in self.reversed and self._is_heard(row):
             self.reversed[link] = None
         if not self._has_all_pairs:
-            self.remarks.count(REVERSED_ROW)
+            self.warnings.count(REVERSED_ROW)
 
 
 def _is_zero(pdr: str) -> bool:

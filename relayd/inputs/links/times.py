@@ -4,8 +4,8 @@ import re
 from datetime import UTC, datetime
 
 from relayd.errors import shown
-from relayd.inputs.remarks import Remarks
 from relayd.inputs.text import number_or_none, parse_number
+from relayd.inputs.warnings import Warnings
 
 TICKS_A_SECOND = {"time_s": 1.0, "time_ms": 1e3, "time_us": 1e6}
 """For each kind of time column."""
@@ -22,12 +22,12 @@ _CLOCK = re.compile(r"(?P<hour>\d\d?)(:(?=\d\d)|[-.](?=\d\d[-.]\d\d))(?P<minute>
 class Times:
     """Reads the times of one file. `key` is one of `TICKS_A_SECOND`, and `column` is the file's header."""
 
-    def __init__(self, key: str, column: str, comma_is_decimal: bool, remarks: Remarks) -> None:
+    def __init__(self, key: str, column: str, comma_is_decimal: bool, warnings: Warnings) -> None:
         self._ticks_a_second = TICKS_A_SECOND[key]
         self._unit_is_stated = column.endswith(("_s", "_ms", "_us"))
         self._column = column
         self._comma_is_decimal = comma_is_decimal
-        self._remarks = remarks
+        self._warnings = warnings
         self._last_text: str | None = None  # since rows come in runs with one time
         self._last_s = 0.0
 
@@ -55,7 +55,7 @@ class Times:
             clock = text[date.end() + 1 :].strip()
             iso = f"{day}T{_iso_clock(clock)}" if clock else day
         elif _CLOCK.match(text) and ":" in text:
-            self._remarks.say("the times have no date, so all are taken to lie in one day")
+            self._warnings.add("the times have no date, so all are taken to lie in one day")
             iso = f"2000-01-01T{_iso_clock(text)}"
         else:
             iso = text
@@ -70,12 +70,12 @@ class Times:
             raise ValueError(f"{ticks:g} is too large for a time")
         if self._ticks_a_second == 1 and not self._unit_is_stated:
             if self._last_text is None and _SHEET_2001_DAYS < ticks < _SHEET_2050_DAYS:
-                self._remarks.say(
+                self._warnings.add(
                     f"{self._column} is taken for seconds, though it may be a spreadsheet's days"
                 )
             for unit, a_second in _UNIX_UNITS.items():
                 if _UNIX_2001_S < ticks / a_second < _UNIX_2100_S:
-                    self._remarks.say(f"{self._column} is taken for Unix time in {unit}")
+                    self._warnings.add(f"{self._column} is taken for Unix time in {unit}")
                     return ticks / a_second
         return ticks / self._ticks_a_second
 

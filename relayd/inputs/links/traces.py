@@ -18,7 +18,7 @@ _EARLY_S = 1  # one round of measurements may take this long and still count as 
 _DAY_S = 86_400
 
 
-class Clash(NamedTuple):
+class Conflict(NamedTuple):
     """Rows that give one link different values at one time."""
 
     rows: int
@@ -49,7 +49,7 @@ class Series:
         """Take all the samples to be of one moment."""
         self.times_s = array("d", [0]) * len(self.snrs)
 
-    def settle(self) -> Iterator[Clash]:
+    def settle(self) -> Iterator[Conflict]:
         """Put the samples in order, with one for each time: the mean power of those that were heard."""
         times_s, snrs, ranks, lines = self.times_s, self.snrs, self._ranks, self._lines
         self._ranks, self._lines = array("B"), array("I")
@@ -68,7 +68,7 @@ class Series:
             other = next((index for index in counted if snrs[index] != snr), None)
             if other is not None:
                 snr = fmean(snrs[index] for index in counted if snrs[index])
-                yield Clash(len(counted), lines[counted[0]], lines[other])
+                yield Conflict(len(counted), lines[counted[0]], lines[other])
             self.times_s.append(time_s)
             self.snrs.append(snr)
 

@@ -43,14 +43,14 @@ class Flowgraph:
         self.forget()
 
     def forget(self) -> None:
-        """It has gone, and the next may be another."""
+        """Drop what is known of the flowgraph, which has left or hung up."""
         self.uses_blocks = False
         self.following: int | None = None
         self.own_late_frames: int | None = None
         self._alive_until_s = -inf
 
     def is_alive(self, now_s: float) -> bool:
-        """Whether the bridge may speak for it. Only the blocks promise a heartbeat."""
+        """Whether reports may go out in its name. With the blocks, that needs a recent heartbeat."""
         return now_s < self._alive_until_s
 
     def read(self, data: bytes, now_s: float) -> Report | Leave | None:
@@ -76,7 +76,7 @@ class Flowgraph:
         return delivered
 
     def late_frames(self) -> int:
-        """Those that the blocks or the device have missed."""
+        """The running count of the frames that the blocks or the device have missed."""
         return self.own_late_frames or 0
 
     def run_frame(self, frame: int, schedule: Schedule | None) -> None:
@@ -113,7 +113,7 @@ class Flowgraph:
 
 
 class _Uplink:
-    """The agent's connection. The daemon is to learn how the flowgraph is doing, not how the bridge is."""
+    """The agent's connection. It makes the agent's reports describe the flowgraph, and not the bridge."""
 
     def __init__(self, client: Client, flowgraph: Flowgraph, port: SchedulesPort) -> None:
         self._client, self._flowgraph, self._port = client, flowgraph, port

@@ -5,13 +5,13 @@ from math import log2
 from relayd.model.nodes import DEST, RELAY
 from relayd.protocol.messages import Schedule, Slot
 from relayd.protocol.timing import slot_times
-from relayd.radio.gnuradio.blocks.wire import Frame, TimedSlot
+from relayd.radio.gnuradio.blocks.wire import FrameSlots, TimedSlot
 
 
-def frame_for(node: str, frame: int, schedule: Schedule | None) -> Frame:
+def frame_for(node: str, frame: int, schedule: Schedule | None) -> FrameSlots:
     """A user's own slots. The relay listens as well as forwards, so it gets all, as the destination does."""
     if schedule is None:
-        return Frame(frame, [])
+        return FrameSlots(frame, [])
     slots = []
     for start_us, length_us, position, slot in slot_times(schedule, frame, DEST if node == RELAY else node):
         timed = TimedSlot(
@@ -28,7 +28,7 @@ def frame_for(node: str, frame: int, schedule: Schedule | None) -> Frame:
             power_db = slot.relay.power_db or 0.0
             timed = timed._replace(forwards=slot.relay.user, action=slot.relay.action, power_db=power_db)
         slots.append(timed)
-    return Frame(frame, slots)
+    return FrameSlots(frame, slots)
 
 
 def _bits_per_hz(slot: Slot, schedule: Schedule) -> float:

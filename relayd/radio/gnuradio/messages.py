@@ -32,7 +32,7 @@ def open_envelope(data: bytes) -> Envelope:
     return msgspec.convert(pmt.loads(data), Envelope)
 
 
-def to_request(message: Any, node: str, mender: ReportSanitizer) -> Report | Leave:
+def to_request(message: Any, node: str, sanitizer: ReportSanitizer) -> Report | Leave:
     """The request in a message that `pmt.loads` has read.
 
     A flowgraph may leave out `v`, `type`, `node` and its own end of a link, and give one link in place of
@@ -51,7 +51,7 @@ def to_request(message: Any, node: str, mender: ReportSanitizer) -> Report | Lea
         raise ValueError("links is a list of dicts")
     if delivered and not (node == DEST and isinstance(delivered, dict)):
         raise ValueError(f"delivered is a dict of each user's totals, and only {DEST} reports it")
-    report = mender.sanitized(
+    report = sanitizer.sanitized(
         replace(request, links=[_link(each, node) for each in links], delivered=delivered)
     )
     if is_one_link and not report.links and not fields.keys() & _WITHOUT_LINKS:
@@ -79,7 +79,7 @@ def _without_measurements(fields: dict[str, Any], node: str) -> Report | Leave:
 
 
 def _link(fields: dict[str, Any], node: str) -> Link:
-    """Unchecked so far."""
+    """An unchecked link, with `node` for an end that is left out."""
     known = {name: fields[name] for name in Link.__struct_fields__ if name in fields}
     ends: dict[str, Any] = {"tx": node, "rx": node}
     return Link(**ends | known)

@@ -51,7 +51,7 @@ class _Backlog:
 
 
 class ReportsPort:
-    """A PULL socket that never stays deaf, and that passes on nothing which may have waited long.
+    """A PULL socket that reconnects after any error, and drops messages that may be stale.
 
     After a protocol error ZeroMQ never reconnects, so each lost connection gets a new socket. GNU Radio's
     PUSH sink saves up what it cannot send, with no time on it. So whatever comes first after the port was

@@ -9,7 +9,7 @@ from relayd.protocol import Schedule
 from relayd.protocol.codec import encode
 from relayd.protocol.sockets import Socket, bind
 from relayd.radio.gnuradio import pmt
-from relayd.radio.gnuradio.blocks.wire import FRAMES_TOPIC, Frame, encode_frame
+from relayd.radio.gnuradio.blocks.wire import FRAMES_TOPIC, FrameSlots, encode_frame
 
 _SUBSCRIBE, _UNSUBSCRIBE = b"\1", b"\0"
 _CURRENT_S = 1.5
@@ -36,17 +36,17 @@ class SchedulesPort:
         """Whether a Bridge block is listening."""
         return self._frame_subscribers > 0
 
-    def send_frame(self, frame: Frame) -> None:
-        """For the blocks."""
+    def send_frame(self, frame: FrameSlots) -> None:
+        """Send one frame's slots to the blocks."""
         self._socket.send(FRAMES_TOPIC + encode_frame(frame))
 
     def send_schedule(self, schedule: Schedule, now_s: float) -> None:
-        """For a flowgraph that applies the protocol's rules itself."""
+        """Send a schedule to the flowgraphs that follow schedules without the blocks."""
         self._last_schedule, self._current_until_s = pmt.pdu(encode(schedule)), now_s + _CURRENT_S
         self._socket.send(self._last_schedule)
 
     def serve_subscribers(self, now_s: float) -> None:
-        """Enrol those who have just come, and give them the schedule at once."""
+        """Accept new subscriptions, and send a new subscriber the current schedule."""
         for _ in range(_SUBSCRIPTIONS_A_PASS):
             if not self._socket.poll(0):
                 return

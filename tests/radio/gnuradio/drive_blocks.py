@@ -17,7 +17,7 @@ if __name__ == "__main__":
     from relayd_blocks.connection import Bridge
     from relayd_blocks.reports import Delivery, Estimate
     from relayd_blocks.slots import SlotGate, SlotInstructions
-    from relayd_blocks.wire import FRAMES_TOPIC, Frame, TimedSlot, encode_frame
+    from relayd_blocks.wire import FRAMES_TOPIC, FrameSlots, TimedSlot, encode_frame
 
     def post(block, port, message):
         block.to_basic_block()._post(pmt.intern(port), message)
@@ -39,7 +39,7 @@ if __name__ == "__main__":
     def send_frame(number, start_us):
         own = TimedSlot(0, start_us, 1000, True, "a", 1e6, "CQI 9", 11.0)
         other = TimedSlot(1, start_us + 1100, 1000, False, forwards="a", action="df", power_db=-6.5)
-        outgoing.send(FRAMES_TOPIC + encode_frame(Frame(number, [own, other])))
+        outgoing.send(FRAMES_TOPIC + encode_frame(FrameSlots(number, [own, other])))
 
     def receive_until(condition):
         while not heard or not condition(*heard[-1]):

@@ -1,4 +1,4 @@
-"""What the blocks share."""
+"""The blocks' base classes, and conversions to and from PMTs."""
 
 from __future__ import annotations
 
@@ -11,16 +11,17 @@ from typing import Any
 import pmt
 from gnuradio import gr
 
-from .complaints import Complaints
-from .wire import Frame, TimedSlot, decode_frame
+from .wire import FrameSlots, TimedSlot, decode_frame
 
+log = logging.getLogger(__name__)
 Pmt = Any
+_REPEAT_WARNING_S = 5.0
 CLOCK_OFFSET = "clock_offset_us"
 """In the metadata of a frame's PDU: the device's time less Unix time."""
 
 
 def unix_us() -> int:
-    """The host's time."""
+    """The host's Unix time in microseconds."""
     return time.time_ns() // 1000
 
 
@@ -63,7 +64,7 @@ class MessageBlock(gr.basic_block):
     def __init__(self, name: str, inputs: dict[str, Callable[[Pmt], None]], outputs: list[str]) -> None:
         super().__init__(name=name, in_sig=None, out_sig=None)
         self._title = name
-        self._complaints = Complaints(logging.getLogger(__name__))
+        self._quiet_until_s: dict[str, float] = {}
         for port, handler in inputs.items():
             self.message_port_register_in(pmt.intern(port))
             self.set_msg_handler(pmt.intern(port), handler)
@@ -75,8 +76,11 @@ class MessageBlock(gr.basic_block):
         self.message_port_pub(pmt.intern(port), message)
 
     def warn(self, template: str, *values: object) -> None:
-        """Say what is wrong on standard error, but not for every message."""
-        self._complaints.warn(f"{self._title}: {template}", *values)
+        """Log a warning, at most once in a few seconds for each template."""
+        now_s = time.monotonic()
+        if now_s >= self._quiet_until_s.get(template, now_s):
+            self._quiet_until_s[template] = now_s + _REPEAT_WARNING_S
+            log.warning(f"{self._title}: {template}", *values)
 
 
 class ThreadedBlock(MessageBlock):
@@ -96,7 +100,7 @@ class ThreadedBlock(MessageBlock):
         return True
 
     def run_until(self, stopping: Event) -> None:
-        """The thread's work."""
+        """Do the thread's work, and return when `stopping` is set."""
         raise NotImplementedError
 
 
@@ -141,7 +145,7 @@ class SlotBlock(MessageBlock):
         if any(slot.start_us + self._clock_offset_us < 0 for slot in in_time):
             self.warn("the Bridge block's clock offset puts the slots before the device's time 0")
             return
-        self.use(Frame(frame.frame, in_time))
+        self.use(FrameSlots(frame.frame, in_time))
 
     def tx_time(self, start_us: int) -> Pmt:
         """A Unix time on the device's clock."""
@@ -151,6 +155,6 @@ class SlotBlock(MessageBlock):
         """Whether the block acts on this slot."""
         raise NotImplementedError
 
-    def use(self, frame: Frame) -> None:
+    def use(self, frame: FrameSlots) -> None:
         """Act on the slots of a frame that are wanted and in time."""
         raise NotImplementedError

@@ -80,11 +80,11 @@ class Delivery(ThreadedBlock):
             self.warn("`ok` takes PDUs with the payload's bytes")
 
     def on_fail(self, message: Pmt) -> None:
-        """Count a packet that was expected, and did not."""
+        """Count a packet that was expected and did not arrive whole."""
         self._count(message, failed=1, size=0)
 
     def run_until(self, stopping: Event) -> None:
-        """Report at intervals, so that neither a flood nor the last packet of a run is a special case."""
+        """Publish the totals ten times a second, however many packets come."""
         while not stopping.wait(HEARTBEAT_S):
             with self._lock:
                 delivered = {user: tally.take_report() for user, tally in self._tallies.items()}

@@ -8,10 +8,9 @@ import pmt
 
 from .base import Pmt, SlotBlock, with_fields
 from .bursts import BurstQueue, Modem, Payload
-from .wire import Frame, TimedSlot
+from .wire import FrameSlots, TimedSlot
 
 _COUNTS_EVERY_S = 1.0
-"""The counts are for people to read."""
 
 
 class SlotGate(SlotBlock):
@@ -67,11 +66,11 @@ class SlotGate(SlotBlock):
         self._publish_counts()
 
     def wants(self, slot: TimedSlot) -> bool:
-        """Only the user's own slots."""
+        """Whether this user sends in the slot."""
         return slot.own
 
-    def use(self, frame: Frame) -> None:
-        """Release what fits."""
+    def use(self, frame: FrameSlots) -> None:
+        """Publish the waiting payloads that fit the frame's slots."""
         dropped_before = self._queue.dropped_too_long
         for burst in self._queue.release(frame.slots):
             metadata = with_fields(
@@ -112,10 +111,10 @@ class SlotInstructions(SlotBlock):
         super().__init__("relayd Slot Instructions", lead_us, {}, ["slots"])
 
     def wants(self, slot: TimedSlot) -> bool:
-        """All of them."""
+        """True, since a receiver acts on every slot."""
         return True
 
-    def use(self, frame: Frame) -> None:
+    def use(self, frame: FrameSlots) -> None:
         """Publish each slot."""
         for slot in frame.slots:
             fields = slot._asdict()

@@ -47,20 +47,20 @@ class TimedSlot(NamedTuple):
     power_db: float | None = None
 
 
-class Frame(NamedTuple):
+class FrameSlots(NamedTuple):
     """The slots of one frame that concern this node, in order."""
 
     frame: int
     slots: list[TimedSlot]
 
 
-def encode_frame(frame: Frame) -> bytes:
+def encode_frame(frame: FrameSlots) -> bytes:
     """The frame as JSON."""
     return json.dumps({"frame": frame.frame, "slots": [slot._asdict() for slot in frame.slots]}).encode()
 
 
-def decode_frame(data: bytes) -> Frame:
+def decode_frame(data: bytes) -> FrameSlots:
     """The inverse of `encode_frame`. Fields that a later bridge has added are ignored."""
     fields = json.loads(data)
     slots = [TimedSlot(**{name: slot[name] for name in TimedSlot._fields}) for slot in fields["slots"]]
-    return Frame(fields["frame"], slots)
+    return FrameSlots(fields["frame"], slots)
