@@ -5,7 +5,6 @@ sends when) starts only when every lease given so far has run out. Until then th
 and its rates are kept fresh. Without a lease, each plan simply replaces the last after `lead_frames`.
 """
 
-from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass
 from math import inf
@@ -15,7 +14,9 @@ from msgspec import structs
 from relayd.control.clock import Now
 from relayd.control.encode import Draft
 from relayd.control.settings.types import Settings
+from relayd.protocol import on_air
 from relayd.protocol.messages import Schedule
+from relayd.protocol.on_air import OnAir
 from relayd.solver.plan import Plan
 
 REPEAT_S = 1.0
@@ -52,8 +53,8 @@ class Timetable:
         self.leased_until_us = now.unix_us + settings.lease_us()
         """No lease that has been given out runs past this."""
         self._periods: list[_Period] = []
-        self._in_force = self.newest
-        self._coming: deque[Schedule] = deque()
+        self._silence = self.newest
+        self._air: OnAir[Schedule] = OnAir()
 
     def respect(self, until_us: int) -> None:
         """Let nothing start before `until_us`, to which an earlier run may have given a lease."""
@@ -63,7 +64,7 @@ class Timetable:
         """The wall clock has stepped. Radios also time a lease on their steady clocks, so it moves along."""
         self.leased_until_us += step_us
         self._periods.clear()
-        self._coming.clear()
+        self._air = OnAir()
 
     def is_settled(self, now: Now) -> bool:
         """Whether no layout is waiting for its start."""
@@ -151,21 +152,18 @@ class Timetable:
         return [period.sent for period in self._periods if period.sent]
 
     def in_force(self, now: Now) -> Schedule:
-        """The schedule that every radio should follow, with a frame's grace for its report to arrive."""
-        coming = self._coming
-        while coming and _start_us(coming[0]) + coming[0].frame_us <= now.unix_us:
-            self._in_force = coming.popleft()
-        return self._in_force
+        """The schedule that every radio should follow, with a frame's grace for its report to arrive.
+
+        While all should be silent, it is an empty one whose `seq` is 0.
+        """
+        return self._air.at(now.unix_us - self.newest.frame_us) or self._silence
 
     def _note(self, period: _Period, schedule: Schedule, now: Now) -> None:
         period.sent, period.is_news = schedule, False
         if schedule.until_frame is not None:
             self.respect(schedule.until_frame * schedule.frame_us)
-        if schedule.seq > self.newest.seq:
-            self.in_force(now)
-            while self._coming and _start_us(self._coming[-1]) >= _start_us(schedule):
-                self._coming.pop()  # outranked before it has begun
-            self._coming.append(schedule)
+        self.in_force(now)  # forgets those that have ended
+        self._air.add(schedule, on_air.start_us(schedule), on_air.until_us(schedule), rank=(0, schedule.seq))
         if schedule.seq >= self.newest.seq:
             self.newest = schedule
 
@@ -188,10 +186,6 @@ def _next_frame(time_us: int, frame_us: int) -> int:
 def _earliest_us(now: Now, frame_us: int, settings: Settings) -> int:
     """The first start that gives the radios their whole frames of notice."""
     return (_next_frame(now.unix_us, frame_us) + settings.lead_frames) * frame_us
-
-
-def _start_us(schedule: Schedule) -> int:
-    return schedule.start_frame * schedule.frame_us
 
 
 def _timing(schedule: Schedule) -> tuple[int, int, int]:

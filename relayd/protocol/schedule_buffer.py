@@ -1,24 +1,15 @@
-"""Which of the schedules that a radio has heard it must follow."""
+"""The schedules that a radio has heard: `OnAir`, with the order of runs and the limits on a steady clock."""
 
 from collections import deque
 from dataclasses import dataclass
 from math import inf
-from typing import NamedTuple
 
 from relayd.protocol.messages import Schedule
+from relayd.protocol.on_air import OnAir, start_us, until_us
 
-_MAX_ENTRIES = 1024
-"""Schedules pile up only on a radio whose clock is far behind."""
 _MAX_PAST_RUNS = 16
 _RUN_SILENCE_S = 1.5
 """A daemon repeats itself every second, so a run that has been silent for this long has ended."""
-
-
-class _Rank(NamedTuple):
-    """Of the schedules that have started, the one that ranks highest holds."""
-
-    runs_before: int
-    seq: int
 
 
 @dataclass(slots=True)
@@ -29,10 +20,6 @@ class _Entry:
     lapsed: bool = False
     """A silence of `hold_ms` has come since it was last heard, so something else may have replaced it."""
 
-    @property
-    def start_us(self) -> int:
-        return self.schedule.start_frame * self.schedule.frame_us
-
 
 class ScheduleBuffer:
     """Takes schedules lost, repeated or out of order.
@@ -42,8 +29,7 @@ class ScheduleBuffer:
     """
 
     def __init__(self) -> None:
-        self._entries: dict[_Rank, _Entry] = {}
-        self._current: _Rank | None = None
+        self._air: OnAir[_Entry] = OnAir()
         self._run: str | None = None
         self._runs_before = 0
         self._past_runs: deque[str] = deque(maxlen=_MAX_PAST_RUNS)
@@ -54,41 +40,33 @@ class ScheduleBuffer:
         if not self._follow_run(schedule.run, now_s):
             return
         if now_s >= self._hold_ends_s:
-            for entry in self._entries.values():
+            for entry in self._air.in_force():
                 entry.lapsed = True
         self._heard_s, self._hold_ends_s = now_s, now_s + schedule.hold_ms / 1000
-        rank = _Rank(self._runs_before, schedule.seq)
-        if self._current and rank < self._current:
-            return
-        known = self._entries.get(rank)
+        rank = (self._runs_before, schedule.seq)
+        known = self._air.get(rank)
         if known and not _renews(schedule, known.schedule):
             known.lapsed = False
             return
-        self._entries[rank] = _Entry(schedule, now_s + (_until_us(schedule) - time_us) / 1e6)
-        if len(self._entries) > _MAX_ENTRIES:
-            del self._entries[min(rank for rank in self._entries if rank != self._current)]
+        entry = _Entry(schedule, now_s + (until_us(schedule) - time_us) / 1e6)
+        self._air.add(entry, start_us(schedule), until_us(schedule), rank=rank)
 
     def at(self, time_us: int, now_s: float) -> Schedule | None:
         """The schedule of the frame that holds `time_us`, or None for silence."""
-        started = [rank for rank, entry in self._entries.items() if entry.start_us <= time_us]
-        if started and max(started) != self._current:
-            self._current = max(started)
-            self._entries = {rank: entry for rank, entry in self._entries.items() if rank >= self._current}
-        if self._current is None:
+        entry = self._air.at(time_us)
+        for known in self._air.in_force():
+            if time_us >= until_us(known.schedule):
+                known.lease_ends_s = -inf
+        if entry is None or entry.lapsed or now_s >= min(self._hold_ends_s, entry.lease_ends_s):
             return None
-        entry = self._entries[self._current]
-        if time_us >= _until_us(entry.schedule):
-            entry.lease_ends_s = -inf
-        if entry.lapsed or now_s >= min(self._hold_ends_s, entry.lease_ends_s):
-            return None
-        if entry.schedule.until_frame is not None and time_us < entry.start_us:
+        if entry.schedule.until_frame is not None and time_us < start_us(entry.schedule):
             return None  # the wall clock has stepped back, to frames that the lease does not cover
         return entry.schedule
 
-    def next_start_us(self, time_us: int) -> float:
-        """When the next schedule that waits will start, after `time_us`. Infinity if none does."""
-        starts_us = (entry.start_us for rank, entry in self._entries.items() if rank != self._current)
-        return min((start_us for start_us in starts_us if start_us > time_us), default=inf)
+    @property
+    def next_start_us(self) -> float:
+        """When the next schedule starts, after the last call of `at`. Infinity if none waits."""
+        return self._air.next_start_us
 
     def _follow_run(self, run: str, now_s: float) -> bool:
         """Whether `run` is the newest, which it becomes unless it is known to be past."""
@@ -102,10 +80,6 @@ class ScheduleBuffer:
         self._run = run
         self._runs_before += 1
         return True
-
-
-def _until_us(schedule: Schedule) -> float:
-    return inf if schedule.until_frame is None else schedule.until_frame * schedule.frame_us
 
 
 def _renews(repeat: Schedule, known: Schedule) -> bool:
