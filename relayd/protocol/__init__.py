@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING
 
 from relayd.lazy import lazy_names
 from relayd.protocol.codec import Refusal
-from relayd.protocol.messages import Delivered, Link, Schedule, Slot, Status
+from relayd.protocol.messages import Delivered, Link, Queue, Schedule, Slot, Status
 from relayd.protocol.timing import SlotTime, slot_times
 
 if TYPE_CHECKING:
@@ -15,6 +15,7 @@ __all__ = [
     "Delivered",
     "Link",
     "NoReply",
+    "Queue",
     "Refusal",
     "Schedule",
     "Slot",

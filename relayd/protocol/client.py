@@ -20,7 +20,18 @@ from relayd.protocol import messages
 from relayd.protocol.client_socket import ClientKeys, ClientSocket
 from relayd.protocol.codec import Refusal, decode_reply
 from relayd.protocol.keys import read_keys
-from relayd.protocol.messages import Delivered, Error, Link, Ok, Reply, Report, Request, Schedule, Status
+from relayd.protocol.messages import (
+    Delivered,
+    Error,
+    Link,
+    Ok,
+    Queue,
+    Reply,
+    Report,
+    Request,
+    Schedule,
+    Status,
+)
 from relayd.protocol.sanitizer import ReportSanitizer, encode_plain
 from relayd.protocol.throttle import Throttle
 
@@ -76,6 +87,7 @@ class Client:
         following: int | None = None,
         *,
         delivered: Mapping[str, Delivered] | None = None,
+        queue: Queue | None = None,
     ) -> None:
         """Give the daemon new estimates.
 
@@ -85,9 +97,10 @@ class Client:
                 link whose level is NaN is skipped with a warning. numpy's numbers and strings will do.
             following: The `seq` of the schedule that the node is using, or 0 for none.
             delivered: From `dest` only: its running totals for each user.
+            queue: From a user only: what it has been offered, has waiting and has dropped.
         """
         totals = dict(delivered) if delivered else None
-        report = Report(v=1, node=node, links=list(links), following=following, delivered=totals)
+        report = Report(v=1, node=node, links=list(links), following=following, delivered=totals, queue=queue)
         self._ask(self._sanitizer.sanitized(report, keep_refusable=True), Ok)
 
     def leave(self, node: str) -> None:
@@ -146,7 +159,7 @@ class Client:
         """Send without waiting. With no daemon the request is dropped, since it would be stale later.
 
         Args:
-            request: Any request. Of a report, a link or total that the daemon would refuse is left out
+            request: Any request. Of a report, a link, total or queue that the daemon would refuse is left out
                 with a warning, so that it does not cost the others.
         """
         if isinstance(request, Report):

@@ -4,7 +4,7 @@ import json
 
 import msgspec
 
-from relayd.model.nodes import DEST, check_name, is_link
+from relayd.model.nodes import DEST, RELAY, check_name, is_link
 from relayd.protocol.messages import MAX_BYTES, Error, Id, Leave, Mark, Reply, Report, Request, Set
 
 _MAX_ERROR_LENGTH = 400
@@ -55,6 +55,10 @@ def decode_request(data: bytes) -> Request:
         if isinstance(request, Report):
             _check_links(request)
             _check_delivered(request)
+            if request.queue and request.node in (RELAY, DEST):
+                raise Refusal("forbidden", f"only a user reports a queue, not {request.node}")
+            if request.fault and not request.fault.isprintable():
+                raise ValueError("a fault is one line of printable characters")
         if isinstance(request, Set):
             for user in request.weights:
                 check_name(user)

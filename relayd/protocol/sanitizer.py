@@ -8,11 +8,12 @@ from math import inf, isnan
 from typing import Any
 
 import msgspec
-from msgspec.structs import replace
+from msgspec.structs import astuple, replace
 
+from relayd.errors import printable
 from relayd.model.nodes import HIGHEST_DB, LOWEST_DB
 from relayd.protocol.codec import Refusal, decode_request
-from relayd.protocol.messages import LOWEST_LEVEL_DB, Delivered, Link, Report
+from relayd.protocol.messages import LOWEST_LEVEL_DB, MAX_LABEL_LENGTH, Delivered, Link, Queue, Report
 from relayd.protocol.throttle import Throttle
 
 log = logging.getLogger("relayd.client")
@@ -42,7 +43,7 @@ class ReportSanitizer:
     """Mends reports, and warns of what it leaves out.
 
     A level of `-inf`, or one below the protocol's range, becomes an unheard link. A link whose level is NaN
-    or `+inf` is left out.
+    or `+inf` is left out. A fault's text is made one printable line, and cut to the protocol's length.
     """
 
     def __init__(self) -> None:
@@ -51,7 +52,7 @@ class ReportSanitizer:
     def sanitized(self, report: Report, *, keep_refusable: bool = False) -> Report:
         """The report, in plain values.
 
-        Any other link or total that the daemon would refuse is left out too. With `keep_refusable` it
+        Any other link, total or queue that the daemon would refuse is left out too. With `keep_refusable` it
         stays, for a caller who waits for the refusal.
         """
         try:
@@ -75,7 +76,14 @@ class ReportSanitizer:
                 delivered |= checked(delivered={user: _counted(totals)}).delivered or {}
             except _FAULTS as error:
                 self._warnings.warn("totals", f"{report.node}: skipped the totals of {user!r}: {error}")
-        return replace(report, links=links, delivered=delivered or None)
+        queue = None
+        if report.queue is not None:
+            try:
+                queue = checked(queue=_whole_bytes(report.queue)).queue
+            except _FAULTS as error:
+                self._warnings.warn("queue", f"{report.node}: skipped the queue {report.queue!r}: {error}")
+        fault = printable(str(report.fault))[:MAX_LABEL_LENGTH] if report.fault else None
+        return replace(report, links=links, delivered=delivered or None, queue=queue, fault=fault)
 
 
 def _as_read(report: Report) -> Report:
@@ -109,3 +117,10 @@ def _counted(totals: Delivered) -> Delivered:
     if snr_db is not None and not LOWEST_DB <= snr_db <= HIGHEST_DB:
         snr_db = None
     return Delivered(int(totals.packets), int(totals.failed), int(totals.bytes), snr_db)
+
+
+def _whole_bytes(queue: Queue) -> Queue:
+    """The queue's counts as whole numbers."""
+    if not isinstance(queue, Queue):
+        queue = Queue(**queue)
+    return Queue(*map(int, astuple(queue)))

@@ -1,5 +1,6 @@
 """The part of a node that is the same for every radio."""
 
+import inspect
 import itertools
 import time
 from collections.abc import Callable
@@ -7,8 +8,8 @@ from math import inf
 from threading import Event
 from typing import Any, Protocol
 
-from relayd.model.nodes import DEST, check_name
-from relayd.protocol.messages import Delivered, Leave, Link, Report, Request, Schedule
+from relayd.model.nodes import DEST, RELAY, check_name
+from relayd.protocol.messages import Delivered, Leave, Link, Queue, Report, Request, Schedule
 from relayd.protocol.sanitizer import ReportSanitizer
 from relayd.protocol.schedule_buffer import ScheduleBuffer
 from relayd.radio.frames import FrameSequence
@@ -18,6 +19,8 @@ _HEARTBEAT_S = 0.25
 """A node with nothing to say reports this often, so that the daemon can tell within 2 s that it is gone."""
 _DELIVERY_S = 0.1
 """Totals lose nothing by waiting, and with many users they would double each report."""
+_QUEUE_S = 0.0195
+"""A queue that changes is reported every 20 ms. A little less, so that jitter does not cost a whole frame."""
 
 
 class Connection(Protocol):
@@ -35,8 +38,17 @@ def _host_clock_us() -> int:
 
 
 def _method(radio: Radio, name: str) -> Callable[[], Any] | None:
+    """The radio's optional method. An older radio may use the name for a counter, or to queue a burst."""
     found = getattr(radio, name, None)
-    return found if callable(found) else None
+    if not callable(found):
+        return None
+    try:
+        inspect.signature(found).bind()
+    except TypeError:  # it needs arguments
+        return None
+    except ValueError:  # compiled code need not tell
+        pass
+    return found
 
 
 class NodeAgent:
@@ -44,7 +56,8 @@ class NodeAgent:
 
     Args:
         node: The node's name: a user's, `relay` or `dest`.
-        radio: The backend. It may also have the methods of `CountsDelivery` and `CountsLateFrames`.
+        radio: The backend. It may also have the methods of `CountsDelivery`, `CountsLateFrames`,
+            `HasQueue` and `KnowsFaults`.
         connection: A `relayd.protocol.Client`, which the agent uses and the caller closes.
         frames_ahead: How many frames before its start `run` hands a frame over. The daemon's `lead_frames`
             must cover this and the network's delay.
@@ -66,17 +79,18 @@ class NodeAgent:
             raise ValueError(f"frames_ahead must be at least 1, not {frames_ahead}")
         self.node = str(node)
         self._radio, self._connection, self._clock_us = radio, connection, clock_us
-        self._schedules, self._frames, self._sanitizer = (
-            ScheduleBuffer(),
-            FrameSequence(frames_ahead),
-            ReportSanitizer(),
-        )
+        self._schedules = ScheduleBuffer()
+        self._frames = FrameSequence(frames_ahead)
+        self._sanitizer = ReportSanitizer()
         self._following = self._overruns = 0
         self._seqs = itertools.count()
-        self._heartbeat_s = self._delivery_s = -inf
-        # An older radio may have a counter, not a method, under one of these names.
+        self._heartbeat_s = self._delivery_s = self._queue_s = -inf
+        self._queue: Queue | None = None
+        self._fault: str | None = None
         self._radio_totals = _method(radio, "delivered") if node == DEST else None
         self._radio_late_frames = _method(radio, "late_frames")
+        self._radio_queue = _method(radio, "queue") if node not in (RELAY, DEST) else None
+        self._radio_fault = _method(radio, "fault")
 
     @property
     def frame_us(self) -> int:
@@ -129,7 +143,7 @@ class NodeAgent:
         for heard in self._connection.receive():
             self._schedules.add(heard, now_s, time_us)
         schedule = self._schedules.at(time_us, now_s)
-        frame = self._frames.take(time_us, now_s, schedule, self._schedules.next_start_us(time_us))
+        frame = self._frames.take(time_us, now_s, schedule, self._schedules.next_start_us)
         if frame:
             self._following = frame.schedule.seq if frame.schedule else 0
             self._radio.run_frame(frame.number, frame.schedule)
@@ -149,8 +163,13 @@ class NodeAgent:
         if now_s >= self._delivery_s:
             self._delivery_s = now_s + _DELIVERY_S
             delivered = self._delivered()
-        if links or delivered or now_s >= self._heartbeat_s:
-            self._heartbeat_s = now_s + _HEARTBEAT_S
+        queue = self._radio_queue() if self._radio_queue else None
+        said = self._radio_fault() if self._radio_fault else None
+        fault = said if isinstance(said, str) and said else None
+        has_news = fault != self._fault or self._is_queue_due(queue, now_s)
+        if links or delivered or has_news or now_s >= self._heartbeat_s:
+            self._heartbeat_s, self._queue_s = now_s + _HEARTBEAT_S, now_s + _QUEUE_S
+            self._queue, self._fault = queue, fault
             self._send_report(links, delivered)
 
     def leave(self) -> None:
@@ -161,6 +180,14 @@ class NodeAgent:
                 self._send_report([], delivered)
         finally:
             self._connection.send(Leave(v=1, node=self.node))
+
+    def _is_queue_due(self, queue: Queue | None, now_s: float) -> bool:
+        """A change is reported after `_QUEUE_S`, or at once if the daemon takes the queue for empty."""
+        last = self._queue
+        if not isinstance(queue, Queue) or not isinstance(last, Queue):
+            return type(queue) is not type(last)
+        has_filled = queue.waiting_bytes > 0 and last.waiting_bytes == 0
+        return queue != last and (has_filled or now_s >= self._queue_s)
 
     def _delivered(self) -> dict[str, Delivered] | None:
         totals = self._radio_totals() if self._radio_totals else None
@@ -179,5 +206,7 @@ class NodeAgent:
             sent_us=int(self._clock_us()),
             late_frames=late_frames,
             delivered=delivered,
+            queue=self._queue,
+            fault=self._fault,
         )
         self._connection.send(self._sanitizer.sanitized(report))

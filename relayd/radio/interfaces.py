@@ -1,9 +1,9 @@
-"""The methods that the node agent calls on a radio: two that it must have, and two that it may."""
+"""The methods that the node agent calls on a radio: two that it must have, and others that it may."""
 
 from collections.abc import Mapping, Sequence
 from typing import Protocol
 
-from relayd.protocol.messages import Delivered, Link, Schedule
+from relayd.protocol.messages import Delivered, Link, Queue, Schedule
 
 
 class Radio(Protocol):
@@ -40,3 +40,17 @@ class CountsLateFrames(Protocol):
 
     def late_frames(self) -> int:
         """A running count of those frames. The agent adds it to its own."""
+
+
+class HasQueue(Protocol):
+    """A user's radio, if it knows how much it has to send."""
+
+    def queue(self) -> Queue | None:
+        """The state of its queue now. It is called in every frame. None means that it always has data."""
+
+
+class KnowsFaults(Protocol):
+    """A radio that can tell when it does not work."""
+
+    def fault(self) -> str | None:
+        """What is wrong now, such as "its sink has stopped taking samples". It is called in every frame."""

@@ -4,7 +4,7 @@ from math import inf, nan
 import numpy as np
 import pytest
 
-from relayd.protocol import Delivered, Link
+from relayd.protocol import Delivered, Link, Queue, Refusal
 from relayd.protocol.codec import decode_request
 from relayd.protocol.messages import Report
 from relayd.protocol.sanitizer import ReportSanitizer, encode_plain
@@ -84,3 +84,24 @@ def test_a_fault_in_every_frame_does_not_flood_the_log(caplog):
     for _ in range(100):
         mender.sanitized(Report(v=1, node="dest", links=[Link("a", "dest", nan)]))
     assert len(caplog.records) == 1
+
+
+def test_a_queue_in_any_kind_of_number_is_sent_and_a_long_fault_is_cut():
+    report = as_the_daemon_reads(node="a", queue=Queue(np.int32(9), 3000 / 2), fault="x" * 999)
+    assert (report.queue, report.fault) == (Queue(9, 1500), "x" * 200)
+
+
+@pytest.mark.parametrize(("node", "queue"), [("dest", Queue(1, 1)), ("good", Queue(1, -1)), ("good", 7)])
+def test_a_queue_that_would_be_refused_costs_no_link(node, queue, caplog):
+    report = as_the_daemon_reads([GOOD], node, queue=queue)
+    assert (report.links, report.queue) == ([GOOD], None)
+    assert "skipped the queue" in caplog.text
+
+
+@pytest.mark.parametrize(
+    ("node", "fields", "why"),
+    [("relay", {"queue": Queue(0, 0)}, "only a user"), ("a", {"fault": "\x1b[2J"}, "printable")],
+)
+def test_unmended_the_daemon_refuses_them(node, fields, why):
+    with pytest.raises(Refusal, match=why):
+        decode_request(encode_plain(Report(v=1, node=node, links=[], **fields)))

@@ -5,7 +5,7 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
-from relayd.protocol import Delivered, Link
+from relayd.protocol import Delivered, Link, Queue
 from relayd.protocol.messages import Leave
 from relayd.radio import NodeAgent
 from relayd.radio import agent as agent_module
@@ -164,3 +164,37 @@ def test_only_a_method_of_the_destination_gives_totals(node, delivered):
     radio.delivered, radio.late_frames = delivered, 3
     NodeAgent(node, radio, mailbox).step(EPOCH_US, 0)
     assert (mailbox.sent[0].delivered, mailbox.sent[0].late_frames) == (None, 0)
+
+
+def frames_reported(radio, frames):
+    """The report of each of the first frames that has one, by the frame's index."""
+    mailbox, reported = Mailbox(), {}
+    agent = NodeAgent("a", radio, mailbox)
+    for frame in range(frames):
+        agent.step(EPOCH_US + 10_000 * frame, frame / 100)
+        if mailbox.sent:
+            reported[frame] = mailbox.sent.pop()
+    return reported
+
+
+def test_a_queue_is_reported_at_once_when_it_fills_and_then_every_20_ms_while_it_changes():
+    waiting = [0, 100, 200, 300, 400, 0, 50, *[50] * 26]
+    radio = Recorder()
+    radio.queue = lambda: Queue(1000, waiting[len(radio.frames) - 1])
+    reported = frames_reported(radio, len(waiting))
+    told = {frame: report.queue.waiting_bytes for frame, report in reported.items()}
+    assert told == {0: 0, 1: 100, 3: 300, 5: 0, 6: 50, 31: 50}
+
+
+def test_a_fault_and_its_end_are_reported_at_once():
+    radio = Recorder()
+    radio.fault = lambda: "no\nsink" if 3 < len(radio.frames) <= 30 else ""
+    told = {frame: report.fault for frame, report in frames_reported(radio, 32).items()}
+    assert told == {0: None, 3: "no\\nsink", 28: "no\\nsink", 30: None}
+
+
+@pytest.mark.parametrize("other", [[], 3, lambda burst: None, lambda: np.zeros(3), lambda: True])
+def test_an_older_radio_may_mean_something_else_by_queue_and_fault(other):
+    radio = Recorder()
+    radio.queue = radio.fault = other
+    assert [(report.queue, report.fault) for report in frames_reported(radio, 5).values()] == [(None, None)]
