@@ -76,7 +76,7 @@ def test_a_forecast_fails_less_on_a_channel_that_can_be_foreseen(tmp_path):
 
 def test_a_selection_starts_with_the_settings_estimates_and_schedule_in_force(tmp_path):
     reports = [direct_links(a=20)] * 200 + [direct_links(a=10)] * 50
-    path = record(tmp_path, Settings(rates=TABLE, bandwidth_hz=1e6), reports, {700: "on", 750: "off"})
+    path = record(tmp_path, Settings(rates=TABLE, bandwidth_hz=1e6), reports, {699: "on", 749: "off"})
     result = replay(timeline(path, label="on"), {})
     assert (result.reports, result.recorded.schedules) == (13, 0)
     assert result.seconds == pytest.approx(0.5, abs=0.02)
