@@ -71,12 +71,22 @@ def carried(options, name, snr):
 
 
 def rates_from_bits(network, options, bits, slots):
-    sending_us = max((options.frame_us - options.reserved_us) / slots - options.guard_us, 0)
+    sending_us = max((options.frame_us - options.reserved_us) / max(slots, 1) - options.guard_us, 0)
     return [network.bandwidth_hz * sending_us / options.frame_us * each for each in bits]
 
 
 def lowest(network, options, rates):
-    return min(each / options.weights.get(name, 1) for name, each in zip(network.users, rates, strict=True))
+    """The minimum of those who want more. If nobody does: the highest demand, and the least to spare."""
+    users = [
+        (each, options.weights.get(name, 1), options.demands_bps.get(name, inf))
+        for name, each in zip(network.users, rates, strict=True)
+        if options.demands_bps.get(name) != 0
+    ]
+    wanting = [each / weight for each, weight, demand in users if each < demand * (1 - 1e-9)]
+    if wanting or not users:
+        return min(wanting, default=0)
+    spare = min(max(each - demand, 0) / weight for each, weight, demand in users)
+    return max(demand / weight for _, weight, demand in users) + spare
 
 
 def check_plan(network, options, plan):
@@ -102,15 +112,18 @@ def check_plan(network, options, plan):
     assert any({turn.action for turn in plan.turns} <= set(allowed) for allowed in ACTION_SETS[options.mode])
     assert [plan.rates_bps[name] for name in network.users] == pytest.approx(rates, rel=1e-9, abs=1e-300)
     assert plan.min_rate_bps == pytest.approx(lowest(network, options, rates), rel=1e-9, abs=1e-300)
+    busy = [name for name in network.users if options.demands_bps.get(name) != 0]
+    assert {turn.user for turn in plan.turns} <= set(busy)
     if options.max_slots is None:
-        assert sorted(turn.user for turn in plan.turns) == sorted(network.users)
+        assert sorted(turn.user for turn in plan.turns) == sorted(busy)
     else:
         assert slots <= options.max_slots or "too small" in plan.note
 
 
 def best_on_a_real_radio(network, options, powers=3):
     """The best of every frame. With back-off it tries only a few `powers`, so it is a lower limit."""
-    count, backoff_db = len(network.users), options.relay_backoff_db
+    busy = {user for user, name in enumerate(network.users) if options.demands_bps.get(name) != 0}
+    count, backoff_db = len(busy), options.relay_backoff_db
     shares = {10 ** (-backoff_db * step / (powers - 1) / 10) for step in range(powers)}
     max_slots = options.max_slots or 2 * count
 
@@ -122,7 +135,7 @@ def best_on_a_real_radio(network, options, powers=3):
             return best
         if power_now and options.mode == "hybrid":
             best = max(best, best_from(actions, bits, served, slots + 1, 1, 0))
-        for user in range(count) if options.max_slots else set(range(count)) - served:
+        for user in busy if options.max_slots else busy - served:
             for action in actions if slots + 1 < max_slots else set(actions) & {"direct"}:
                 for power in [0] if action == "direct" else shares:
                     snr, after = advance(network, user, action, t, power_now, power)
@@ -131,14 +144,36 @@ def best_on_a_real_radio(network, options, powers=3):
                     best = max(best, best_from(actions, more, served | {user}, slots + 1, after, power))
         return best
 
-    return max(best_from(actions, [0.0] * count, set(), 0, 1, 0) for actions in ACTION_SETS[options.mode])
+    return max(
+        best_from(actions, [0.0] * len(network.users), set(), 0, 1, 0)
+        for actions in ACTION_SETS[options.mode]
+    )
+
+
+def best_apart(network, options, action):
+    """The best of every way to share out turns of `action` that each have fresh slots to themselves."""
+    length = 1 if action == "direct" else 2
+    bits = [
+        carried(options, name, advance(network, u, action, 1, 0)[0])[0]
+        for u, name in enumerate(network.users)
+    ]
+    choices = [range(1, 8) if options.demands_bps.get(name) != 0 else [0] for name in network.users]
+    levels = []
+    for counts in itertools.product(*choices):
+        if max(counts) <= 1 or length * sum(counts) <= (options.max_slots or 0):
+            totals = [count * each for count, each in zip(counts, bits, strict=True)]
+            levels.append(
+                lowest(network, options, rates_from_bits(network, options, totals, length * sum(counts)))
+            )
+    return max(levels)
 
 
 @st.composite
 def radios(draw, network, **given):
-    """Options with any mix of table, margins, guard and weights for `network`."""
+    """Options with any mix of table, margins, guard, weights and demands for `network`."""
     coarse = RateTable((Rate("fast", 18, 2), Rate("slow", -3, 0.5), Rate("worse", 5, 0.4)))
     users = st.sampled_from(network.users)
+    demands = st.one_of(st.sampled_from([0, 4e5, 22e6 * 2 / 4]), st.floats(1e5, 4e7))
     return Options(
         rates=draw(st.sampled_from([None, None, BUILT_IN["cqi"], BUILT_IN["mock"], coarse])),
         margin_db=draw(st.sampled_from([0, 0, 1.5])),
@@ -146,6 +181,7 @@ def radios(draw, network, **given):
         reserved_us=draw(st.sampled_from([0, 1000])),
         weights=draw(st.dictionaries(users, st.sampled_from([0.3, 2, 3]), max_size=2)),
         user_margins_db=draw(st.dictionaries(users, st.sampled_from([-2, 4]), max_size=1)),
+        demands_bps=draw(st.one_of(st.just({}), st.dictionaries(users, demands))),
         **given,
     )
 

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
+from math import inf
 from numbers import Real
 
 from relayd.model.ratetable import RateTable
@@ -12,6 +13,12 @@ MAX_BACKOFF_DB = 100
 MAX_MARGIN_DB = 100
 MIN_WEIGHT, MAX_WEIGHT = 1e-6, 1e6
 _LONGEST_US = 1e12
+_BY_USER = {
+    "weights": (MIN_WEIGHT, MAX_WEIGHT, 1),
+    "user_margins_db": (-MAX_MARGIN_DB, MAX_MARGIN_DB, 0),
+    "demands_bps": (0, inf, inf),
+}
+"""The settings that go by user, each with its lowest and highest value and its default."""
 
 
 class OptionError(ValueError):
@@ -41,16 +48,22 @@ class Options:
     """By user. Whoever is not named has 1."""
     user_margins_db: Mapping[str, float] = field(default_factory=dict, hash=False)
     """By user, added to `margin_db`. They may be negative."""
+    demands_bps: Mapping[str, float] = field(default_factory=dict, hash=False)
+    """By user. Whoever is not named wants all that it can get, and a user with 0 is idle."""
     direct_only: bool = False
     """There is no relay to use, so every turn is direct whatever the mode and the solver."""
 
     def __post_init__(self) -> None:
         self._check_each()
-        # Copies, so that the caller's later changes stay out, and without the entries that change nothing.
-        weights = {user: float(weight) for user, weight in self.weights.items() if weight != 1}
-        margins_db = {user: float(margin) for user, margin in self.user_margins_db.items() if margin}
-        object.__setattr__(self, "weights", weights)
-        object.__setattr__(self, "user_margins_db", margins_db)
+        for key, (lowest, highest, default) in _BY_USER.items():
+            by_user = getattr(self, key)
+            if not isinstance(by_user, Mapping):
+                raise OptionError(f"{key} must map users' names to numbers, not {by_user!r:.80}", key)
+            for user, value in by_user.items():
+                _check_range(key, value, lowest, highest, user)
+            # A copy, so that the caller's later changes stay out.
+            kept = {user: float(value) for user, value in by_user.items() if value != default}
+            object.__setattr__(self, key, kept)
         if self.max_slots is not None:
             object.__setattr__(self, "max_slots", int(self.max_slots))
         self._check_airtime()
@@ -113,15 +126,6 @@ class Options:
         _check_range("guard_us", self.guard_us, 0, _LONGEST_US)
         _check_range("reserved_us", self.reserved_us, 0, _LONGEST_US)
         _check_range("frame_us", self.frame_us, 1, _LONGEST_US)
-        for key, lowest, highest in (
-            ("weights", MIN_WEIGHT, MAX_WEIGHT),
-            ("user_margins_db", -MAX_MARGIN_DB, MAX_MARGIN_DB),
-        ):
-            by_user = getattr(self, key)
-            if not isinstance(by_user, Mapping):
-                raise OptionError(f"{key} must map users' names to numbers, not {by_user!r:.80}", key)
-            for user, value in by_user.items():
-                _check_range(key, value, lowest, highest, user)
 
     def _check_airtime(self) -> None:
         if self.airtime(1):
@@ -135,7 +139,7 @@ class Options:
 
     def _check_paper(self) -> None:
         unknown = [f"mode {self.mode}"] if self.mode in ("mixed", "hybrid") else []
-        keys = ("max_slots", "rates", "margin_db", "guard_us", "reserved_us", "weights")
+        keys = ("max_slots", "rates", "margin_db", "guard_us", "reserved_us", "weights", "demands_bps")
         unknown += [key for key in keys if getattr(self, key)]
         if unknown:
             if self.relay_backoff_db:

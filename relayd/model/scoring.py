@@ -1,18 +1,24 @@
-"""From SNRs to rates: the table or Shannon's formula, margins, airtime and weights."""
+"""From SNRs to rates, and from rates to the level that the solver maximises.
+
+At a *level*, each user's *target* is the lower of its weight times the level and its demand. A frame's level
+is the highest at which every user has its target. Without weights and demands, that is its lowest rate.
+"""
 
 from bisect import bisect_left, bisect_right
 from collections.abc import Sequence
 from math import expm1, inf, log, log1p
-from operator import truediv
 from typing import NamedTuple
 
+from relayd.model.fairness import DEMAND_MET
 from relayd.model.frame import NOBODY, Step, slot_count, steps_of
 from relayd.model.network import Assignment, Network, Turn, from_db
 from relayd.model.options import Options
-from relayd.model.rates import step_snrs
+from relayd.model.rates import best_snrs, step_snrs
+from relayd.model.terms import Action
 
 LN2 = log(2)
 _MAX_NATS = 700  # the exponential of much more overflows
+_JUST_UNDER = 1 - 1e-12
 
 
 def shannon_bits(snr: float) -> float:
@@ -23,20 +29,41 @@ def shannon_bits(snr: float) -> float:
 class RateModel:
     """What turns carry on one network under one set of options. Users go by their index."""
 
-    __slots__ = ("is_ideal", "margins", "network", "options", "table", "weights")
-
     def __init__(self, network: Network, options: Options) -> None:
         self.network, self.options, self.table = network, options, options.rates
         users = network.users
-        self.weights = [1.0] * len(users)
-        self.margins = self.weights
+        self.users = range(len(users))
+        self.weights = [options.weights.get(user, 1.0) for user in users]
+        self.demands = [options.demands_bps.get(user, inf) for user in users]
+        self.margins = [from_db(options.margin_db)] * len(users)
         """Linear: each user's SNR is divided by its margin."""
-        self.is_ideal = not (self.table or options.weights or options.margin_db or options.user_margins_db)
-        """Every user has Shannon rates, no margin and a weight of 1."""
-        if options.weights:
-            self.weights = [options.weights.get(user, 1.0) for user in users]
-        if options.margin_db or options.user_margins_db:
+        if options.user_margins_db:
             self.margins = [from_db(options.margin_db + options.user_margins_db.get(u, 0)) for u in users]
+        self._full_bps = inf
+        """The level at which every demand is met. Above it, what is spare is spread by weight."""
+        if inf not in self.demands:
+            self._full_bps = max((self.demands[u] / self.weights[u] for u in self.users), default=0.0)
+        self._fresh_bits: dict[tuple[Action, ...], list[float]] = {}
+
+    def target_bps(self, user: int, level_bps: float) -> float:
+        """The rate that `user` must have at a level."""
+        weight, demand = self.weights[user], self.demands[user]
+        if demand and level_bps > self._full_bps:
+            return demand + weight * (level_bps - self._full_bps)
+        # Rounding error must not ask for the next row, where one meets the demand exactly.
+        return min(weight * level_bps, demand * _JUST_UNDER)
+
+    def level_bps(self, user: int, rate_bps: float) -> float:
+        """The reverse of `target_bps`: the highest level at which `rate_bps` is enough for `user`."""
+        weight, demand = self.weights[user], self.demands[user]
+        if rate_bps < demand * DEMAND_MET:
+            return rate_bps / weight
+        return self._full_bps + max(rate_bps - demand, 0.0) / weight if demand else inf
+
+    def lowest_level_bps(self, rates_bps: Sequence[float]) -> float:
+        """The level of a frame that gives each user its rate. It is 0 if nobody has anything to send."""
+        lowest = min(map(self.level_bps, self.users, rates_bps), default=inf)
+        return lowest if lowest < inf else 0.0
 
     def bits(self, user: int, snr: float) -> float:
         """The bit/s/Hz that `user` carries while it sends with `snr`."""
@@ -57,15 +84,16 @@ class RateModel:
         # A hair more, so that an SNR that was aimed at this one and rounded down still reaches the row.
         return self.table.thresholds[level - 1] * self.margins[user] * (1 + 1e-13)
 
-    def weighted_bits(self, snrs: Sequence[float]) -> list[float]:
-        """What one turn of each user carries, given each user's SNR, over that user's weight."""
-        return [self.bits(user, snr) / self.weights[user] for user, snr in enumerate(snrs)]
+    def fresh_bits(self, actions: tuple[Action, ...]) -> list[float]:
+        """The most that a turn of each user can carry: in a fresh slot, with the best of `actions`."""
+        if actions not in self._fresh_bits:
+            self._fresh_bits[actions] = list(map(self.bits, self.users, best_snrs(self.network, actions)))
+        return self._fresh_bits[actions]
 
-    def weakest_bits(self, snrs: Sequence[float]) -> float:
-        """The least of `weighted_bits`."""
-        if self.is_ideal:
-            return shannon_bits(min(snrs, default=0.0))
-        return min(self.weighted_bits(snrs), default=0.0)
+    def fresh_level_bps(self, actions: tuple[Action, ...], slots: int) -> float:
+        """A bound on the level of any frame of `slots` slots with one turn a user and those actions."""
+        slot_hz = self.slot_hz(slots)
+        return self.lowest_level_bps([slot_hz * bits for bits in self.fresh_bits(actions)])
 
     def row(self, user: int, snr: float) -> str | None:
         """The name of the best row that `user` reaches, if there is a table and it reaches one."""
@@ -80,20 +108,10 @@ class RateModel:
         """Each user's rate, when each step has its SNR and takes the best rate that it reaches."""
         rates = [0.0] * len(self.weights)
         slot_hz = self.slot_hz(slot_count(steps))
-        if self.is_ideal:  # the same, without a call for each step
-            scale = slot_hz / LN2
-            for slot, step in enumerate(steps):
-                rates[step.user] += scale * log1p(snrs[slot])  # a pause adds 0 to somebody's
-        else:
-            for step, snr in zip(steps, snrs, strict=True):
+        for step, snr in zip(steps, snrs, strict=True):
+            if step.user != NOBODY:
                 rates[step.user] += slot_hz * self.bits(step.user, snr)
         return rates
-
-    def min_rate_bps(self, rates_bps: Sequence[float]) -> float:
-        """What is maximised: the lowest of the users' rates over their weights."""
-        if not rates_bps:
-            return 0.0
-        return min(map(truediv, rates_bps, self.weights)) if self.options.weights else min(rates_bps)
 
 
 class Score(NamedTuple):
@@ -105,7 +123,7 @@ class Score(NamedTuple):
     rates_bps: dict[str, float]
     """For every user of the network, with or without a turn."""
     min_rate_bps: float
-    """The lowest rate over weight."""
+    """The frame's level."""
 
 
 def score(network: Network, assignments: Sequence[Assignment | Turn], options: Options) -> Score:
@@ -135,4 +153,4 @@ def score(network: Network, assignments: Sequence[Assignment | Turn], options: O
             bits = model.bits(step.user, snr)
         rates[step.user] += slot_hz * bits
     by_name = dict(zip(network.users, rates, strict=True))
-    return Score(tuple(snr for _, snr in sent), slots, by_name, model.min_rate_bps(rates))
+    return Score(tuple(snr for _, snr in sent), slots, by_name, model.lowest_level_bps(rates))

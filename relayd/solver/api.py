@@ -1,16 +1,16 @@
-"""The public `solve`: plain arguments in, a plan out."""
+"""The public `solve` and `score`: plain arguments in, a plan out."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
-from functools import lru_cache
-from typing import cast
+from inspect import signature
+from typing import Any
 
 from relayd.inputs.rates import Rates, rate_table
 from relayd.model.network import Assignment, Network, Turn
 from relayd.model.options import OptionError, Options
-from relayd.model.ratetable import SHANNON, RateTable
-from relayd.model.terms import DEFAULT_FRAME_US, Mode, Solver
+from relayd.model.ratetable import SHANNON
+from relayd.model.terms import DEFAULT_FRAME_US
 from relayd.solver import pipeline
+from relayd.solver.given import plan_of
 from relayd.solver.plan import Plan
 
 
@@ -30,6 +30,7 @@ def solve(
     reserved_us: float = 0,
     frame_us: float = DEFAULT_FRAME_US,
     weights: Mapping[str, float] | None = None,
+    demands_bps: Mapping[str, float] | None = None,
 ) -> Plan:
     """Find the frame with the highest minimum rate, and a bound that no frame beats.
 
@@ -53,6 +54,8 @@ def solve(
         reserved_us: The time that is unused at the end of each frame.
         frame_us: The frame's length. It matters only with `guard_us` or `reserved_us`.
         weights: By user's name, how many times the common rate that user should get. The others have 1.
+        demands_bps: By user's name, the rate that is enough for that user. The others want all that they can
+            get. A user with 0 is idle, and has no turn.
 
     Raises:
         ValueError: An argument is out of range or does not go with another, or the rate table is unreadable.
@@ -68,37 +71,10 @@ def solve(
         raise ValueError(f"time_limit must be zero or more seconds, not {time_limit}")
     if not 0 < epsilon < 1:
         raise ValueError(f"epsilon must lie between 0 and 1, not {epsilon}")
-    table = None if rates is SHANNON else rate_table(rates)
-    settings = (mode, solver, max_slots, relay_backoff_db, table, margin_db, guard_us, reserved_us, frame_us)
-    try:
-        options = _options(*settings)
-    except TypeError:  # the cache cannot take a list, say, and the checks have a better word for that
-        options = _options.__wrapped__(*settings)
-    if weights is not None:
-        options = replace(options, weights=weights)
-        strangers = set(weights).difference(network.users)
-        if strangers:
-            raise OptionError(
-                f"weights names {min(strangers, key=str)!r}, who is not in the network", "weights"
-            )
-    return pipeline.solve(network, options, time_limit, previous, epsilon)
-
-
-@lru_cache(maxsize=32)  # checking them takes half as long as an easy solve
-def _options(
-    mode: str,
-    solver: str,
-    max_slots: int | None,
-    relay_backoff_db: float,
-    rates: RateTable | None,
-    margin_db: float,
-    guard_us: float,
-    reserved_us: float,
-    frame_us: float,
-) -> Options:
-    options = Options(
-        mode=cast(Mode, mode),
-        solver=cast(Solver, solver),
+    options = _options(
+        network,
+        mode=mode,
+        solver=solver,
         max_slots=max_slots,
         relay_backoff_db=relay_backoff_db,
         rates=rates,
@@ -106,6 +82,42 @@ def _options(
         guard_us=guard_us,
         reserved_us=reserved_us,
         frame_us=frame_us,
+        weights=weights,
+        demands_bps=demands_bps,
     )
+    return pipeline.solve(network, options, time_limit, previous, epsilon)
+
+
+def score(network: Network, assignments: Sequence[Assignment | Turn], **settings: Any) -> Plan:
+    """The plan of a frame of your own: what it gives each user, and a bound that no frame beats.
+
+    Args:
+        network: The users and the SNRs of their links.
+        assignments: The turns, in order. A user may have several, or none and a rate of 0. They need not keep
+            to `mode` or `max_slots`. Each turn gets the best row that it reaches, whatever its `mcs`.
+        settings: The keywords of `solve`. Those that only steer its search have no effect.
+
+    Raises:
+        ValueError: No radio could follow the frame, or a setting is out of range.
+
+    >>> network = Network(["a", "b"], snr_sd=[1.2, 30.0], snr_sr=[5.0, 80.0], snr_rd=62.5)
+    >>> plan = score(network, [Assignment("b", "af"), Assignment("a", "af")], mode="af")
+    >>> round(plan.min_rate_bps / 1e6, 1), round(plan.bound_bps / 1e6, 1)
+    (18.7, 20.2)
+    """
+    signature(solve).bind(network, **settings)  # a TypeError for any other keyword
+    for key in ("time_limit", "previous", "epsilon"):
+        settings.pop(key, None)
+    return plan_of(network, _options(network, **settings), assignments)
+
+
+def _options(network: Network, rates: Rates = SHANNON, **settings: Any) -> Options:
+    by_user = {key: settings.pop(key, None) for key in ("weights", "demands_bps")}
+    given = {key: values for key, values in by_user.items() if values is not None}
+    options = Options(rates=rate_table(rates, network.bandwidth_hz), **settings, **given)
     options.refuse_resting()
+    for key, values in given.items():
+        strangers = set(values).difference(network.users)
+        if strangers:
+            raise OptionError(f"{key} names {min(strangers, key=str)!r}, who is not in the network", key)
     return options

@@ -1,7 +1,6 @@
 """The best frame found so far, and the best bound on each scheme."""
 
 from collections.abc import Sequence
-from functools import lru_cache
 
 from msgspec import Struct
 
@@ -9,7 +8,6 @@ from relayd.model.frame import NOBODY, Step, assignments_of, slot_count
 from relayd.model.network import Assignment, Turn
 from relayd.model.rates import step_snrs
 from relayd.model.scoring import RateModel
-from relayd.model.terms import ACTIONS, Action
 from relayd.solver.plan import TOLERANCE, Plan
 from relayd.solver.schemes import Scheme
 
@@ -19,23 +17,21 @@ _CLOSE_ENOUGH = 1 - TOLERANCE / 2
 
 
 class Bound(Struct, frozen=True, order=True, gc=False):
-    """No frame of a scheme beats `rate_bps`, as `stage` has shown."""
+    """No frame of a scheme beats `level_bps`, as `stage` has shown."""
 
-    rate_bps: float
+    level_bps: float
     stage: str = "bound"
 
 
 class Incumbent:
-    """What all stages of one solve share. `rate_bps` is the best frame's lowest rate over weight."""
-
-    __slots__ = ("bounds", "model", "rate_bps", "rates_bps", "snrs", "steps")
+    """What all stages of one solve share. `level_bps` is the level of the best frame."""
 
     def __init__(self, model: RateModel) -> None:
         self.model = model
         self.steps: Sequence[Step] = ()
         self.snrs: list[float] = []
         self.rates_bps: list[float] = []
-        self.rate_bps = -1.0
+        self.level_bps = -1.0
         self.bounds: dict[Scheme, Bound] = {}
 
     def offer(self, steps: Sequence[Step]) -> float:
@@ -43,32 +39,32 @@ class Incumbent:
         model = self.model
         snrs = step_snrs(model.network, steps)
         rates = model.rates_bps(steps, snrs)
-        rate_bps = model.min_rate_bps(rates)
-        if rate_bps > self.rate_bps * BETTER:
-            self.steps, self.snrs, self.rates_bps, self.rate_bps = steps, snrs, rates, rate_bps
+        rate_bps = model.lowest_level_bps(rates)
+        if rate_bps > self.level_bps * BETTER:
+            self.steps, self.snrs, self.rates_bps, self.level_bps = steps, snrs, rates, rate_bps
         return rate_bps
 
     def take(self, steps: Sequence[Step]) -> None:
         """Keep a frame, whatever its rate."""
-        self.rate_bps = -1.0
+        self.level_bps = -1.0
         self.offer(steps)
 
     def reaches(self, rate_bps: float) -> bool:
         """Whether the best frame is as good as `rate_bps`, well within the tolerance."""
-        return self.rate_bps >= rate_bps * _CLOSE_ENOUGH
+        return self.level_bps >= rate_bps * _CLOSE_ENOUGH
 
     def unproven(self) -> list[Scheme]:
         """The schemes that may still hold a better frame, the most promising first."""
-        reached_bps = self.rate_bps / _CLOSE_ENOUGH
-        left = [scheme for scheme, bound in self.bounds.items() if bound.rate_bps > reached_bps]
+        reached_bps = self.level_bps / _CLOSE_ENOUGH
+        left = [scheme for scheme, bound in self.bounds.items() if bound.level_bps > reached_bps]
         if len(left) > 1:
-            left.sort(key=lambda scheme: (-self.bounds[scheme].rate_bps, scheme.least_power))
+            left.sort(key=lambda scheme: (-self.bounds[scheme].level_bps, scheme.least_power))
         return left
 
     def tighten(self, scheme: Scheme, bound: Bound) -> None:
         """Take a bound for `scheme` and for the schemes that it contains, where it is lower than theirs."""
         for other, known in self.bounds.items():
-            if bound.rate_bps < known.rate_bps and scheme.contains(other):
+            if bound.level_bps < known.level_bps and scheme.contains(other):
                 self.bounds[other] = bound
 
     def plan(self, solver: str | None = None, note: str | None = None) -> Plan:
@@ -76,29 +72,18 @@ class Incumbent:
         model, steps, snrs = self.model, self.steps, self.snrs
         users = model.network.users
         details: tuple[Assignment, ...] = ()
-        known = _turns_of(users)
-        turns = tuple([known[step.action][step.user] for step in steps if step.user != NOBODY])
-        if model.table or model.options.half_duplex or len(turns) < len(steps):
-            rows = [model.row(step.user, snr) for step, snr in zip(steps, snrs, strict=True)]
-            details = assignments_of(users, steps, rows)
-            snrs = [snr for step, snr in zip(steps, snrs, strict=True) if step.user != NOBODY]
+        sent = [slot for slot, step in enumerate(steps) if step.user != NOBODY]
+        if model.table or len(sent) < len(steps) or any(step.power < 1 for step in steps):
+            details = assignments_of(users, steps, list(map(model.row, [step.user for step in steps], snrs)))
         bound = max(self.bounds.values())
-        plan = object.__new__(Plan)  # a frozen class's own constructor would be a tenth of an easy solve
-        vars(plan).update(
-            turns=turns,
-            snrs=tuple(snrs),
+        return Plan(
+            turns=tuple([Turn(users[steps[slot].user], steps[slot].action) for slot in sent]),
+            snrs=tuple([snrs[slot] for slot in sent]),
             slots=slot_count(steps),
             rates_bps=dict(zip(users, self.rates_bps, strict=True)),
-            min_rate_bps=self.rate_bps,
-            bound_bps=bound.rate_bps if bound.rate_bps > self.rate_bps else self.rate_bps,
+            min_rate_bps=self.level_bps,
+            bound_bps=max(bound.level_bps, self.level_bps),
             solver=solver or bound.stage,
             note=note,
-            excluded={},
             details=details,
         )
-        return plan
-
-
-@lru_cache(maxsize=4)  # the users seldom change, and making their turns anew is a fifth of an easy solve
-def _turns_of(users: tuple[str, ...]) -> dict[Action, list[Turn]]:
-    return {action: [Turn(user, action) for user in users] for action in ACTIONS}

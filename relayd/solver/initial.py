@@ -1,16 +1,15 @@
 """The first stages: the weakest user's bound, the previous frame, some obvious orders and a short search."""
 
 from collections.abc import Sequence
-from functools import lru_cache
 from itertools import repeat
 from math import inf
 from time import monotonic
 
 from relayd.model.frame import NOBODY, PAUSE, Step, slot_count, steps_of, tidied
 from relayd.model.network import Assignment, Turn
-from relayd.model.rates import best_snrs, fresh_snr
+from relayd.model.rates import fresh_snr
 from relayd.model.scoring import RateModel
-from relayd.model.terms import ACTIONS, RELAY_ACTIONS, Action
+from relayd.model.terms import ACTIONS, RELAY_ACTIONS
 from relayd.solver.incumbent import Bound, Incumbent
 from relayd.solver.ordering.bisection import ask, narrow
 from relayd.solver.ordering.dfs import POSING_EFFORT, Search
@@ -52,28 +51,21 @@ def start(model: RateModel, previous: Sequence[Step] = ()) -> Incumbent:
                 # No user beats its own best turn. The first in that order is usually the one that settles it.
                 first = order[0]
                 snr = fresh_snr(action, sds[first], srs[first], network.snr_rd)
-                bound_bps = slot_hz * model.bits(first, snr) / model.weights[first]
+                bound_bps = model.level_bps(first, slot_hz * model.bits(first, snr))
             if not best.reaches(bound_bps):
-                steps = _full_power_steps(action, users)
-                best.offer([steps[user] for user in order])
+                best.offer([Step(user, action) for user in order])
         if not best.reaches(bound_bps):
-            bound_bps = slot_hz * model.weakest_bits(best_snrs(network, scheme.actions))
+            bound_bps = model.fresh_level_bps(scheme.actions, users + scheme.pauses)
         best.bounds[scheme] = Bound(bound_bps)
     if options.half_duplex and users:
         _start_hybrid(best, limit)
     return best
 
 
-@lru_cache(maxsize=16)
-def _full_power_steps(action: Action, users: int) -> tuple[Step, ...]:
-    return tuple(Step(user, action) for user in range(users))
-
-
 def _start_hybrid(best: Incumbent, limit: float) -> None:
     """Add the schemes that are short enough to beat the frame in which every relayed turn is half-duplex."""
     model = best.model
-    weakest_bits = _weakest_bits(model)
-    apart = _all_fresh(model, weakest_bits)
+    apart = _all_fresh(model)
     if slot_count(apart) <= limit:
         best.offer(apart)
     if model.options.backs_off:
@@ -86,17 +78,19 @@ def _start_hybrid(best: Incumbent, limit: float) -> None:
     for scheme in hybrid_schemes(model.options, users):
         if users + scheme.pauses > limit:
             break
-        best.bounds[scheme] = bound = Bound(model.slot_hz(users + scheme.pauses) * weakest_bits)
-        if best.reaches(bound.rate_bps):
+        best.bounds[scheme] = bound = Bound(model.fresh_level_bps(ACTIONS, users + scheme.pauses))
+        if best.reaches(bound.level_bps):
             break  # this bound holds for the longer frames too
 
 
-def _all_fresh(model: RateModel, bits: float) -> list[Step]:
-    """A frame in which every turn is fresh, and is relayed only if it cannot carry `bits` otherwise."""
+def _all_fresh(model: RateModel) -> list[Step]:
+    """A frame in which every turn is fresh, and is relayed only if it would else lower the level."""
     network = model.network
+    slots = 2 * len(network.users)
+    level_bps = model.fresh_level_bps(ACTIONS, slots)
     direct, relayed = [], []
     for user, (sd, sr) in enumerate(zip(network.snr_sd, network.snr_sr, strict=True)):
-        if model.bits(user, sd) / model.weights[user] >= bits:
+        if model.level_bps(user, model.slot_hz(slots) * model.bits(user, sd)) >= level_bps:
             direct.append(Step(user, "direct"))
         else:
             _, action = max((fresh_snr(action, sd, sr, network.snr_rd), action) for action in RELAY_ACTIONS)
@@ -130,20 +124,14 @@ def search_hybrid(best: Incumbent, effort: int, until: float) -> None:
     search = Search(effort, max(effort // (2 * _QUESTIONS), one_pass), until)
     most_pauses = min(users, (slot_limit(model.options, users) or 2 * users) - users)
     generous = Scheme(ACTIONS, most_pauses, model.options.least_power)
-    weakest_bits = _weakest_bits(model)
     for share in _PROBES:
-        bits = share * weakest_bits
-        rate_bps = bits * model.slot_hz(users + most_pauses)
-        worthwhile = rate_bps and not best.reaches(bits * model.slot_hz(users))
+        rate_bps = share * model.fresh_level_bps(ACTIONS, users + most_pauses)
+        worthwhile = rate_bps and not best.reaches(share * model.fresh_level_bps(ACTIONS, users))
         if worthwhile and search.effort > effort // 3 and monotonic() < until:
             ask(best, generous, [1] * users, rate_bps, search)
     for scheme in best.unproven():
         if search.effort > 0 and scheme not in basic_schemes(model.options):
             narrow(best, "search", scheme, search, until)
-
-
-def _weakest_bits(model: RateModel) -> float:
-    return model.weakest_bits(best_snrs(model.network, ACTIONS))
 
 
 def within_power(steps: Sequence[Step], least_power: float) -> list[Step]:

@@ -26,7 +26,7 @@ def unreachable(network: Network, options: Options) -> dict[str, str]:
 def note_on(best: Incumbent, trouble: str | None = None) -> str | None:
     """The plan's note. `trouble` is a sentence on what went wrong in the solve, if anything did."""
     options = best.model.options
-    if best.rate_bps and not (trouble or options.max_slots or options.relay_backoff_db):
+    if best.level_bps and not (trouble or options.max_slots or options.relay_backoff_db):
         return None
     notes = [options.resting, trouble, _too_few_slots(best), _no_rate(best)]
     return "; ".join(filter(None, notes)) or None
@@ -41,7 +41,7 @@ def _too_few_slots(best: Incumbent) -> str | None:
 
 def _no_rate(best: Incumbent) -> str | None:
     options, slots, users = best.model.options, slot_count(best.steps), best.model.network.users
-    if best.rate_bps or not slots:
+    if best.level_bps or not (slots and any(best.model.demands)):
         return None
     if not options.airtime(slots):
         return (

@@ -42,7 +42,7 @@ def by_cpsat(best: Incumbent, effort: int, until: float) -> str | None:
 
     Returns "cpsat" if the proof is complete.
     """
-    afresh = {scheme: Bound(bound.rate_bps * _ROOM_FOR_PROOF, "") for scheme, bound in best.bounds.items()}
+    afresh = {scheme: Bound(bound.level_bps * _ROOM_FOR_PROOF, "") for scheme, bound in best.bounds.items()}
     halfway = share_of_time(1 / 2, until)
     initial.search(best, effort, halfway)
     _subsets(best, halfway)
@@ -65,7 +65,7 @@ def bound_sharing(sharing: Sharing, until: float) -> None:
 
 def recombine(sharing: Sharing, until: float) -> None:
     """Let CP-SAT recombine what the leading search among shared slots has met."""
-    leader = max(sharing.searches, key=lambda search: search.best.rate_bps)
+    leader = max(sharing.searches, key=lambda search: search.best.level_bps)
     left_s = until - monotonic()
     stop = min(until, monotonic() + _RECOMBINING_SECONDS + left_s * _RECOMBINING_GROWTH)
     recombination.recombine(sharing.best, leader.chains(), leader.max_slots, leader.may_pause, stop)

@@ -84,7 +84,7 @@ def _branch_and_bound(relaxation: "_Relaxation", best: Incumbent) -> None:
         _, _, fixed, (bits, u) = heapq.heappop(problems)
         steps = [Step(user, relaxation.action) for user in _round(count, fixed, u)]
         best.offer(steps)
-        if best.rate_bps >= keep * bits * best.model.slot_hz(slot_count(steps)):
+        if best.level_bps >= keep * bits * best.model.slot_hz(slot_count(steps)):
             return
         unfixed = [arc for arc in u if arc not in fixed]
         if unfixed:

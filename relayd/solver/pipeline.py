@@ -48,6 +48,10 @@ def solve(
 ) -> Plan:
     """The best plan that `time_limit` seconds allow. `relayd.solve` explains the arguments."""
     until = monotonic() + time_limit
+    if idle := _idle(network, options):
+        return _with_idle(
+            solve(without(network, idle), options, time_limit, previous, epsilon), network, idle
+        )
     excluded = options.rates and unreachable(network, options)
     if excluded:
         plan = solve(without(network, excluded), options, time_limit, previous, epsilon)
@@ -72,6 +76,8 @@ def counted_plan(
     network: Network, options: Options, previous: Frame = (), effort: int = COUNTED_EFFORT
 ) -> Plan:
     """A plan from a counted amount of work, without OR-Tools or a clock, so that a rerun gives the same."""
+    if idle := _idle(network, options):
+        return _with_idle(counted_plan(without(network, idle), options, previous, effort), network, idle)
     best, earlier = _start(RateModel(network, options), previous)
     if _is_settled(best):
         return best.plan(None, note_on(best))
@@ -81,6 +87,15 @@ def counted_plan(
     if solving.sharing:
         solving.sharing.search(effort)
     return solving.finish(effort, None)
+
+
+def _idle(network: Network, options: Options) -> set[str]:
+    return {user for user, demand in options.demands_bps.items() if not demand and user in network.users}
+
+
+def _with_idle(plan: Plan, network: Network, idle: set[str]) -> Plan:
+    users = [user for user in network.users if user in idle or user in plan.rates_bps]
+    return replace(plan, rates_bps={user: plan.rates_bps.get(user, 0.0) for user in users})
 
 
 def _start(model: RateModel, previous: Frame) -> tuple[Incumbent, list[Step]]:
@@ -155,7 +170,7 @@ class _Solve:
 
     def _needs_or_tools(self, sharing: Sharing) -> bool:
         wanted_bps = max(
-            [self.best.bounds[search.scheme].rate_bps for search in sharing.searches], default=0.0
+            [self.best.bounds[search.scheme].level_bps for search in sharing.searches], default=0.0
         )
         if self.model.options.solver != "cpsat":
             wanted_bps *= 1 - WIDE_GAP

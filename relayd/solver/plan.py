@@ -16,8 +16,9 @@ class Plan:
         turns: Who sends, in order, and what the relay does with each signal.
         snrs: Each turn's predicted linear SNR, before any margin.
         slots: The frame's length.
-        rates_bps: Each user's rate.
-        min_rate_bps: The lowest of the users' rates, each over its weight.
+        rates_bps: Each user's rate. It is 0 for one who is idle or has been passed over.
+        min_rate_bps: The lowest rate over weight, of the users who want more than they get. If nobody does,
+            it is the highest demand over weight, plus the least that any user has to spare over its weight.
         bound_bps: No frame that the settings allow has a higher `min_rate_bps`.
         solver: The stage that gave the bound, or the solver that was asked for by name.
         note: Set when the plan is not what was asked for, as when `max_slots` is too small.

@@ -101,7 +101,7 @@ def test_a_stage_alone_decides_half_duplex_turns_and_back_off(stage, key, least_
             assert ask(best, scheme, [1] * users, optimum[key] * 1.0001, STAGES[stage]) is Verdict.IMPOSSIBLE
         for scheme in schemes:
             ask(best, scheme, [1] * users, optimum[key] * 0.9999, STAGES[stage])
-        assert best.rate_bps == pytest.approx(optimum[key], rel=2e-4)
+        assert best.level_bps == pytest.approx(optimum[key], rel=2e-4)
 
 
 @given(oracle.networks(2), st.sampled_from([1.0, 0.3, 1e-3]), st.booleans(), st.floats(0.01, 1.1))
@@ -132,7 +132,7 @@ def test_a_proof_allows_for_interference_that_helps():
 def test_the_flow_bound_alone_is_true(mode, backoff_db, data):
     network = data.draw(oracle.networks(2))
     options = data.draw(oracle.radios(network, mode=mode, relay_backoff_db=backoff_db, max_slots=4))
-    model, unknown = RateModel(network, options), dict.fromkeys(range(1, 5), inf)
+    model, unknown = RateModel(network, options), dict.fromkeys(range(1, 5), 1e12)
     bound_bps = max(lp_bound.bound_bps(model, scheme, unknown, inf) for scheme in widest_schemes(options))
     assert bound_bps >= oracle.best_on_a_real_radio(network, options) * (1 - 1e-8)
 
@@ -141,6 +141,6 @@ def test_the_flow_bound_counts_self_interference():
     network = Network("ab", [0, 0], [15, 15], 1000, self_interference=14, bandwidth_hz=1)
     model = RateModel(network, Options(mode="df", max_slots=41))
     # Only the first of 40 turns is spared it. That one carries 4 bits and the others 1, for two users.
-    assert lp_bound.bound_bps(model, *widest_schemes(model.options), {41: inf}, inf) == pytest.approx(
+    assert lp_bound.bound_bps(model, *widest_schemes(model.options), {41: 100}, inf) == pytest.approx(
         43 / 41 / 2
     )

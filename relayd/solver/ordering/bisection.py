@@ -23,7 +23,7 @@ _NARROWEST_SIDE = 1 / 16
 def narrow(best: Incumbent, stage: str, scheme: Scheme, decide: Decide, until: float) -> None:
     """Put targets to `decide`, with one turn a user, and keep the bound that it proves."""
     counts = [1] * len(best.model.weights)
-    proven_bps = bisect(best, scheme, counts, best.bounds[scheme].rate_bps, decide, until)
+    proven_bps = bisect(best, scheme, counts, best.bounds[scheme].level_bps, decide, until)
     best.tighten(scheme, Bound(proven_bps, stage))
 
 
@@ -35,7 +35,7 @@ def bisect(
     # Of the many schemes of mode hybrid few hold a better frame, so they skip the question about the bound.
     asked = 1 if scheme.pauses > 1 else 0
     while not best.reaches(high) and monotonic() < until:
-        low = best.rate_bps
+        low = best.level_bps
         target = _next_target(low, high, asked, [each for each in unanswered if low < each < high])
         if target is None:
             break
@@ -45,7 +45,7 @@ def bisect(
             break
         if verdict is Verdict.IMPOSSIBLE:
             high = _highest_under(best.model, scheme, counts, target)
-        elif best.rate_bps * BETTER < target or best.rate_bps == low:
+        elif best.level_bps * BETTER < target or best.level_bps == low:
             unanswered.append(target)
             if not low < target < high:  # rates so small that floats cannot split them
                 break
@@ -95,7 +95,8 @@ def _highest_under(model: RateModel, scheme: Scheme, counts: Sequence[int], targ
     if not model.table or max(counts) > 1:
         return target
     slot_hz, levels = model.slot_hz(len(counts) + scheme.pauses), model.table.levels
-    return max(
-        levels[bisect_left(levels, target / slot_hz * weight) - 1] * slot_hz / weight
-        for weight in set(model.weights)
-    )
+    highest = 0.0
+    for user in model.users:
+        row = bisect_left(levels, model.target_bps(user, target) / slot_hz) - 1
+        highest = max(highest, model.level_bps(user, levels[max(row, 0)] * slot_hz))
+    return min(highest, target)

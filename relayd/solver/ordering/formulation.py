@@ -20,23 +20,21 @@ _PAUSE = PendingTurn(NOBODY, 0.0, 0.0, 0.0, inf, [], [Line(inf, 0.0, FRESH, "dir
 
 
 def pose(
-    model: RateModel, scheme: Scheme, counts: Sequence[int], rate_bps: float, optimistic: bool = True
+    model: RateModel, scheme: Scheme, counts: Sequence[int], level_bps: float, optimistic: bool = True
 ) -> Problem:
-    """Can each user reach `rate_bps` times its weight, with counts[user] turns that carry like parts of it?
+    """Can each user reach its target at `level_bps`, with counts[user] turns that carry like parts of it?
 
     `optimistic` matters only with back-off: see `Relay`.
     """
     network = model.network
     relay = Relay(network.snr_rd, network.self_interference, scheme.least_power, optimistic)
     backs_off = scheme.least_power < 1
-    bits = rate_bps / model.slot_hz(sum(counts) + scheme.pauses)
+    slot_hz = model.slot_hz(sum(counts) + scheme.pauses)
     required: list[PendingTurn] = []
     helpers: list[PendingTurn] = []
     idle: list[PendingTurn] = []
-    # On the ideal radio with one turn each, everybody has the same target.
-    one_each = split(model, 0, bits, 1) if model.is_ideal and max(counts) == 1 else None
     for user, count in enumerate(counts):
-        for target, copies in one_each or split(model, user, bits * model.weights[user], count):
+        for target, copies in split(model, user, model.target_bps(user, level_bps) / slot_hz, count):
             turn = _at_full_power(relay, scheme, user, network.snr_sd[user], network.snr_sr[user], target)
             if backs_off:
                 turn = _with_back_off(relay, turn)

@@ -34,7 +34,7 @@ _LATE_EFFORT = 6000
 def spend(best: Incumbent, effort: int, until: float = inf) -> None:
     """Replace the best frame with one in the same order that is better for the others, if one is found."""
     model = best.model
-    if best.rate_bps <= 0:
+    if best.level_bps <= 0:
         return
     frame = _Frame(best, effort if monotonic() < until else min(effort, _LATE_EFFORT))
     frame.raise_rates()
@@ -47,7 +47,8 @@ def spend(best: Incumbent, effort: int, until: float = inf) -> None:
 
 
 def _levels(best: Incumbent) -> list[float]:
-    return sorted(rate / weight for rate, weight in zip(best.rates_bps, best.model.weights, strict=True))
+    """The users' levels, lowest first. Then come their rates, for those whose demands are met."""
+    return sorted(map(best.model.level_bps, best.model.users, best.rates_bps)) + sorted(best.rates_bps)
 
 
 def _no_worse(new: Sequence[float], old: Sequence[float]) -> bool:
@@ -74,7 +75,7 @@ class _Frame:
         for slot, (user, snr) in enumerate(zip(self.senders, best.snrs, strict=True)):
             if user != NOBODY:
                 # At first a user is promised the minimum rate and no more.
-                share = best.rate_bps * model.weights[user] / best.rates_bps[user]
+                share = model.target_bps(user, best.level_bps) / (best.rates_bps[user] or inf)
                 self.targets[slot] = min(snr, model.least_snr(user, model.bits(user, snr) * min(share, 1.0)))
                 self.slots_of[user].append(slot)
 
@@ -116,7 +117,7 @@ class _Frame:
     def _promised(self, user: int) -> float:
         self.effort -= 1 + len(self.slots_of[user]) // 4
         bits = sum([self.model.bits(user, self.targets[slot]) for slot in self.slots_of[user]])
-        return bits / self.model.weights[user]
+        return self.model.level_bps(user, bits * self.model.slot_hz(len(self.targets)))
 
     def _next_target(self, user: int, target: float, step_db: float) -> float:
         model = self.model

@@ -2,9 +2,10 @@
 
 from collections import Counter
 from collections.abc import Sequence
+from math import inf
 
 from relayd.model.frame import NOBODY, PAUSE, Step
-from relayd.model.rates import best_snrs, effect
+from relayd.model.rates import effect
 from relayd.model.scoring import RateModel
 from relayd.model.terms import Action
 from relayd.solver.incumbent import Incumbent
@@ -76,12 +77,12 @@ def tune(best: Incumbent, scheme: Scheme, senders: Sequence[int], parts: Sequenc
     model = best.model
     server, slot_hz = TurnTuner(model, scheme), model.slot_hz(len(senders))
     turns = Counter(senders)
-    fresh_bits = model.weighted_bits(best_snrs(model.network, scheme.actions))
-    low = max(best.rate_bps, 0.0)
-    high = slot_hz * min([turns[user] * bits for user, bits in enumerate(fresh_bits)], default=0.0)
+    fresh_bits = model.fresh_bits(scheme.actions)
+    low = max(best.level_bps, 0.0)
+    high = model.lowest_level_bps([slot_hz * turns[user] * bits for user, bits in enumerate(fresh_bits)])
     target = high  # which is often reached
     for _ in range(_HALVINGS):
-        rate_bps = best.offer(_aim(server, senders, parts, target / slot_hz if slot_hz else 0.0))
+        rate_bps = best.offer(_aim(server, senders, parts, target))
         if rate_bps < target * _JUST_UNDER:
             high = target
         low = max(low, rate_bps)
@@ -90,10 +91,11 @@ def tune(best: Incumbent, scheme: Scheme, senders: Sequence[int], parts: Sequenc
         target = (low + high) / 2
 
 
-def _aim(server: TurnTuner, senders: Sequence[int], parts: Sequence[float], bits: float) -> list[Step]:
-    """One pass in which every user aims at `bits` times its weight. Its later turns make up for a miss."""
+def _aim(server: TurnTuner, senders: Sequence[int], parts: Sequence[float], level_bps: float) -> list[Step]:
+    """One pass in which every user aims at its target. Its later turns make up for a miss."""
     model = server.model
-    wanted = [bits * weight for weight in model.weights]
+    slot_hz = model.slot_hz(len(senders)) or inf
+    wanted = [model.target_bps(user, level_bps) / slot_hz for user in model.users]
     parts_left = [0.0] * len(wanted)
     for user, part in zip(senders, parts, strict=True):
         if user != NOBODY:

@@ -15,7 +15,6 @@ from typing import NamedTuple
 
 from relayd.model.baselines import fair_shares
 from relayd.model.frame import NOBODY, slot_count
-from relayd.model.rates import best_snrs
 from relayd.solver.incumbent import BETTER, Incumbent
 from relayd.solver.ordering.bisection import ask, bisect
 from relayd.solver.ordering.dfs import Search
@@ -56,7 +55,7 @@ class Allocator:
         self.sure_bits = sure_bits
         self._tried: set[tuple[Scheme, tuple[int, ...]]] = set()
         self._next_trials = self._trials(Random(0))  # seeded, so that a rerun gives the same
-        self.fresh_bits = best.model.weighted_bits(best_snrs(best.model.network, scheme.actions))
+        self.fresh_bits = best.model.fresh_bits(scheme.actions)
 
     def run(self, effort: int, until: float, rival_bps: float) -> None:
         """Try allocations that promise more than `rival_bps`, until `effort` is spent or `until` has come."""
@@ -70,7 +69,7 @@ class Allocator:
                 break
             for allocation in self._allocations(optimism, self.scheme._replace(pauses=pauses)):
                 key = allocation.scheme, allocation.counts
-                wanted_bps = max(self.best.rate_bps, rival_bps) * _WORTHWHILE
+                wanted_bps = max(self.best.level_bps, rival_bps) * _WORTHWHILE
                 if key not in self._tried and allocation.expected_bps > wanted_bps and search.effort > 0:
                     self._tried.add(key)
                     idle_trials = 0
@@ -101,9 +100,10 @@ class Allocator:
         turns, slot_hz = Counter(step.user for step in best.steps), best.model.slot_hz(slots)
         optimisms = []
         for user, (sure, fresh) in enumerate(zip(self.sure_bits, self.fresh_bits, strict=True)):
-            rate_bps = best.rates_bps[user] / best.model.weights[user] if hopeful else best.rate_bps
+            target_bps = best.model.target_bps(user, best.level_bps)
+            rate_bps = best.rates_bps[user] if hopeful else target_bps
             bits = rate_bps / slot_hz / turns[user] if rate_bps else 0.0
-            if rate_bps > best.rate_bps * _HELD_BACK:
+            if rate_bps > target_bps * _HELD_BACK:
                 bits = (bits + fresh) / 2
             optimisms.append(min(max((bits - sure) / (fresh - sure), 0.0), 1.0) if fresh > sure else 0.0)
         return optimisms, slots - len(best.steps) + turns[NOBODY]
@@ -113,27 +113,29 @@ class Allocator:
         triples = zip(self.sure_bits, self.fresh_bits, optimisms, strict=True)
         expected = [sure + optimism * (fresh - sure) for sure, fresh, optimism in triples]
         found: list[_Allocation] = []
-        for turns, lowest, counts in fair_shares(expected, self.max_slots - scheme.pauses):
-            rate_bps = lowest * self.best.model.slot_hz(turns + scheme.pauses)
-            if rate_bps > self.best.rate_bps and turns + scheme.pauses <= self.max_slots:
-                found.append(_Allocation(rate_bps, scheme, tuple(counts)))
+        for slots, counts, level_bps in fair_shares(self.best.model, expected, self.max_slots, scheme.pauses):
+            if level_bps > self.best.level_bps and slots <= self.max_slots:
+                found.append(_Allocation(level_bps, scheme, counts))
         return heapq.nlargest(_LENGTHS, found)
 
     def _ceiling_bps(self, allocation: _Allocation) -> float:
         slot_hz = self.best.model.slot_hz(sum(allocation.counts) + allocation.scheme.pauses)
-        return slot_hz * min(
-            count * bits for count, bits in zip(allocation.counts, self.fresh_bits, strict=True)
-        )
+        pairs = zip(allocation.counts, self.fresh_bits, strict=True)
+        return self.best.model.lowest_level_bps([slot_hz * count * bits for count, bits in pairs])
 
     def _improves(self, allocation: _Allocation, wanted_bps: float, search: Search) -> bool:
         """Ask for `wanted_bps`. If that can be had, halve the way to what cannot."""
-        best, before_bps = self.best, self.best.rate_bps
+        best, before_bps = self.best, self.best.level_bps
         high = self._ceiling_bps(allocation)
         target = wanted_bps or high / 2
         while True:
             verdict = ask(best, allocation.scheme, allocation.counts, target, search)
-            if best.rate_bps * BETTER < target:
+            if best.level_bps * BETTER < target:
                 high = target
-            if best.rate_bps == before_bps or verdict is Verdict.SPENT or high < best.rate_bps * _FINE_ENOUGH:
-                return best.rate_bps > before_bps
-            target = (best.rate_bps + high) / 2
+            if (
+                best.level_bps == before_bps
+                or verdict is Verdict.SPENT
+                or high < best.level_bps * _FINE_ENOUGH
+            ):
+                return best.level_bps > before_bps
+            target = (best.level_bps + high) / 2

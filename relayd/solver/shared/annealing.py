@@ -11,7 +11,6 @@ from random import Random
 from time import monotonic
 
 from relayd.model.frame import NOBODY, tidied
-from relayd.model.rates import best_snrs
 from relayd.solver.incumbent import BETTER, Incumbent
 from relayd.solver.schemes import Scheme
 from relayd.solver.shared.transitions import Aim, Automaton, Chain, Walk
@@ -42,7 +41,7 @@ class Annealer:
         self.random = self.rng.random
         self.automaton = Automaton(model, scheme)
         self.walk = Walk(self.automaton, ())
-        self.bits_a_turn = model.weighted_bits(best_snrs(model.network, scheme.actions))
+        self.bits_a_turn = model.fresh_bits(scheme.actions)
         self.slot_hz = {slots: hz for slots in range(1, max_slots + 1) if (hz := model.slot_hz(slots))}
         self._met: dict[Chain, float] = {}
         """Chains, each with the best rate of a frame that had it."""
@@ -85,7 +84,8 @@ class Annealer:
         return sorted(self._met, key=self._met.__getitem__, reverse=True)
 
     def _rate_bps(self) -> float:
-        return min(self.walk.bits[:-1]) * self.slot_hz.get(self.walk.slots(), 0.0)
+        slot_hz = self.slot_hz.get(self.walk.slots(), 0.0)
+        return self.best.model.lowest_level_bps([slot_hz * bits for bits in self.walk.bits])
 
     def _note_chains(self) -> None:
         rate_bps = self._rate_bps()
@@ -95,15 +95,21 @@ class Annealer:
     def _round(self, record_bps: float, steepness: float, heat: float) -> float:
         """Some trials at one heat. Returns the highest rate of any walk so far."""
         walk, random, users = self.walk, self.random, len(self.bits_a_turn)
-        slopes = [steepness / bits for bits in self.bits_a_turn]
-        wanted_bps, record = record_bps, None
+        model, record = self.best.model, None
+        targets = [model.target_bps(user, record_bps) for user in model.users]
+        turn_hz = self.slot_hz.get(walk.slots(), 1.0)
+        # A demand that is met is all or nothing, however small a part of a turn it takes.
+        slopes = [
+            steepness / min(bits, demand / turn_hz)
+            for bits, demand in zip(self.bits_a_turn, model.demands, strict=True)
+        ]
 
         def penalties() -> list[float]:
             slot_hz = self.slot_hz.get(walk.slots())
             if not slot_hz:
                 return [inf] * users
-            wanted = wanted_bps / slot_hz
-            lacks = [slope * (wanted - bits) for slope, bits in zip(slopes, walk.bits, strict=False)]
+            triples = zip(slopes, targets, walk.bits, strict=False)
+            lacks = [slope * (target / slot_hz - bits) for slope, target, bits in triples]
             return list(map(exp, lacks)) if max(lacks) < _MAX_EXPONENT else [inf] * users
 
         self.penalties = penalties()

@@ -12,7 +12,6 @@ from typing import NamedTuple
 from relayd.model.baselines import fair_shares
 from relayd.model.frame import PAUSE, Step, tidied
 from relayd.model.network import MAX_SNR
-from relayd.model.rates import best_snrs
 from relayd.model.scoring import RateModel
 from relayd.model.terms import RELAY_ACTIONS
 from relayd.solver.power.moves import Move
@@ -21,7 +20,7 @@ from relayd.solver.schemes import Scheme
 
 
 class SafeTurn(NamedTuple):
-    """A user's turn with its half-duplex slot if it has one, and the bits over weight that it is sure of."""
+    """A user's turn with its half-duplex slot if it has one, and the bits that it is sure of."""
 
     steps: tuple[Step, ...]
     bits: float
@@ -29,17 +28,14 @@ class SafeTurn(NamedTuple):
 
 def direct_turns(model: RateModel) -> list[SafeTurn]:
     """Each user's direct turn."""
-    sure = model.weighted_bits(model.network.snr_sd)
+    sure = model.fresh_bits(("direct",))
     return [SafeTurn((Step(user, "direct"),), bits) for user, bits in enumerate(sure)]
 
 
 def half_duplex_turns(model: RateModel) -> list[SafeTurn]:
     """Each user's half-duplex turn, with the action that suits it."""
     each = [
-        [
-            SafeTurn((Step(user, action), PAUSE), bits)
-            for user, bits in enumerate(model.weighted_bits(best_snrs(model.network, [action])))
-        ]
+        [SafeTurn((Step(user, action), PAUSE), bits) for user, bits in enumerate(model.fresh_bits((action,)))]
         for action in RELAY_ACTIONS
     ]
     return better_of(*each)
@@ -49,10 +45,10 @@ def chained_turns(model: RateModel, scheme: Scheme) -> list[SafeTurn]:
     """Each user's turn in the chain at the end, where it follows turns with no more power than its own."""
     server = TurnTuner(model, scheme._replace(actions=tuple(a for a in scheme.actions if a != "direct")))
     turns = []
-    for user, weight in enumerate(model.weights):
+    for user in model.users:
         move = _self_following(server, user)
         snr = server.snr(user, move, Move(inf, move.power, move.action))
-        turns.append(SafeTurn((Step(user, move.action, move.power),), model.bits(user, snr) / weight))
+        turns.append(SafeTurn((Step(user, move.action, move.power),), model.bits(user, snr)))
     return turns
 
 
@@ -77,11 +73,8 @@ def frame_of(model: RateModel, turns: Sequence[SafeTurn], max_slots: int) -> lis
     """The best frame of those turns within `max_slots`, or with one turn each if no more fit."""
     closing = 1 if any(turn.steps[-1].action != "direct" for turn in turns) else 0
     lengths = [len(turn.steps) for turn in turns]
-    best_bps, best_counts = -1.0, []
-    for slots, lowest, counts in fair_shares([turn.bits for turn in turns], max_slots - closing, lengths):
-        rate_bps = lowest * model.slot_hz(slots + closing)
-        if rate_bps > best_bps:
-            best_bps, best_counts = rate_bps, counts.copy()
+    each = fair_shares(model, [turn.bits for turn in turns], max_slots, closing, lengths)
+    best_counts = max(each, key=lambda shares: shares.level_bps).counts
     # Those with few turns come early in the chain, since each of their turns must carry the most.
     pairs = sorted(zip(turns, best_counts, strict=True), key=_place)
     return tidied([step for turn, count in pairs for step in turn.steps * count])

@@ -40,7 +40,7 @@ _LEAST_SCALE = 1e-100
 
 
 class _Arcs(NamedTuple):
-    """Every turn in every state, in the order of the states. Bits are over weight."""
+    """Every turn in every state, in the order of the states."""
 
     start: Indices
     end: Indices
@@ -55,12 +55,18 @@ def bound_bps(model: RateModel, scheme: Scheme, known_bps: Mapping[int, float], 
     cells = min(_CELLS_A_SECOND * (until - monotonic()), _MAX_CELLS)
     worthwhile = min(_MIN_STATES + _STATES_A_SLOT * max(known_bps), _MAX_STATES)
     states = min(int(cells / targets.size / len(scheme.actions)), worthwhile)
-    if states < _MIN_STATES:
+    if states < _MIN_STATES or not bounds.any():
         return float(bounds.max())
     arcs = _arcs(model, scheme, *_grid(model, scheme, states), targets, granted)
     slot_hz = np.array([model.slot_hz(length) for length in known_bps])
     may_pause = model.options.half_duplex
-    programme = _Programme(arcs, len(model.weights), int(slots[bounds.argmax()]), scheme, may_pause)
+    # Each user's target is a straight line between these levels.
+    bends = [demand / weight for demand, weight in zip(model.demands, model.weights, strict=True)]
+    levels = np.unique(np.minimum([0.0, *bends, inf], bounds.max()))
+    targets_bps = np.array([[model.target_bps(user, level) for user in model.users] for level in levels])
+    programme = _Programme(
+        arcs, targets_bps[-1] / targets_bps[-1].max(), int(slots[bounds.argmax()]), scheme, may_pause
+    )
     while duals := programme.solve(until):
         prices, values = duals
         # A frame starts and ends fresh, so the values along it cancel out.
@@ -69,7 +75,7 @@ def bound_bps(model: RateModel, scheme: Scheme, known_bps: Mapping[int, float], 
         last_slot = pause if scheme.pauses else max(turn, pause)
         other_slot = max(turn, pause) if may_pause else turn
         earned = (slots - 1) * other_slot + last_slot
-        bounds = np.fmin(bounds, slot_hz * earned / prices.sum() * _ROUNDING)
+        bounds = np.fmin(bounds, np.interp(slot_hz * earned * _ROUNDING**2, targets_bps @ prices, levels))
         if not programme.add_best(earnings):
             break
     return float(bounds.max())
@@ -129,7 +135,7 @@ def _arcs(
         bits = np.array(model.table.levels)[np.searchsorted(model.table.thresholds, snr, "right")]
     else:
         bits = np.log1p(snr) / LN2
-    return _Arcs(start, end[useful], user, bits / np.array(model.weights)[user])
+    return _Arcs(start, end[useful], user, bits)
 
 
 def _level(levels: Floats, values: Floats) -> Indices:
@@ -140,7 +146,7 @@ def _level(levels: Floats, values: Floats) -> Indices:
 class _Programme:
     """How often each arc is taken in a frame of `slots` slots. Arcs join it as they promise to pay."""
 
-    def __init__(self, arcs: _Arcs, users: int, slots: int, scheme: Scheme, may_pause: bool) -> None:
+    def __init__(self, arcs: _Arcs, targets: Floats, slots: int, scheme: Scheme, may_pause: bool) -> None:
         self.arcs = arcs
         self.scale = 1 / max(arcs.bits.max(), _LEAST_SCALE)  # the LP's tolerances are absolute
         self.lp = lp = pywraplp.Solver.CreateSolver("GLOP")
@@ -149,9 +155,9 @@ class _Programme:
         lp.Maximize(lowest)
         self.length = lp.Constraint(slots, slots)
         self.balances = [lp.Constraint(0, 0) for _ in range(max(arcs.start.max(), arcs.end.max()) + 1)]
-        self.needs = [lp.Constraint(-inf, 0) for _ in range(users)]
-        for need in self.needs:
-            need.SetCoefficient(lowest, 1)
+        self.needs = [lp.Constraint(-inf, 0) for _ in targets]
+        for need, target in zip(self.needs, targets, strict=True):
+            need.SetCoefficient(lowest, target)
         pauses = lp.Constraint(scheme.pauses, inf if may_pause else 1)
         for state in range(len(self.balances)):
             pauses.SetCoefficient(self._column(state, _FRESH_STATE), 1)

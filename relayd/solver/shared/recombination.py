@@ -30,7 +30,7 @@ def recombine(
     """Offer `best` a better frame of those chains if one is found by `until`. The likeliest come first."""
     most_turns = min(_TURNS_A_SECOND * (until - monotonic()), _MAX_TURNS)
     chains = chains[: bisect_right(list(accumulate(map(len, chains))), most_turns)]
-    if not chains or not best.rate_bps:
+    if not chains or not best.level_bps:
         return
     model = cp_model.CpModel()
     copies = [model.new_int_var(0, max_slots // len(chain), "") for chain in chains]
@@ -50,8 +50,9 @@ def recombine(
     model.add_element(slots, needs, need)
     if not best.model.options.guard_us:
         model.add((need + 1) * slots_now >= _UNITS * slots)  # implied, but CP-SAT's LP needs to be told
-    for bits in _bits_by_user(best, chains):
-        units = [floor(min(each * slot_hz(slots_now) / best.rate_bps * _UNITS, plenty)) for each in bits]
+    for user, bits in enumerate(_bits_by_user(best, chains)):
+        target_bps = best.model.target_bps(user, best.level_bps)
+        units = [floor(min(each * slot_hz(slots_now) / target_bps * _UNITS, plenty)) for each in bits]
         model.add(LinearExpr.weighted_sum(copies, units) >= lowest)
     model.add(lowest > need)
     model.maximize(lowest - need)

@@ -5,7 +5,6 @@ from time import monotonic
 
 from relayd.model.baselines import fair_shares
 from relayd.model.frame import PAUSE, Step, slot_count
-from relayd.model.rates import best_snrs
 from relayd.model.scoring import RateModel
 from relayd.solver.incumbent import Incumbent
 from relayd.solver.schemes import Scheme
@@ -35,11 +34,11 @@ class SharedSearch:
     def __init__(self, model: RateModel, scheme: Scheme, max_slots: int, may_pause: bool) -> None:
         self.scheme, self.max_slots, self.may_pause = scheme._replace(shared=True), max_slots, may_pause
         self.best = Incumbent(model)
-        self._fresh_bits = model.weighted_bits(best_snrs(model.network, scheme.actions))
+        self._fresh_bits = model.fresh_bits(scheme.actions)
         self.bounds_bps = {
-            turns + scheme.pauses: lowest * model.slot_hz(turns + scheme.pauses)
-            for turns, lowest, _ in fair_shares(self._fresh_bits, max_slots - scheme.pauses)
-            if turns > len(self._fresh_bits)
+            slots: level_bps
+            for slots, _, level_bps in fair_shares(model, self._fresh_bits, max_slots, scheme.pauses)
+            if slots > len(model.users) + scheme.pauses
         }
         """By frame length. No turn beats a fresh slot, so a fair share of such turns bounds every frame."""
         self.bound_bps = max(self.bounds_bps.values(), default=0.0)
@@ -88,14 +87,14 @@ class SharedSearch:
         max_pauses = self.max_slots - len(self._fresh_bits) if self.may_pause else 1
         self._allocator = Allocator(self.best, self.scheme, self.max_slots, max_pauses, self._sure_bits)
         self._allocator.run(effort // 2, share_of_time(1 / 2, until), rival_bps)
-        is_far = max(self.best.rate_bps, rival_bps) < self.bound_bps * (1 - WIDE_GAP)
+        is_far = max(self.best.level_bps, rival_bps) < self.bound_bps * (1 - WIDE_GAP)
         self._effort = effort // 2 if is_far else min(effort // 2, _NARROW_GAP_EFFORT)
         self._anneal(until)
 
     def carry_on(self, until: float, rival_bps: float) -> None:
         """Rounds of annealing, each twice as long as the last, until the search has stalled."""
         while self._effort and self._is_open() and monotonic() < until:
-            is_far = max(self.best.rate_bps, rival_bps) < self.bound_bps * (1 - WIDE_GAP)
+            is_far = max(self.best.level_bps, rival_bps) < self.bound_bps * (1 - WIDE_GAP)
             if self._stalls >= (_WIDE_GAP_STALLS if is_far else 1):
                 break
             if self._stalls and self._allocator:  # it can jump where the annealing would have to climb
@@ -120,6 +119,6 @@ class SharedSearch:
             return
         if not self._annealer:
             self._annealer = Annealer(self.best, self.scheme, self.max_slots, self.may_pause)
-        before_bps = self.best.rate_bps
+        before_bps = self.best.level_bps
         self._annealer.run(self._effort, until, reheat=1 + self._stalls * _REHEAT_SLOTS / self.max_slots)
-        self._stalls = 0 if self.best.rate_bps > before_bps * _PROGRESS else self._stalls + 1
+        self._stalls = 0 if self.best.level_bps > before_bps * _PROGRESS else self._stalls + 1

@@ -37,7 +37,7 @@ class Sharing:
             if not self.best.reaches(search.bound_bps):
                 share = self._first_effort() if effort is None else effort // len(self.searches)
                 search.first_pass(
-                    share, share_of_time(1 / (len(self.searches) - done), until), self.best.rate_bps
+                    share, share_of_time(1 / (len(self.searches) - done), until), self.best.level_bps
                 )
                 self._collect(search)
 
@@ -50,19 +50,19 @@ class Sharing:
         if best.model.options.half_duplex and best.unproven() and monotonic() < until:
             self._rivals = self._started((AF, DF, ANY_CLOSED), may_pause=False, earlier=())
         for rival in self._rivals:
-            if rival.best.rate_bps >= best.rate_bps * _HOPELESS and not best.reaches(rival.bound_bps):
+            if rival.best.level_bps >= best.level_bps * _HOPELESS and not best.reaches(rival.bound_bps):
                 rival.first_pass(self._first_effort(), share_of_time(_RIVAL_TIME, until), rival_bps=0.0)
                 self._collect(rival)
         contenders = [
             search
             for search in self._rivals + self.searches
-            if search.may_pause or search.best.rate_bps >= best.rate_bps * _CONTENDER
+            if search.may_pause or search.best.level_bps >= best.level_bps * _CONTENDER
         ]
         for done, search in enumerate(contenders):
             if not best.reaches(search.bound_bps):
                 if search.may_pause:
                     search.adopt(best.steps)
-                search.carry_on(share_of_time(1 / (len(contenders) - done), until), best.rate_bps)
+                search.carry_on(share_of_time(1 / (len(contenders) - done), until), best.level_bps)
                 self._collect(search)
 
     def close(self) -> None:
@@ -79,11 +79,11 @@ class Sharing:
             search.adopt(earlier)
             search.start()
             self._collect(search)
-        return sorted(searches, key=lambda search: search.best.rate_bps, reverse=True)
+        return sorted(searches, key=lambda search: search.best.level_bps, reverse=True)
 
     def _first_effort(self) -> int:
         return max(_FIRST_EFFORT_A_SLOT * self.max_slots, _LEAST_FIRST_EFFORT)
 
     def _collect(self, search: SharedSearch) -> None:
-        if search.best.rate_bps > self.best.rate_bps:
+        if search.best.level_bps > self.best.level_bps:
             self.best.offer(search.best.steps)

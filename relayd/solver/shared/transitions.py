@@ -52,7 +52,6 @@ class Outcome(Struct, frozen=True, eq=False):
     aim: Aim
     step: Step
     bits: float
-    """Over the user's weight."""
     after: State
 
 
@@ -101,7 +100,7 @@ class Automaton:
         if user == NOBODY:
             outcome = self.paused
         elif move:
-            bits = self.model.bits(user, server.snr(user, move, before)) / self.model.weights[user]
+            bits = self.model.bits(user, server.snr(user, move, before))
             outcome = Outcome(aim, step_of(user, move), bits, self._state_after(move, state))
         else:
             lower_aim = self.aims[user][aim.rank - 1]
@@ -141,7 +140,7 @@ class Automaton:
 
 
 class Walk:
-    """A frame in an automaton: each slot's outcome, and each user's bits over its weight."""
+    """A frame in an automaton: each slot's outcome, and each user's bits."""
 
     __slots__ = ("automaton", "bits", "outcomes", "walked")
 
