@@ -7,7 +7,7 @@ from concurrent.futures import Future
 from prometheus_client import CollectorRegistry, Counter, Histogram, ProcessCollector, start_http_server
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 
-from relayd.control.health.notices import Trouble
+from relayd.control.health.troubles import Trouble
 from relayd.daemon.status_queue import Receiver, Snapshot
 from relayd.errors import InUse
 from relayd.protocol.endpoints import UnknownHost, resolve

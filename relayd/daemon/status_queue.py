@@ -7,7 +7,7 @@ from time import monotonic, thread_time
 from typing import NamedTuple
 
 from relayd.control.clock import Now
-from relayd.control.health.notices import Trouble
+from relayd.control.health.troubles import Trouble
 from relayd.protocol.messages import Status
 
 _REST_FACTOR = 19

@@ -3,8 +3,8 @@
 from collections import deque
 from collections.abc import Mapping
 
-from relayd.control.health.notices import Trouble
 from relayd.control.health.totals import NOTHING, DeliverySums, Totals
+from relayd.control.health.troubles import Trouble
 from relayd.protocol.messages import Delivered, DeliveryState, Report, Share
 
 __all__ = ["NOTHING", "Delivery", "Totals"]
@@ -102,7 +102,7 @@ class Delivery:
                 promised_mbps = recent.promised_bps / 1e6
                 sentence = f"{user} gets {share:.0%} of the {promised_mbps:.3g} Mb/s that it is promised"
                 troubles[Trouble(user, "delivery")] = sentence
-        self._short = {trouble.node for trouble in troubles}
+        self._short = {trouble.node for trouble in troubles if trouble.node}
         return troubles
 
     def _recent(self, now_s: float) -> dict[str, DeliverySums]:

@@ -7,7 +7,7 @@ from statistics import median
 from typing import NamedTuple
 
 from relayd.control.health.clocks import NodeClock
-from relayd.control.health.notices import Trouble
+from relayd.control.health.troubles import Trouble
 from relayd.control.settings.types import Settings
 from relayd.model.nodes import DEST, MAX_USERS, RELAY
 from relayd.protocol.messages import Report

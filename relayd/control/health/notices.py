@@ -2,9 +2,9 @@
 
 from collections import deque
 from collections.abc import Mapping
-from typing import NamedTuple
 
 from relayd.control.clock import Now
+from relayd.control.health.troubles import KINDS, Trouble
 from relayd.model.nodes import MAX_USERS
 from relayd.protocol.messages import Notice, NoticeKind
 
@@ -12,20 +12,6 @@ _SHOWN = 50
 """How many `status` carries. The journal has them all."""
 _MAX_UNTAKEN = 8 * MAX_USERS
 """Room for every user to come, go and be in each kind of trouble between two calls of `take`."""
-_RECOVERIES = {
-    "quiet": "{} is no longer quiet",
-    "clock": "the clock of {} is no longer off",
-    "late": "{} no longer misses frames",
-    "twice": "{} is no longer there twice",
-    "delivery": "{} no longer gets far less than promised",
-}
-
-
-class Trouble(NamedTuple):
-    """One thing that is wrong with one node. `kind` is quiet, clock, late, twice or delivery."""
-
-    node: str
-    kind: str
 
 
 class Notices:
@@ -49,7 +35,7 @@ class Notices:
         """Take all that is wrong now, and note how that differs from before."""
         for trouble in self.troubles:
             if trouble not in troubles:
-                text = _RECOVERIES[trouble.kind].format(trouble.node)
+                text = (KINDS[trouble.kind] or "").format(trouble.node)
                 self.add(now, "recovery", text, trouble.node, trouble.kind)
         for trouble, text in troubles.items():
             if trouble not in self.troubles:

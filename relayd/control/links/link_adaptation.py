@@ -58,6 +58,10 @@ class LinkAdaptation:
     """`changed` is set when they have moved away from those last taken to be solved."""
 
     def __init__(self) -> None:
+        self.reset()
+
+    def reset(self) -> None:
+        """Forget all that has been learnt."""
         self.in_force_db: dict[str, float] = {}
         """By user, as they were last taken."""
         self.changed = False

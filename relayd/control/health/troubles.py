@@ -1,0 +1,53 @@
+"""The kinds of trouble, and their order: causes come before their effects."""
+
+from collections.abc import Collection
+from typing import NamedTuple
+
+from relayd.formatting import listed
+from relayd.model.nodes import DEST, RELAY
+
+KINDS: dict[str, str | None] = {
+    "stall": None,
+    "lag": "the daemon is no longer behind",
+    "clock_step": None,
+    "daemon_clock": "the daemon's clock is no longer off",
+    "scheduler": "the scheduler no longer fails",
+    "quiet": "{} is no longer quiet",
+    "fault": "{} no longer reports a fault",
+    "twice": "{} is no longer there twice",
+    "clock": "the clock of {} is no longer off",
+    "late": "{} no longer misses frames",
+    "left_out": "nobody is left out for lack of room any more",
+    "dropped": "{} no longer drops packets",
+    "delivery": "{} no longer gets far less than promised",
+}
+"""Each kind, causes first, with the sentence for its end. One without is over by the time it is noticed."""
+NODE_KINDS = ("quiet", "fault", "twice", "clock", "late")
+"""The kinds that are faults of a node itself, which `NodeState.trouble` lists."""
+_PLACES = {kind: place for place, kind in enumerate(KINDS)}
+
+
+class Trouble(NamedTuple):
+    """One thing that is wrong. `node` is None if it is the daemon's own, and `kind` is one of `KINDS`."""
+
+    node: str | None
+    kind: str
+
+
+def cause_rank(node: str | None, kind: str | None) -> tuple[int, bool]:
+    """A sort key that puts causes first. Within a kind, the relay and the destination come before users.
+
+    >>> troubles = [("ue1", "delivery"), ("ue2", "quiet"), ("relay", "quiet"), (None, "lag")]
+    >>> sorted(troubles, key=lambda trouble: cause_rank(*trouble))
+    [(None, 'lag'), ('relay', 'quiet'), ('ue2', 'quiet'), ('ue1', 'delivery')]
+    """
+    return _PLACES.get(kind or "", len(KINDS)), node not in (None, RELAY, DEST)
+
+
+def left_out(users: Collection[str]) -> dict[Trouble, str]:
+    """The one trouble, with its sentence, for all who are left out so that the others fit in the frame."""
+    if not users:
+        return {}
+    verb = "is" if len(users) == 1 else "are"
+    sentence = f"{listed(sorted(users))} {verb} left out, since no frame gives every user a rate"
+    return {Trouble(None, "left_out"): sentence}
