@@ -1,26 +1,22 @@
 """One mock node: a radio, the real agent, and a connection and a clock that may be faulty."""
 
 import sys
-from collections import defaultdict
-from collections.abc import Callable, Collection, Sequence
+from collections import Counter, defaultdict
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
+from relayd.mock.flows import Flow, FlowRecord
 from relayd.mock.lossy import Lossy
 from relayd.mock.phy.air import Packet
 from relayd.mock.phy.medium import View
 from relayd.mock.scenario import ScenarioEvent
 from relayd.model.network import to_db
 from relayd.model.nodes import HIGHEST_DB
-from relayd.model.terms import DEFAULT_BANDWIDTH_HZ
-from relayd.protocol.messages import Delivered, Link, Schedule
+from relayd.protocol.messages import Delivered, Link, Queue, Schedule
 from relayd.radio.agent import Connection, NodeAgent
-
-
-def goodput_bps(packet: Packet, schedule: Schedule) -> float:
-    """What a packet adds to its user's goodput in its frame, at the schedule's bandwidth."""
-    return packet.bits_per_hz * (schedule.bandwidth_hz or DEFAULT_BANDWIDTH_HZ)
+from relayd.traffic.receiver import Receiver
 
 
 @dataclass
@@ -37,7 +33,11 @@ class _Account:
 class MockRadio:
     """A `Radio` whose signals the testbed works out, together with those of the others."""
 
-    def __init__(self) -> None:
+    def __init__(self, flow: Flow | None) -> None:
+        self.flow = flow
+        """A user's traffic, unless it always has data."""
+        self.receivers: dict[str, Receiver] = defaultdict(Receiver)
+        """The destination's, by user."""
         self.schedule: Schedule | None = None
         self.estimates: list[Link] = []
         self._accounts: dict[str, _Account] = defaultdict(_Account)
@@ -51,22 +51,36 @@ class MockRadio:
         """Keep the schedule for the testbed to act on."""
         self.schedule = schedule
 
-    def count(self, packets: Sequence[Packet], users: Collection[str]) -> None:
-        """As the destination, add a frame to the totals of these users. A turn with no packet has failed."""
+    def queue(self) -> Queue | None:
+        """The queue of a user with traffic."""
+        return self.flow.sender.queue() if self.flow else None
+
+    def count(
+        self, packets: Sequence[Packet], users: Collection[str], flows: Mapping[str, FlowRecord]
+    ) -> None:
+        """As the destination, add a frame to the totals of these users.
+
+        A turn in which nothing arrives has failed, unless its user had nothing to send.
+        """
         if not self.schedule:
             return
-        for slot in self.schedule.slots:
-            if slot.tx and slot.tx in users:
-                self._accounts[slot.tx].packets += 1
+        turns = Counter(slot.tx for slot in self.schedule.slots if slot.tx and slot.tx in users)
+        turns.subtract(packet.user for packet in packets if packet.is_padding and packet.snr is not None)
+        for user, count in turns.items():
+            self._accounts[user].packets += count if user not in flows or flows[user].had_data else 0
         for packet in packets:
             if packet.snr is None:
                 continue
             account = self._accounts[packet.user]
             account.measured += 1
             account.measured_db += min(to_db(packet.snr), HIGHEST_DB)
-            if packet.arrived:
+            if packet.arrived and not packet.is_padding:
                 account.arrived += 1
-                account.bytes += goodput_bps(packet, self.schedule) * self.schedule.frame_us / 8e6
+            if packet.arrived and packet.user not in flows:
+                account.bytes += packet.capacity_bps(self.schedule) * self.schedule.frame_us / 8e6
+        for user, flow in flows.items():
+            if flow.arrived:
+                self._accounts[user].bytes += flow.arrived_bytes
 
     def delivered(self) -> dict[str, Delivered] | None:
         """The destination's running totals, with the bytes scaled to the bandwidth as the goodput is."""
@@ -83,9 +97,14 @@ class MockNode:
     """A node that is switched on. `clock_us` gives the true Unix time."""
 
     def __init__(
-        self, name: str, connection: Connection, clock_us: Callable[[], int], rng: np.random.Generator
+        self,
+        name: str,
+        connection: Connection,
+        clock_us: Callable[[], int],
+        rng: np.random.Generator,
+        flow: Flow | None,
     ) -> None:
-        self.radio = MockRadio()
+        self.radio = MockRadio(flow)
         self._link = Lossy(connection, rng)
         self._offset_us = self._late_us = 0
         self.agent = NodeAgent(name, self.radio, self._link, clock_us=lambda: clock_us() + self._offset_us)

@@ -7,6 +7,7 @@ from msgspec import Meta, Struct, structs
 from relayd.errors import FieldError, shown
 from relayd.model.nodes import DEST, RELAY, check_name
 from relayd.protocol.messages import LevelDb
+from relayd.traffic.blocks import MAX_PACKET_BYTES
 
 MAX_USERS = 200
 """Each node has its own sockets, and more would pass the usual limit of 1,024 open files."""
@@ -14,20 +15,45 @@ LONGEST_S = 1e9
 """A run of this length stands for one that ends only when it is interrupted."""
 SHORTEST_S = 0.1
 MAX_SEED = 2**32
+_PACKET_BYTES, _MAX_PACKETS_A_SECOND = 1500, 200_000
 Metres = Annotated[float, Meta(ge=-1e6, le=1e6)]
 Point = tuple[Metres, Metres]
 Seconds = Annotated[float, Meta(ge=0, le=LONGEST_S)]
+Period = Annotated[float, Meta(ge=0.001, le=LONGEST_S)]
 SmallDb = Annotated[float, Meta(ge=-50, le=50)]
 Presence = Literal["on", "away", "failed"]
 
 
 class User(Struct, frozen=True, forbid_unknown_fields=True):
-    """Where a user starts, and where it walks."""
+    """Where a user starts and walks, and its traffic. Without `offers_bps` it always has data."""
 
     at: Point
     path: list[Point] = []
     speed_mps: Annotated[float, Meta(ge=0, le=1000)] = 1.4
     tx_power_dbm: LevelDb | None = None
+    offers_bps: Annotated[float, Meta(ge=0, le=1e10)] | None = None
+    packet_bytes: Annotated[int, Meta(ge=1, le=MAX_PACKET_BYTES)] = _PACKET_BYTES
+    on_s: Period | None = None
+    off_s: Period | None = None
+
+    def __post_init__(self) -> None:
+        if self.offers_bps is None and (self.on_s or self.off_s or self.packet_bytes != _PACKET_BYTES):
+            raise FieldError("packet_bytes, on_s and off_s need offers_bps, the user's mean traffic")
+        if (self.on_s is None) != (self.off_s is None):
+            raise FieldError("bursts need both on_s and off_s", "on_s" if self.on_s else "off_s")
+        if self.peak_packets_a_second > _MAX_PACKETS_A_SECOND:
+            raise FieldError(
+                f"offers_bps: that is {self.peak_packets_a_second:,.0f} packets a second at the peak, and "
+                f"the mock makes at most {_MAX_PACKETS_A_SECOND:,}; raise packet_bytes, or leave offers_bps "
+                "out for a user who always has data",
+                "offers_bps",
+            )
+
+    @property
+    def peak_packets_a_second(self) -> float:
+        """The mean rate of its packets while it is on."""
+        duty = self.on_s / (self.on_s + self.off_s) if self.on_s and self.off_s else 1.0
+        return (self.offers_bps or 0.0) / (8 * self.packet_bytes) / duty
 
 
 class _Form(NamedTuple):

@@ -1,18 +1,25 @@
 """What a run measured."""
 
 import logging
+import math
 from collections import Counter, defaultdict
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 from relayd.errors import shown
+from relayd.mock.flows import FlowRecord
 from relayd.mock.phy.air import Packet
 from relayd.mock.phy.packet import RUNGS
 from relayd.mock.testbed import FrameRecord
+from relayd.model.fairness import weakest_bps
 from relayd.model.network import to_db
 from relayd.protocol.messages import Schedule
 
 log = logging.getLogger(__name__)
+_DELAY_STEP = 1.01
+"""Delays are counted in bins, each this much wider than the last, so that a long run needs little memory."""
+_SATISFIED_LOSS, _SATISFIED_WAIT_S = 0.03, 1.0
+"""A user got what it offered if it dropped no more than this share, and its last wait is no longer."""
 
 
 @dataclass
@@ -20,6 +27,7 @@ class _UserSums:
     """One user's sums over the frames that count for it."""
 
     frames: int = 0
+    seconds: float = 0.0
     packets: int = 0
     failed: int = 0
     measured: int = 0
@@ -29,6 +37,14 @@ class _UserSums:
     goodput_bps: float = 0.0
     wait_s: float = 0.0
     longest_wait_s: float = 0.0
+    offered_bytes: int | None = None
+    dropped_bytes: int = 0
+    delay_bins: Counter[int] = field(default_factory=Counter)
+
+    def add_flow(self, flow: FlowRecord) -> None:
+        self.offered_bytes = (self.offered_bytes or 0) + flow.offered_bytes
+        self.dropped_bytes += flow.dropped_bytes
+        self.delay_bins.update(round(math.log(1000 * delay_s, _DELAY_STEP)) for delay_s in flow.delays_s)
 
     def results(self) -> dict[str, Any]:
         frames = max(self.frames, 1)
@@ -40,14 +56,32 @@ class _UserSums:
             "packets": self.packets,
             "packet_error_rate": self.failed / max(self.packets, 1),
             "longest_wait_ms": round(1000 * self.longest_wait_s, 3),
+            "offered_bps": None if self.offered_bytes is None else 8 * self.offered_bytes / self.seconds,
+            "dropped_bytes": self.dropped_bytes,
+            "delay_ms": self._delay_ms(0.5),
+            "delay_p95_ms": self._delay_ms(0.95),
+            "satisfied": self._is_satisfied(),
         }
+
+    def _is_satisfied(self) -> bool:
+        if self.offered_bytes is None or self.dropped_bytes > _SATISFIED_LOSS * self.offered_bytes:
+            return False
+        return self.wait_s <= min(_SATISFIED_WAIT_S, self.seconds / 2)
+
+    def _delay_ms(self, quantile: float) -> float | None:
+        rank = quantile * self.delay_bins.total()
+        for index, count in sorted(self.delay_bins.items()):
+            rank -= count
+            if rank <= 0:
+                return round(_DELAY_STEP**index, 1)
+        return None
 
 
 class Tally:
     """Sums over the frames of a run, from `settle_s` on. docs/mock.md explains each.
 
-    A user's frames count while it is switched on, with a turn or without. Only the time that it takes to
-    join is left out: until a schedule names it, or for those who are there from the start, anybody.
+    A user's frames count while it is switched on, with a turn or without. For a user who always has data,
+    the time that it takes to join is left out: until a schedule names it, or at the start, names anybody.
     """
 
     def __init__(self, settle_s: float = 0.0) -> None:
@@ -63,6 +97,7 @@ class Tally:
             relay_failures=0,
             wrong_payloads=0,
             unknown_rates=0,
+            limited_frames=0,
         )
         self.schedulers: Counter[str] = Counter()
         """For each scheduler, the number of frames in which a node followed slots that it had made."""
@@ -93,36 +128,48 @@ class Tally:
                 self._highest_seqs[run], self.schedule = seq, each
         for packet in record.frame.packets:
             self._add_packet(packet)
-        senders = {packet.user for packet in record.frame.packets}
-        for user, goodput_bps in record.goodputs_bps().items():
-            sums, schedule = self._users[user], record.schedules[user]
-            if user not in self._joined:
-                continue
-            sums.frames += 1
-            sums.goodput_bps += goodput_bps
-            if schedule and user in schedule.users:
-                sums.rate_bps += schedule.users[user].rate_bps
-            sums.wait_s = 0.0 if user in senders else sums.wait_s + record.length_s
-            sums.longest_wait_s = max(sums.longest_wait_s, sums.wait_s)
+        if any(flow.limited for flow in record.flows.values()):
+            counts["limited_frames"] += 1
+        self._add_users(record)
 
     def summary(self) -> dict[str, Any]:
-        """The fields of `--json` that the radios measured."""
+        """The fields of `--json` that the radios measured. `min_goodput_bps` takes no account of weights."""
         users = {user: sums.results() for user, sums in self._users.items()}
+        goodputs_bps = {name: user["goodput_bps"] for name, user in users.items()}
+        met_bps = {name: user["goodput_bps"] for name, user in users.items() if user["satisfied"]}
         return {
             **self.counts,
             "schedulers": dict(self.schedulers),
             "failed_nodes": sorted(self.failed_nodes),
-            "min_goodput_bps": min((user["goodput_bps"] for user in users.values()), default=0.0),
+            "min_goodput_bps": weakest_bps(goodputs_bps, demands_bps=met_bps),
             "users": users,
         }
 
+    def _add_users(self, record: FrameRecord) -> None:
+        senders = {packet.user for packet in record.frame.packets}
+        for user, goodput_bps in record.goodputs_bps().items():
+            sums, schedule, flow = self._users[user], record.schedules[user], record.flows.get(user)
+            if flow:
+                sums.add_flow(flow)
+            elif user not in self._joined:
+                continue
+            sums.frames += 1
+            sums.seconds += record.length_s
+            sums.goodput_bps += goodput_bps
+            if schedule and user in schedule.users:
+                sums.rate_bps += schedule.users[user].rate_bps
+            waits = user not in senders and (not flow or flow.had_data)
+            sums.wait_s = sums.wait_s + record.length_s if waits else 0.0
+            sums.longest_wait_s = max(sums.longest_wait_s, sums.wait_s)
+
     def _add_packet(self, packet: Packet) -> None:
         counts, sums, slot = self.counts, self._users[packet.user], packet.slot
-        sums.packets += 1
-        if not packet.arrived:
-            sums.failed += 1
-            if packet.received is not None:
-                counts["wrong_payloads"] += 1
+        if not packet.is_padding:
+            sums.packets += 1
+            if not packet.arrived:
+                sums.failed += 1
+        if packet.received is not None and not packet.arrived:
+            counts["wrong_payloads"] += 1
         if packet.relay_failed:
             counts["relay_failures"] += 1
         if packet.snr is not None and slot.snr_db is not None:

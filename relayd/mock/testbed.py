@@ -1,5 +1,6 @@
 """The mock nodes, each with its own agent and connection, and the scenario's events."""
 
+import itertools
 import time
 from collections.abc import Callable, Mapping
 from contextlib import AbstractContextManager, ExitStack
@@ -8,14 +9,17 @@ from typing import NamedTuple
 import numpy as np
 
 from relayd.mock.channel import Channel, Gains, blocked
-from relayd.mock.node import MockNode, goodput_bps
+from relayd.mock.flows import Flow, FlowRecord
+from relayd.mock.node import MockNode
 from relayd.mock.phy.air import Air, SentFrame
 from relayd.mock.phy.sounding import sound, sound_self
 from relayd.mock.scenario import Presence, Scenario
+from relayd.mock.sources import PoissonSource
 from relayd.model.nodes import DEST, RELAY
 from relayd.model.terms import DEFAULT_FRAME_US
 from relayd.protocol.messages import Schedule
 from relayd.radio.agent import Connection
+from relayd.traffic.receiver import Receiver
 
 
 class FrameRecord(NamedTuple):
@@ -30,6 +34,8 @@ class FrameRecord(NamedTuple):
     frame: SentFrame
     failed: list[str]
     """The nodes that are down under a `fail` event."""
+    flows: dict[str, FlowRecord]
+    """For each user with traffic that is switched on."""
 
     def goodputs_bps(self) -> dict[str, float]:
         """The payload that arrived in this frame, from each user that is switched on."""
@@ -37,8 +43,9 @@ class FrameRecord(NamedTuple):
         for packet in self.frame.packets:
             schedule = self.schedules[packet.user]
             assert schedule, "a node without a schedule is silent"
-            goodputs[packet.user] += goodput_bps(packet, schedule)
-        return goodputs
+            if packet.arrived:
+                goodputs[packet.user] += packet.capacity_bps(schedule)
+        return goodputs | {user: 8 * flow.arrived_bytes / self.length_s for user, flow in self.flows.items()}
 
 
 class Testbed:
@@ -61,6 +68,12 @@ class Testbed:
         self._nodes: dict[str, MockNode] = {}
         self._connections: dict[str, ExitStack] = {}
         self._sounding_s = 0.0
+        self._sources = {
+            name: PoissonSource(name, user, scenario.seed)
+            for name, user in scenario.users.items()
+            if user.offers_bps is not None
+        }
+        self._sessions = itertools.count()
 
     def step(self, frame_start_us: int, time_s: float) -> FrameRecord:
         """Work out one frame. `time_s` counts from the scenario's start."""
@@ -71,16 +84,20 @@ class Testbed:
         if time_s >= self._sounding_s:
             self._sounding_s = max(self._sounding_s + scenario.report_ms / 1000, time_s)
             self._sound(gains)
+        self._offer(time_s)
         for name, node in nodes.items():
             node.step(frame_start_us, self.frame_us, time_s, scenario.befalling(name, time_s))
         schedules = {name: node.radio.schedule for name, node in nodes.items()}
         self.frame_us = next((each.frame_us for each in schedules.values() if each), self.frame_us)
         views = {name: node.view() for name, node in nodes.items()}
         frame = self._air.run(gains, {name: view for name, view in views.items() if view})
+        flows = self._carry(frame, time_s)
         if DEST in nodes:
-            nodes[DEST].radio.count(frame.packets, scenario.users)
+            nodes[DEST].radio.count(frame.packets, scenario.users, flows)
         failed = [name for name, state in states.items() if state == "failed"]
-        return FrameRecord(time_s, frame_start_us, self.frame_us / 1e6, gains, schedules, frame, failed)
+        return FrameRecord(
+            time_s, frame_start_us, self.frame_us / 1e6, gains, schedules, frame, failed, flows
+        )
 
     def close(self) -> None:
         """Everybody leaves. The relay and the destination go first, so that no report brings a user back."""
@@ -92,7 +109,8 @@ class Testbed:
             if state == "on" and name not in self._nodes:
                 self._connections[name] = ExitStack()
                 connection = self._connections[name].enter_context(self._connect())
-                self._nodes[name] = MockNode(name, connection, self._clock_us, self._loss_rng)
+                flow = Flow(next(self._sessions)) if name in self._sources else None
+                self._nodes[name] = MockNode(name, connection, self._clock_us, self._loss_rng, flow)
             elif state != "on" and name in self._nodes:
                 self._stop(name, politely=state == "away")
 
@@ -101,6 +119,22 @@ class Testbed:
         with self._connections.pop(name):
             if politely:
                 node.agent.leave()
+
+    def _offer(self, time_s: float) -> None:
+        """Queue the packets that have come. Those of a user who is switched off are never offered."""
+        for user, source in self._sources.items():
+            packets = list(source.until(time_s))
+            if user in self._nodes and (flow := self._nodes[user].radio.flow):
+                flow.offer(packets)
+
+    def _carry(self, frame: SentFrame, time_s: float) -> dict[str, FlowRecord]:
+        flows, dest = {}, self._nodes.get(DEST)
+        for user, node in self._nodes.items():
+            if node.radio.flow:
+                turns = [packet for packet in frame.packets if packet.user == user]
+                receiver = dest.radio.receivers[user] if dest else Receiver()
+                flows[user] = node.radio.flow.carry(turns, node.radio.schedule, receiver, time_s)
+        return flows
 
     def _sound(self, gains: Gains) -> None:
         rng, nodes = self._sounding_rng, self._nodes

@@ -15,7 +15,8 @@ from relayd.mock.phy.receiver import Combiner, Paths, estimate, measured_snr
 from relayd.model.ladder import PACKET_SYMBOLS, PILOT_SYMBOLS, Rung
 from relayd.model.network import from_db
 from relayd.model.nodes import DEST, RELAY
-from relayd.protocol.messages import Slot
+from relayd.model.terms import DEFAULT_BANDWIDTH_HZ
+from relayd.protocol.messages import Schedule, Slot
 
 _NO_VIEW = View(())
 
@@ -31,6 +32,8 @@ class Packet:
     """Measured with the correct decisions cancelled. None if the destination did not expect this turn."""
     relay_snr: float = inf
     relay_failed: bool = False
+    is_padding: bool = False
+    """Its user had nothing to send. It fills the turn all the same, so that the relay forwards a signal."""
 
     @property
     def user(self) -> str:
@@ -57,6 +60,14 @@ class Packet:
         """What it adds to its user's goodput over the frame. Its symbols stand for all of its airtime."""
         if not self.arrived:
             return 0.0
+        return self._capacity
+
+    def capacity_bps(self, schedule: Schedule) -> float:
+        """What it adds to its user's goodput if it is full and arrives, at the schedule's bandwidth."""
+        return self._capacity * (schedule.bandwidth_hz or DEFAULT_BANDWIDTH_HZ)
+
+    @property
+    def _capacity(self) -> float:
         return self.burst.view.airtime * 8 * len(self.payload) / PACKET_SYMBOLS
 
 

@@ -1,0 +1,73 @@
+"""Joins a user's queue to its turns on the air: a turn's samples decide the fate of all its bytes."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from relayd.mock.phy.air import Packet
+from relayd.protocol.messages import Schedule
+from relayd.traffic.codel import MAX_PACKETS, Offered
+from relayd.traffic.receiver import Receiver
+from relayd.traffic.sender import Sender
+
+
+class FlowRecord(NamedTuple):
+    """One user's traffic in one frame."""
+
+    offered_bytes: int
+    dropped_bytes: int
+    had_data: bool
+    arrived: list[bytes]
+    delays_s: list[float]
+    """From when each packet was offered to the frame's end, when the destination has decoded it."""
+    limited: bool
+    """More packets came than the queue holds, and the turns had room for more than it held."""
+
+    @property
+    def arrived_bytes(self) -> int:
+        """The size of the packets that arrived."""
+        return sum(map(len, self.arrived))
+
+
+class Flow:
+    """The traffic of one user, from when it boots."""
+
+    def __init__(self, session: int) -> None:
+        self.sender = Sender(session)
+        self._before = self.sender.queue()
+        self._offered_packets = 0
+
+    def offer(self, packets: Sequence[Offered]) -> None:
+        """Begin a frame, with the packets that have come since the last."""
+        self._before, self._offered_packets = self.sender.queue(), len(packets)
+        for packet in packets:
+            self.sender.offer(packet.data, packet.time_s)
+
+    def carry(
+        self, turns: Sequence[Packet], schedule: Schedule | None, receiver: Receiver, time_s: float
+    ) -> FlowRecord:
+        """Fill the turns that the user sent under `schedule`, and mark those that stay empty as padding.
+
+        All are acknowledged at the frame's end, so what failed is sent again in the next frame.
+        """
+        sender, had_data = self.sender, self.sender.queue().waiting_bytes > 0
+        arrived: list[bytes] = []
+        delays_s: list[float] = []
+        if schedule:
+            frame_s = schedule.frame_us / 1e6
+            sizes = (int(turn.capacity_bps(schedule) * frame_s / 8) for turn in turns)
+            blocks = [sender.pack(size, time_s, frame_s) for size in sizes]
+            for turn, block in zip(turns, blocks, strict=True):
+                turn.is_padding = block is None
+                if block and turn.arrived:
+                    arrived += receiver.unpack(block.data)
+                if block:
+                    delays_s += [time_s + frame_s - each for each in sender.acknowledge(block, turn.arrived)]
+        after = sender.queue()
+        return FlowRecord(
+            offered_bytes=after.offered_bytes - self._before.offered_bytes,
+            dropped_bytes=after.dropped_bytes - self._before.dropped_bytes,
+            had_data=had_data,
+            arrived=arrived,
+            delays_s=delays_s,
+            limited=self._offered_packets > MAX_PACKETS and not after.waiting_bytes,
+        )
