@@ -25,7 +25,7 @@ COLUMNS = (
     *("frame_us", "hold_ms", "bandwidth_hz", "note", "guard_us", "reserved_us", "until_frame", "margin_db"),
     *("slot_count", "half_duplex", "power_db", "mcs", "bits_per_hz", "weight", "trouble"),
     *("offered_bytes", "waiting_bytes", "dropped_bytes", "oversize_bytes", "fault", "began_us", "step_us"),
-    *("scheduler", "demand_bps", "window_bps"),
+    *("scheduler", "demand_bps", "window_bps", "own_margin_db", "handover", "confirmed"),
 )
 Row = dict[str, Any]
 _BLANK: Row = dict.fromkeys(COLUMNS)
@@ -58,8 +58,8 @@ def write_csv(events: Iterable[Entry], kinds: Collection[str], out: TextIO) -> N
         if event.kind in kinds:
             place = {"event": event.number, "unix_us": event.unix_us, "uptime_us": event.uptime_us}
             named = {"time": _time(event), "run": event.run, "kind": event.kind}
-            common = _BLANK | _inert(_common(event) | named | place)
-            writer.writerows((common | _inert(row)).values() for row in _rows(event, settings))
+            common = _BLANK | inert(_common(event) | named | place)
+            writer.writerows((common | inert(row)).values() for row in _rows(event, settings))
 
 
 def _common(event: Entry) -> Row:
@@ -69,6 +69,8 @@ def _common(event: Entry) -> Row:
     common = {name: getattr(event.body, name) for name in event.body.__struct_fields__ if name in _BLANK}
     if isinstance(event.body, Schedule):
         common["slot_count"] = len(event.body.slots)
+    if confirmed := common.get("confirmed"):
+        common["confirmed"] = f"{confirmed.run}:{confirmed.seq}"
     return common
 
 
@@ -133,7 +135,8 @@ def _time(event: Entry) -> str:
     return date_of(event.unix_us).isoformat(timespec="microseconds")
 
 
-def _inert(row: Row) -> Row:
+def inert(row: Row) -> Row:
+    """The row with its text made safe to open in a spreadsheet."""
     return {column: _inert_text(value) if isinstance(value, str) else value for column, value in row.items()}
 
 
