@@ -104,9 +104,21 @@ def faults_in(schedule: Schedule) -> list[str]:
     """What makes a schedule unfit for the air, by the protocol page alone."""
     slots = schedule.slots
     forwards = [slot.relay for slot in slots if slot.relay]
-    lowest_bps = min((share.rate_bps / share.weight for share in schedule.users.values()), default=0)
+    shares, senders = schedule.users, {slot.tx for slot in slots if slot.tx}
+    served = {user for user, share in shares.items() if share.rate_bps}
+    may_wait = {
+        user
+        for user, share in shares.items()
+        if schedule.scheduler != "maxmin" or share.window_bps is not None or share.demand_bps is not None
+    }
+    wanting = [
+        share.rate_bps / share.weight
+        for share in shares.values()
+        if share.demand_bps is None or share.rate_bps < share.demand_bps * (1 - 1e-9)
+    ]
     checks = {
-        "the senders are not the users": {slot.tx for slot in slots if slot.tx} == set(schedule.users),
+        "a sender is not among the users": senders <= shares.keys(),
+        "a user has no turn": served | (shares.keys() - may_wait) <= senders,
         "a user is both in and out": not schedule.users.keys() & schedule.excluded.keys(),
         "the relay sends before it has heard": not (slots and slots[0].relay),
         "the relay forwards the wrong user": all(
@@ -116,7 +128,8 @@ def faults_in(schedule: Schedule) -> list[str]:
         "a slot is wasted": all(slot.tx or slot.relay for slot in slots),
         "a sender has no SNR": all(slot.snr_db is not None for slot in slots if slot.tx),
         "a slot without a sender names a rate": all(slot.mcs is None for slot in slots if not slot.tx),
-        "the minimum is not the lowest rate": isclose(schedule.min_rate_bps, lowest_bps, rel_tol=1e-12),
+        "the minimum is not the lowest rate": (bool(shares) and not wanting)
+        or isclose(schedule.min_rate_bps, min(wanting, default=0), rel_tol=1e-12),
         "the lease ends before the start": schedule.until_frame is None
         or schedule.start_frame < schedule.until_frame,
         "the rate is above its bound": 0 <= schedule.min_rate_bps <= schedule.bound_bps,

@@ -1,9 +1,7 @@
 """The kinds of trouble, and their order: causes come before their effects."""
 
-from collections.abc import Collection
 from typing import NamedTuple
 
-from relayd.formatting import listed
 from relayd.model.nodes import DEST, RELAY
 
 KINDS: dict[str, str | None] = {
@@ -17,8 +15,8 @@ KINDS: dict[str, str | None] = {
     "twice": "{} is no longer there twice",
     "clock": "the clock of {} is no longer off",
     "late": "{} no longer misses frames",
-    "left_out": "nobody is left out for lack of room any more",
-    "dropped": "{} no longer drops packets",
+    "left_out": "{} is no longer left out",
+    "drops": "{} no longer drops packets",
     "delivery": "{} no longer gets far less than promised",
 }
 """Each kind, causes first, with the sentence for its end. One without is over by the time it is noticed."""
@@ -42,12 +40,3 @@ def cause_rank(node: str | None, kind: str | None) -> tuple[int, bool]:
     [(None, 'lag'), ('relay', 'quiet'), ('ue2', 'quiet'), ('ue1', 'delivery')]
     """
     return _PLACES.get(kind or "", len(KINDS)), node not in (None, RELAY, DEST)
-
-
-def left_out(users: Collection[str]) -> dict[Trouble, str]:
-    """The one trouble, with its sentence, for all who are left out so that the others fit in the frame."""
-    if not users:
-        return {}
-    verb = "is" if len(users) == 1 else "are"
-    sentence = f"{listed(sorted(users))} {verb} left out, since no frame gives every user a rate"
-    return {Trouble(None, "left_out"): sentence}
