@@ -34,6 +34,11 @@ def load_with_keys(path: Path, kind: type[Loaded], converters: Converters) -> tu
     return loaded, {key.lower() for key in keys}
 
 
+def error_at(path: Path, where: tuple[str | int, ...], cause: str) -> InputError:
+    """An error at the line of the key `where`, for a fault that shows only after the file was loaded."""
+    return fault(path, _line_of(read_tree(path), where) if path.is_file() else 1, cause)
+
+
 def parse_scalar(text: str, kind: inspect.Type) -> Any:
     """Text as a string, number, choice or boolean, within the type's range. Raises `ValueError`."""
     if isinstance(kind, inspect.StrType):
