@@ -10,7 +10,7 @@ import zmq
 from msgspec.structs import replace
 
 from relayd.protocol import Client
-from relayd.protocol.messages import Delivered, Leave, Link, Report, Request, Schedule
+from relayd.protocol.messages import Delivered, Leave, Link, Queue, Report, Request, Schedule
 from relayd.protocol.sanitizer import ReportSanitizer
 from relayd.protocol.throttle import Throttle
 from relayd.radio.agent import NodeAgent
@@ -23,6 +23,8 @@ from relayd.radio.gnuradio.schedules_port import SchedulesPort
 log = logging.getLogger(__name__)
 _PASS_S = 0.001
 """The longest wait for the daemon, and so the longest that a report waits for the bridge."""
+_HOLD_S = 2.0
+"""A queue or a fault holds for this long, and one frame, after the last message that had it."""
 
 
 class Flowgraph:
@@ -47,7 +49,9 @@ class Flowgraph:
         self.uses_blocks = False
         self.following: int | None = None
         self.own_late_frames: int | None = None
-        self._alive_until_s = -inf
+        self._queue: Queue | None = None
+        self._fault: str | None = None
+        self._alive_until_s = self._queue_until_s = self._fault_until_s = -inf
 
     def is_alive(self, now_s: float) -> bool:
         """Whether reports may go out in its name. With the blocks, that needs a recent heartbeat."""
@@ -58,7 +62,7 @@ class Flowgraph:
         try:
             if pmt.is_tuple(data):
                 return self._read_envelope(data, now_s)
-            request = self._take(pmt.loads(data))
+            request = self._take(pmt.loads(data), now_s)
             self._alive_until_s = inf
             return request
         except UNREADABLE as error:
@@ -79,6 +83,14 @@ class Flowgraph:
         """The running count of the frames that the blocks or the device have missed."""
         return self.own_late_frames or 0
 
+    def queue(self) -> Queue | None:
+        """The queue as it was last reported, if that was recent."""
+        return self._queue if time.monotonic() < self._queue_until_s else None
+
+    def fault(self) -> str | None:
+        """The fault that the flowgraph keeps reporting. Of two, it is the one that came first."""
+        return self._fault if time.monotonic() < self._fault_until_s else None
+
     def run_frame(self, frame: int, schedule: Schedule | None) -> None:
         """Hand the blocks a frame. A silent one tells them that the bridge is there."""
         if not self._port.wants_frames:
@@ -98,9 +110,9 @@ class Flowgraph:
             return None
         self.uses_blocks, self.own_late_frames = True, envelope.late_frames
         self._alive_until_s = now_s + MAX_AGE_S
-        return None if envelope.report is None else self._take(envelope.report)
+        return None if envelope.report is None else self._take(envelope.report, now_s)
 
-    def _take(self, message: object) -> Report | Leave:
+    def _take(self, message: object, now_s: float) -> Report | Leave:
         request = to_request(message, self._node, self._sanitizer)
         if isinstance(request, Report):
             self._links |= {(link.tx, link.rx): link for link in request.links}
@@ -109,6 +121,11 @@ class Flowgraph:
                 self.following = request.following
             if request.late_frames is not None and not self.uses_blocks:
                 self.own_late_frames = request.late_frames
+            until_s = now_s + _HOLD_S + (self._schedule.frame_us / 1e6 if self._schedule else 0)
+            if request.queue:
+                self._queue, self._queue_until_s = request.queue, until_s
+            if request.fault and self.fault() in (None, request.fault):
+                self._fault, self._fault_until_s = request.fault, until_s
         return request
 
 
@@ -135,6 +152,9 @@ class _Uplink:
         if isinstance(request, Report):
             if not flowgraph.is_alive(time.monotonic()):
                 return
+            if not flowgraph.uses_blocks or self._port.wants_schedules:
+                # The agent does not decide when such a flowgraph sends, so it cannot promise that it stops.
+                request = replace(request, confirmed=None)
             if not flowgraph.uses_blocks:
                 request = replace(
                     request, following=flowgraph.following, late_frames=flowgraph.own_late_frames

@@ -15,7 +15,7 @@ from relayd.radio.gnuradio import pmt
 
 UNREADABLE = (ValueError, OverflowError, RecursionError, Refusal, msgspec.MsgspecError)
 """What a bad message may raise."""
-_WITHOUT_LINKS = {"following", "type", "delivered", "late_frames"}
+_WITHOUT_LINKS = {"following", "type", "delivered", "late_frames", "queue", "fault"}
 """A message with one of these fields says something even if it has no link."""
 
 
@@ -36,12 +36,12 @@ def to_request(message: Any, node: str, sanitizer: ReportSanitizer) -> Report | 
     """The request in a message that `pmt.loads` has read.
 
     A flowgraph may leave out `v`, `type`, `node` and its own end of a link, and give one link in place of
-    `links`. A link that cannot be used costs only itself.
+    `links`. A link or a queue that cannot be used costs only itself.
     """
     fields = _fields(message)
     is_one_link = "links" not in fields and ("tx" in fields or "rx" in fields)
     if not is_one_link and not fields.keys() & {"links", *_WITHOUT_LINKS}:
-        raise ValueError("a report needs tx and rx, or links, following or delivered")
+        raise ValueError("a report needs tx and rx, or links, following, delivered, queue or fault")
     request = _without_measurements(fields, node)
     if isinstance(request, Leave):
         return request
@@ -51,9 +51,8 @@ def to_request(message: Any, node: str, sanitizer: ReportSanitizer) -> Report | 
         raise ValueError("links is a list of dicts")
     if delivered and not (node == DEST and isinstance(delivered, dict)):
         raise ValueError(f"delivered is a dict of each user's totals, and only {DEST} reports it")
-    report = sanitizer.sanitized(
-        replace(request, links=[_link(each, node) for each in links], delivered=delivered)
-    )
+    unchecked = {"delivered": delivered, "queue": fields.get("queue"), "fault": fields.get("fault")}
+    report = sanitizer.sanitized(replace(request, links=[_link(each, node) for each in links], **unchecked))
     if is_one_link and not report.links and not fields.keys() & _WITHOUT_LINKS:
         raise ValueError("its only link needs two ends that fit, and exactly one level that is a number")
     return report
@@ -70,7 +69,8 @@ def _fields(message: Any) -> dict[str, Any]:
 
 
 def _without_measurements(fields: dict[str, Any], node: str) -> Report | Leave:
-    bare = {"v": 1, "type": "report", "node": node} | fields | {"links": [], "delivered": None}
+    bare = {"v": 1, "type": "report", "node": node} | fields
+    bare |= {"links": [], "delivered": None, "queue": None, "fault": None}
     # A complex number has no JSON form, and can only be in a field that is ignored.
     request = decode_request(msgspec.json.encode(bare, enc_hook=str))
     if not isinstance(request, Report | Leave) or request.node != node:

@@ -28,13 +28,18 @@ class SchedulesPort:
     def __init__(self, stack: ExitStack, context: zmq.Context[Socket], endpoint: str) -> None:
         self._socket = bind(stack, context, "--schedules", endpoint, None)
         self._socket.xpub_manual = 1
-        self._frame_subscribers = 0
+        self._frame_subscribers = self._schedule_subscribers = 0
         self._last_schedule, self._current_until_s = b"", -inf
 
     @property
     def wants_frames(self) -> bool:
         """Whether a Bridge block is listening."""
         return self._frame_subscribers > 0
+
+    @property
+    def wants_schedules(self) -> bool:
+        """Whether anything listens that follows schedules by itself."""
+        return self._schedule_subscribers > 0
 
     def send_frame(self, frame: FrameSlots) -> None:
         """Send one frame's slots to the blocks."""
@@ -56,7 +61,10 @@ class SchedulesPort:
             elif message == _SUBSCRIBE + FRAMES_TOPIC:
                 self._frame_subscribers += 1
                 self._socket.subscribe(FRAMES_TOPIC)
+            elif message.startswith(_UNSUBSCRIBE):
+                self._schedule_subscribers -= 1
             elif message.startswith(_SUBSCRIBE):
+                self._schedule_subscribers += 1
                 self._socket.subscribe(message.removeprefix(_SUBSCRIBE) or pmt.PDU_START)
                 if now_s < self._current_until_s:
                     self._socket.send(self._last_schedule)

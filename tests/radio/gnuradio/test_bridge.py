@@ -5,7 +5,7 @@ import json
 import socket
 import time
 from contextlib import ExitStack, contextmanager
-from queue import Empty, Queue
+from queue import Empty, SimpleQueue
 from threading import Event, Thread
 from unittest.mock import Mock
 
@@ -13,8 +13,8 @@ import pytest
 import zmq
 from msgspec.structs import replace
 
-from relayd.protocol import Delivered, Link
-from relayd.protocol.messages import Leave
+from relayd.protocol import Delivered, Link, Queue
+from relayd.protocol.messages import Confirmed, Leave, Report
 from relayd.radio.gnuradio import bridge, pmt, reports_port
 from relayd.radio.gnuradio.blocks.wire import FRAMES_TOPIC, decode_frame
 from tests.control.bench import two_users
@@ -29,7 +29,7 @@ class Rig:
     def __init__(self, stack):
         self.stack, self.context = stack, stack.enter_context(zmq.Context())
         self.reports, self.schedules = (f"tcp://127.0.0.1:{port}" for port in free_ports(2))
-        self.requests, self.broadcasts = Queue(), Queue()
+        self.requests, self.broadcasts = SimpleQueue(), SimpleQueue()
         self.send = self.requests.put
 
     def receive(self, timeout_s):
@@ -215,6 +215,39 @@ def test_the_destinations_totals_reach_the_daemon(rig):
     totals = {"delivered": {"a": {"packets": 9, "failed": 1, "bytes": 800}}}
     report = rig.passed_on(rig.sink(), lambda: envelope(totals), lambda report: report.delivered)
     assert report.delivered == {"a": Delivered(9, 1, 800)}
+
+
+def test_a_queue_and_a_fault_in_plain_json_reach_the_daemon_and_lapse(rig, monkeypatch):
+    monkeypatch.setattr(bridge, "_HOLD_S", 0.3)
+    rig.start()
+    sink = rig.sink()
+    rig.passed_on(sink, estimate)
+    fields = {"queue": {"offered_bytes": 900, "waiting_bytes": 30.0}, "fault": "no\nlock"}
+
+    def reported():
+        sink.send(pmt.pdu(json.dumps(fields).encode()))
+        return (report := rig.requests.get(timeout=PATIENCE_S)).queue and report
+
+    report = eventually(reported)
+    assert (report.queue, report.fault) == (Queue(900, 30), r"no\nlock")
+    report = rig.passed_on(
+        sink, lambda: estimate(queue={"waiting_bytes": -1}), lambda each: each.links and not each.fault
+    )
+    assert (report.links, report.queue) == ([Link("a", "dest", 3)], None)
+
+
+@pytest.mark.parametrize(
+    ("message", "wants_schedules", "confirms"),
+    [(envelope(age_s=-1000), False, True), (envelope(age_s=-1000), True, False), (estimate(), False, False)],
+)
+def test_a_handover_is_confirmed_only_for_a_flowgraph_that_sends_when_the_agent_says(
+    message, wants_schedules, confirms
+):
+    client, port = Mock(), Mock(wants_schedules=wants_schedules)
+    flowgraph = bridge.Flowgraph("a", port)
+    flowgraph.read(dumps(message), time.monotonic() + PATIENCE_S)
+    bridge._Uplink(client, flowgraph, port).send(Report(v=1, node="a", links=[], confirmed=Confirmed("r", 1)))
+    assert bool(client.send.call_args.args[0].confirmed) == confirms
 
 
 def test_blocks_get_frames_until_the_lease_ends_and_other_flowgraphs_only_schedules(rig):

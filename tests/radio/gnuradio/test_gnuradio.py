@@ -82,10 +82,15 @@ JSON = st.recursive(
 )
 
 
-@given(st.dictionaries(st.sampled_from(["links", "delivered", "tx", "snr_db", "following"]), JSON))
-def test_any_report_is_dropped_or_becomes_one_that_the_daemon_takes(fields):
+@given(
+    st.dictionaries(
+        st.sampled_from(["links", "delivered", "tx", "snr_db", "following", "queue", "fault"]), JSON
+    ),
+    st.sampled_from(["ue1", "dest"]),
+)
+def test_any_report_is_dropped_or_becomes_one_that_the_daemon_takes(fields, node):
     try:
-        request = to_request(pmt.pdu(json.dumps(fields).encode()), "dest")
+        request = to_request(pmt.pdu(json.dumps(fields).encode()), node)
     except messages.UNREADABLE:
         return
     assert decode_request(encode(request)) == request
