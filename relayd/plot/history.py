@@ -6,7 +6,7 @@ from sys import intern
 from typing import Literal, NamedTuple
 
 from relayd.model.nodes import DEST, LOWEST_DB, MAX_USERS, RELAY
-from relayd.plot.series import Curve, Series
+from relayd.plot.series import Curve, StepSeries
 from relayd.protocol.messages import Schedule
 
 UserQuantity = Literal["promised_bps", "delivered_bps", "to_dest_db", "to_relay_db"]
@@ -25,6 +25,7 @@ MAX_SERIES = 8 * MAX_USERS
 SHORTEST_POOL_S, LONGEST_POOL_S = 0.2, 1.0
 """Deliveries are pooled for a step, within these limits: one lost packet is no outage, but a second is."""
 _SHORTEST_REST_S = 0.08
+"""What is left of a pool at the end is dropped if it is shorter than this."""
 
 
 class _Key(NamedTuple):
@@ -32,7 +33,7 @@ class _Key(NamedTuple):
     name: str = ""
 
 
-class _Held(NamedTuple):
+class _Current(NamedTuple):
     since_s: float
     value: float
 
@@ -45,7 +46,7 @@ class _Pool:
 
 
 class History:
-    """Tell it what happened, roughly in order, and `advance` it to the end before reading it.
+    """Rates, links and frames over time. Feed it roughly in order, and `advance` it before reading it.
 
     Args:
         step_s: The first length of a step. It doubles whenever there are too many steps.
@@ -64,8 +65,8 @@ class History:
         self._window_s = window_s
         self._started = False
         self._max_steps = MAX_STEPS
-        self._series: dict[_Key, Series] = {}
-        self._held: dict[_Key, _Held] = {}
+        self._series: dict[_Key, StepSeries] = {}
+        self._held: dict[_Key, _Current] = {}
         self._pools: dict[str, _Pool] = {}
         self._on_air: Schedule | None = None
         self._frames: list[tuple[str | None, ...]] = []
@@ -118,7 +119,7 @@ class History:
             self._empty_pool(user)
 
     def advance(self, time_s: float) -> None:
-        """Nothing more has changed up to `time_s`."""
+        """Carry the current values on to `time_s`."""
         self._reach(time_s)
         self._note_frame(time_s)
         for user in list(self._pools):
@@ -126,10 +127,10 @@ class History:
         for key, held in self._held.items():
             if time_s > held.since_s:
                 self._add(key, held.since_s, time_s, held.value)
-                self._held[key] = _Held(time_s, held.value)
+                self._held[key] = _Current(time_s, held.value)
 
     def lose_sight(self, time_s: float) -> None:
-        """From `time_s` on nothing is known, until it is told again."""
+        """End every curve at `time_s`, which leaves a gap until new values come."""
         self.advance(time_s)
         self._held.clear()
         self._on_air = None
@@ -177,19 +178,19 @@ class History:
         if value is None:
             self._held.pop(key, None)
         elif held or self._series_for(key):
-            self._held[key] = _Held(time_s, value)
+            self._held[key] = _Current(time_s, value)
 
     def _add(self, key: _Key, start_s: float, end_s: float, value: float) -> None:
         series = self._series_for(key)
         if series:
             series.add((start_s - self.start_s) / self.step_s, (end_s - self.start_s) / self.step_s, value)
 
-    def _series_for(self, key: _Key) -> Series | None:
+    def _series_for(self, key: _Key) -> StepSeries | None:
         if key not in self._series:
             if len(self._series) >= MAX_SERIES:
                 self.overflowed = True
                 return None
-            self._series[key] = Series()
+            self._series[key] = StepSeries()
             self._max_steps = min(max(MAX_VALUES // len(self._series), MIN_STEPS), MAX_STEPS)
         return self._series[key]
 

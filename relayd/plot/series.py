@@ -27,7 +27,7 @@ class Curve(NamedTuple):
         return sum(known) / len(known) if known else None
 
 
-class Series:
+class StepSeries:
     """Each step's mean and lowest value. Times are in steps, so 2.5 is the middle of the third."""
 
     def __init__(self) -> None:

@@ -1,4 +1,4 @@
-"""What the page shows besides its charts. It is all text by now: the script only puts it in place."""
+"""The page's content besides its charts, as finished text that the script only puts in place."""
 
 from collections.abc import Collection, Iterable, Mapping
 from typing import Literal
@@ -56,19 +56,19 @@ class Content(Struct, frozen=True, kw_only=True):
     """The page's parts, from the top down.
 
     Attributes:
-        subtitle: What is being shown.
+        subtitle: That the page is live, or the time of the recording.
         condition: `gone` if what is shown is out of date.
         headline: The condition in words.
         problems: What is wrong.
-        warnings: What deserves a look.
+        warnings: Notes that are not problems.
         tiles: The headline figures.
         facts: The settings, and the like.
-        frame_caption: What the slots are of.
+        frame_caption: The schedule's number and the frame's size.
         slots: The frame.
         users: Those in trouble first, and then the weakest.
         nodes: Those in trouble first.
         events: The newest first.
-        events_caption: What is missing from them.
+        events_caption: How many events are not listed.
     """
 
     subtitle: str
@@ -142,7 +142,7 @@ def frame_caption(schedule: Schedule | None) -> str:
 
 
 def slot_cards(schedule: Schedule | None) -> list[SlotCard]:
-    """The frame."""
+    """A card for each slot of the frame."""
     if not schedule:
         return []
     return [
@@ -160,5 +160,5 @@ def _bits_per_hz(schedule: Schedule, slot: Slot) -> str:
 
 
 def events(notices: Iterable[Notice]) -> list[Event]:
-    """Notices that come oldest first, as the page lists them."""
+    """The page's events, newest first, from notices that are oldest first."""
     return [Event(each.unix_us // 1000, date(each.unix_us), each.kind, each.text) for each in notices][::-1]

@@ -26,7 +26,7 @@ _STOP_CHECK_S = 0.1
 
 
 class PageServer(ThreadingTCPServer):
-    """Listens from its making on. `serving` runs it.
+    """The HTTP server. It binds its address when it is made, and `serving` runs it.
 
     Args:
         address: A numeric host, and a port or 0 for any free one.
@@ -80,7 +80,7 @@ class PageServer(ThreadingTCPServer):
             self._connections.release()
 
     def handle_error(self, request: Any, client_address: Any) -> None:
-        """A browser that goes away in the middle of an answer is no news."""
+        """Print an error, unless it is a browser that went away in the middle of an answer."""
         if not isinstance(sys.exception(), ConnectionError | TimeoutError):
             super().handle_error(request, client_address)
 
@@ -135,7 +135,7 @@ class _Handler(BaseHTTPRequestHandler):
         return "relayd"
 
     def log_message(self, format: str, *args: Any) -> None:
-        """Each open page asks once a second, which would bury all else."""
+        """Log no request, since each open page makes one a second."""
 
     def _refuse(self, status: HTTPStatus, why: str) -> None:
         self._send(status, "text/plain; charset=utf-8", f"{why}\n".encode())

@@ -1,4 +1,4 @@
-"""What a plan, a schedule or a status comes to, in sentences."""
+"""Sentences about a plan, a schedule or a status."""
 
 from collections.abc import Iterable, Mapping, Sequence
 
@@ -71,7 +71,7 @@ def left_out(excluded: Mapping[str, str]) -> list[str]:
 
 
 def hints(state: Status) -> list[str]:
-    """What deserves a look although it is no fault, but for who is left out."""
+    """The notes that are not problems: the schedule's own, the advice, and the nodes that lag."""
     said = [state.schedule.note] if state.schedule.note else []
     said += state.advice
     if state.lagging:
@@ -96,7 +96,7 @@ def settings(live: LiveSettings | Status, weights: Mapping[str, float], lease_ms
 
 
 def daemon(state: Status) -> list[str]:
-    """How the daemon is set, and what it has heard."""
+    """Lines with the daemon's counters, its settings and the relay's links."""
     refusals = ", ".join(f"{number} {code}" for code, number in state.refusals.items()) or "none"
     said = [
         f"Schedule {state.schedule.seq}, up {duration(int(state.uptime_s))}, "

@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import NamedTuple
 
 from relayd.formatting import UNKNOWN, decibels, duration, megabits, percent
+from relayd.model import fairness
 from relayd.model.nodes import DEST, RELAY
 from relayd.protocol.messages import NodeState, Slot, Status
 from relayd.wording.sentences import Pair, links_db
@@ -19,7 +20,7 @@ _TROUBLES = {
 
 
 class Table(NamedTuple):
-    """The first column is a name. A head may have a line break."""
+    """Headings and rows of text. The first column is a name, and a heading may have a line break."""
 
     heads: list[str]
     rows: list[list[str]]
@@ -33,9 +34,10 @@ class UserRates(NamedTuple):
     delivered_bps: float | None = None
     packet_error_rate: float | None = None
 
-    def for_weight_bps(self) -> float:
-        """The rate by which users are compared: the delivered one if there is one, over the weight."""
-        return (self.promised_bps if self.delivered_bps is None else self.delivered_bps) / self.weight
+    @property
+    def rate_bps(self) -> float:
+        """The delivered rate if it is known, and otherwise the promised one."""
+        return self.promised_bps if self.delivered_bps is None else self.delivered_bps
 
 
 Columns = dict[str, Callable[[str], str]]
@@ -43,8 +45,9 @@ Columns = dict[str, Callable[[str], str]]
 
 
 def weakest_first(users: Mapping[str, UserRates]) -> list[str]:
-    """The users' names, by what each gets for its weight."""
-    return sorted(users, key=lambda user: users[user].for_weight_bps())
+    """The users' names, from the lowest rate over weight to the highest."""
+    rates_bps = {user: rates.rate_bps for user, rates in users.items()}
+    return fairness.weakest_first(rates_bps, {user: rates.weight for user, rates in users.items()})
 
 
 def table_of(users: Mapping[str, UserRates], columns: Columns) -> Table:
@@ -54,7 +57,7 @@ def table_of(users: Mapping[str, UserRates], columns: Columns) -> Table:
 
 
 def rate_columns(users: Mapping[str, UserRates]) -> Columns:
-    """The promise, and beside it what arrived. With nothing to set beside it, it is called predicted."""
+    """The promised and the delivered rate. If no delivery is known, the promise is headed "predicted"."""
     columns: Columns = {}
     if any(rates.weight != 1 for rates in users.values()):
         columns["weight"] = lambda user: f"{users[user].weight:g}"
@@ -92,7 +95,7 @@ def live_rates(state: Status) -> dict[str, UserRates]:
 
 
 def live_users(state: Status, users: Mapping[str, UserRates]) -> Table:
-    """These `users` as the daemon knows them now."""
+    """The table of `users`, with their rates, links and turns, and the age of their oldest estimate."""
     oldest_ms: dict[str, int] = {}
     for link in state.links:
         oldest_ms[link.tx] = max(link.age_ms, oldest_ms.get(link.tx, 0))
@@ -104,7 +107,7 @@ def live_users(state: Status, users: Mapping[str, UserRates]) -> Table:
 
 
 def health(troubles: Iterable[str]) -> str:
-    """These kinds of trouble, in a few words each."""
+    """Kinds of trouble as a table shows them, such as "clock off, misses frames"."""
     return ", ".join(_TROUBLES.get(kind, kind) for kind in troubles)
 
 
@@ -129,7 +132,7 @@ def nodes(state: Status) -> Table:
 
 
 class SlotLabels(NamedTuple):
-    """What is said of one slot. A label that does not apply is empty.
+    """The labels of one slot. A label that does not apply is empty.
 
     Attributes:
         user: Who sends.

@@ -56,12 +56,12 @@ def lines(*texts: str | Text | None) -> Group:
 
 
 def line(text: str, style: str = "") -> Text:
-    """One line, in which nothing can steer the terminal."""
+    """One line, with its control characters spelt out."""
     return Text(printable(text), style)
 
 
 def warnings(texts: Iterable[str]) -> list[Text]:
-    """Lines that stand out."""
+    """Yellow lines."""
     return [line(text, "yellow") for text in texts]
 
 
@@ -72,7 +72,7 @@ def notice_line(notice: Notice) -> Text:
 
 
 def table(heads: Sequence[str], rows: Iterable[Sequence[str]]) -> Group:
-    """The first column is a name, and the others are figures. A head may have a line break."""
+    """A table with names on the left and figures right-aligned. A heading may have a line break."""
     laid_out = grid(heads, rows)
     return Group(*laid_out.head, *(text for row in laid_out.rows for text in row))
 
@@ -114,7 +114,7 @@ def timeline(slots: Sequence[Slot]) -> Group:
 
 
 def bands(slots: Sequence[Slot]) -> list[Band]:
-    """The whole frame. The rows of the rate and the relay's power are there only if they say something."""
+    """The frame, cut into bands as wide as the terminal. Rates and powers are shown if any slot has one."""
     labels = tables.frame(slots)
     colours = dict(zip(dict.fromkeys(slot.tx for slot in slots if slot.tx), cycle(_COLOURS)))
     rows = {
@@ -182,5 +182,5 @@ def result(state: Status) -> list[str]:
 
 
 def outcome(state: Status) -> list[str | Text]:
-    """What a run came to: the result, who is left out, and what would help."""
+    """The lines that end a mock run: the minimum rate, who is left out, and the advice."""
     return [*result(state), *left_out(state.schedule.excluded), *warnings(sentences.hints(state))]
