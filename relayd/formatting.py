@@ -11,7 +11,7 @@ from relayd.model.ratetable import RateTable
 UNKNOWN = "-"
 _TWO_DIGITS_BPS = 1e5
 """Under this rate, two decimals of a megabit would leave fewer than two digits."""
-_NAMES_LISTED = 4
+NAMES_LISTED = 4
 """A sentence names this many, and counts the others."""
 
 
@@ -26,6 +26,13 @@ def megabits(rate_bps: float | None) -> str:
     if 0 < rate_bps < _TWO_DIGITS_BPS:
         return f"{rate_bps / 1e6:#.2g}"
     return f"{rate_bps / 1e6:.2f}"
+
+
+def kilobytes(bytes_: int | None) -> str:
+    """A size in kB, without the unit. A few bytes are never shown as none."""
+    if bytes_ is None:
+        return UNKNOWN
+    return f"{max(bytes_ / 1000, 0.1):.1f}" if bytes_ else "0"
 
 
 def decibels(snr_db: float | None) -> str:
@@ -68,7 +75,7 @@ def count(number: int, noun: str) -> str:
     return f"1 {noun}" if number == 1 else f"{number:,} {noun}s"
 
 
-def listed(names: Sequence[str], most: int = _NAMES_LISTED) -> str:
+def listed(names: Sequence[str], most: int = NAMES_LISTED) -> str:
     """One or more names, as a sentence has them. Beyond the first `most`, they are only counted.
 
     >>> listed(["a"]), listed(["a", "b", "c"]), listed(list("abcdef"), 3)

@@ -1,16 +1,21 @@
 """A run over time, thinned to fit in memory. The figure and the page are both drawn from it."""
 
-from dataclasses import dataclass
-from math import ceil
+from dataclasses import dataclass, field
+from math import ceil, inf
 from sys import intern
 from typing import Literal, NamedTuple
 
+from relayd.model import fairness
 from relayd.model.nodes import DEST, LOWEST_DB, MAX_USERS, RELAY
 from relayd.plot.series import Curve, StepSeries
 from relayd.protocol.messages import Schedule
+from relayd.wording.minimum import min_promise_bps, promise_bps
 
-UserQuantity = Literal["promised_bps", "delivered_bps", "to_dest_db", "to_relay_db"]
-"""Kept for each user. The relay has the last two: its link, and its self-interference."""
+UserQuantity = Literal["promised_bps", "delivered_bps", "offered_bps", "busy", "to_dest_db", "to_relay_db"]
+"""Kept for each user. The relay has the last two: its link, and its self-interference.
+
+`busy` is 1 while a scheduled user wants more than it gets, and 0 while it is satisfied.
+"""
 Quantity = UserQuantity | Literal["min_rate_bps", "direct_bps", "half_duplex_bps", "users_on_air"]
 
 SHORTEST_STEP_S = 1 / 128
@@ -20,7 +25,7 @@ MAX_STEPS = 4096
 MIN_STEPS = 256
 MAX_VALUES = 500_000
 """Steps are halved to stay under this, down to `MIN_STEPS`. It sets the size of a report's file."""
-MAX_SERIES = 8 * MAX_USERS
+MAX_SERIES = 12 * MAX_USERS
 """Room for twice the users that can be on the air. Names that come and go cannot fill the memory."""
 SHORTEST_POOL_S, LONGEST_POOL_S = 0.2, 1.0
 """Deliveries are pooled for a step, within these limits: one lost packet is no outage, but a second is."""
@@ -43,6 +48,17 @@ class _Pool:
     start_s: float
     end_s: float
     bytes: float = 0.0
+
+
+@dataclass
+class _User:
+    """What is known of a user who has been scheduled, besides its curves."""
+
+    weight: float = 1.0
+    excused_s: float = -inf
+    """When it last had no turn or nothing to send. It is inf while that lasts."""
+    delivering: bool = False
+    outages: set[int] = field(default_factory=set)
 
 
 class History:
@@ -70,7 +86,8 @@ class History:
         self._pools: dict[str, _Pool] = {}
         self._on_air: Schedule | None = None
         self._frames: list[tuple[str | None, ...]] = []
-        self._weights: dict[str, float] = {}
+        self._users: dict[str, _User] = {}
+        self._satisfied: set[str] = set()
 
     def schedule(self, time_s: float, schedule: Schedule | None) -> None:
         """From `time_s` on, this schedule is on the air. With None, nothing is."""
@@ -78,17 +95,21 @@ class History:
         if schedule is self._on_air:
             return
         self._note_frame(time_s)
-        shares = schedule.users if schedule else {}
-        for user in self._on_air.users if self._on_air else ():
-            if user not in shares:
-                self._change(_Key("promised_bps", user), time_s, 0.0)
-        for user, share in shares.items():
-            self._change(_Key("promised_bps", user), time_s, share.rate_bps)
-            if not self.overflowed:
-                self._weights[user] = share.weight
-        self._change(_Key("min_rate_bps"), time_s, schedule.min_rate_bps if schedule else 0.0)
-        self._change(_Key("users_on_air"), time_s, len(shares))
+        before, shares = self._on_air.users if self._on_air else {}, schedule.users if schedule else {}
         self._on_air = schedule
+        for user in before.keys() - shares.keys():
+            self._change(_Key("promised_bps", user), time_s, 0.0)
+            self._change(_Key("busy", user), time_s, None)
+            if user in self._users:
+                self._note_outage(time_s, self._users[user])
+                self._users[user].excused_s = inf
+        for user, share in shares.items():
+            self._change(_Key("promised_bps", user), time_s, promise_bps(share))
+            if not self.overflowed:
+                self._users.setdefault(user, _User()).weight = share.weight
+            self._note_need(time_s, user)
+        self._change(_Key("min_rate_bps"), time_s, min_promise_bps(schedule) if schedule else 0.0)
+        self._change(_Key("users_on_air"), time_s, len(shares))
 
     def link(self, time_s: float, tx: str, rx: str, snr_db: float | None) -> None:
         """From `time_s` on, the link from `tx` to `rx` has this SNR. With None, it is not known."""
@@ -107,7 +128,7 @@ class History:
         """This many bytes arrived from `user` between the two times. Zero is worth telling too."""
         self._reach(start_s)
         self._reach(end_s)
-        if not bytes_ and user not in self._weights:
+        if not bytes_ and user not in self._users:
             return  # it has never been on the air, so this is no outage
         pool = self._pools.get(user)
         if pool and abs(start_s - pool.end_s) > SHORTEST_POOL_S:
@@ -115,8 +136,20 @@ class History:
         pool = self._pools.setdefault(user, _Pool(start_s, end_s))
         pool.end_s = end_s
         pool.bytes += bytes_
-        if pool.end_s - pool.start_s >= min(max(self.step_s, SHORTEST_POOL_S), LONGEST_POOL_S):
+        # A user who sends in some frames only, or lightly, has a meaningful rate only over a longer time.
+        pool_s = LONGEST_POOL_S if self._was_excused(user, end_s) else max(self.step_s, SHORTEST_POOL_S)
+        if pool.end_s - pool.start_s >= min(pool_s, LONGEST_POOL_S):
             self._empty_pool(user)
+
+    def traffic(self, time_s: float, user: str, offered_bps: float, satisfied: bool) -> None:
+        """From `time_s` on, the user offers this rate, and is `satisfied` if it gets all of it."""
+        self._reach(time_s)
+        self._change(_Key("offered_bps", user), time_s, offered_bps)
+        if satisfied and not self.overflowed:
+            self._satisfied.add(user)
+        else:
+            self._satisfied.discard(user)
+        self._note_need(time_s, user)
 
     def advance(self, time_s: float) -> None:
         """Carry the current values on to `time_s`."""
@@ -150,24 +183,42 @@ class History:
         return series.curve(self.steps) if series else None
 
     def outages(self, user: str) -> list[int]:
-        """The steps in which the user went off the air, or in which nothing of it arrived for a while."""
-        curves = self.curve("promised_bps", user), self.curve("delivered_bps", user)
-        return sorted({step for curve in curves if curve for step in curve.outages()})
+        """The steps in which the user went off the air, or its turns stopped bringing anything."""
+        known, steps = self._users.get(user), self.steps
+        return sorted(step for step in known.outages if step < steps) if known else []
+
+    def weakest(self) -> str | None:
+        """The user with the lowest mean rate for its weight. One who was mostly satisfied comes last."""
+        rates_bps, demands_bps = {}, {}
+        for user in self.users():
+            rate, busy = self.curve("delivered_bps", user), self.curve("busy", user)
+            rate = rate or self.curve("promised_bps", user)
+            rates_bps[user] = rate.mean() if rate else 0.0
+            if busy and busy.mean() < 0.5:
+                demands_bps[user] = rates_bps[user]
+        weights = {name: user.weight for name, user in self._users.items()}
+        return fairness.weakest(rates_bps, weights, demands_bps)
+
+    @property
+    def is_weighted(self) -> bool:
+        """Whether any user has a weight other than 1."""
+        return any(user.weight != 1 for user in self._users.values())
 
     def frames(self) -> list[tuple[str | None, ...]]:
         """The sender of each slot, as each step began."""
         return self._frames[: self.steps]
 
-    def min_delivered(self) -> Curve | None:
-        """The lowest delivered rate among the users on the air, each divided by its weight."""
-        means: list[float | None] = [None] * self.steps
-        lows = list(means)
-        for user, weight in self._weights.items():
-            promised, delivered = self.curve("promised_bps", user), self.curve("delivered_bps", user)
-            if promised and delivered:
-                _lower(means, delivered.means, weight, promised)
-                _lower(lows, delivered.lows, weight, promised)
-        return Curve(means, lows) if any(mean is not None for mean in means) else None
+    def min_delivered(self) -> list[float | None]:
+        """In each step, the lowest delivered rate over weight among the scheduled users who want more."""
+        rates_bps: list[dict[str, float]] = [{} for _ in range(self.steps)]
+        for user in self._users:
+            busy, delivered = self.curve("busy", user), self.curve("delivered_bps", user)
+            if busy and delivered:
+                for by_user, always_busy, rate_bps in zip(rates_bps, busy.lows, delivered.means, strict=True):
+                    if always_busy and rate_bps is not None:
+                        by_user[user] = rate_bps
+        weights = {name: user.weight for name, user in self._users.items()}
+        return [fairness.weakest_bps(by_user, weights) if by_user else None for by_user in rates_bps]
 
     def _change(self, key: _Key, time_s: float, value: float | None) -> None:
         held = self._held.get(key)
@@ -200,6 +251,27 @@ class History:
         # A moment at the very end is neither an outage nor, with a whole frame's bytes in it, a peak.
         if seconds >= SHORTEST_POOL_S or (seconds >= _SHORTEST_REST_S and pool.bytes):
             self._add(_Key("delivered_bps", user), pool.start_s, pool.end_s, 8 * pool.bytes / seconds)
+            known = self._users.get(user)
+            if known and pool.bytes:
+                known.delivering = True
+            elif known and known.delivering and known.excused_s <= pool.start_s:
+                self._note_outage(pool.start_s, known)
+
+    def _note_outage(self, time_s: float, user: _User) -> None:
+        user.delivering = False
+        user.outages.add(max(0, int((time_s - self.start_s) / self.step_s)))
+
+    def _note_need(self, time_s: float, user: str) -> None:
+        """Note whether a scheduled user wants more, and whether anything is to be expected from it."""
+        share = self._on_air.users.get(user) if self._on_air else None
+        known = self._users.get(user)
+        if share and known:
+            satisfied = user in self._satisfied or share.demand_bps is not None
+            self._change(_Key("busy", user), time_s, 0 if satisfied else 1)
+            known.excused_s = inf if satisfied or not share.rate_bps else min(known.excused_s, time_s)
+
+    def _was_excused(self, user: str, time_s: float) -> bool:
+        return user in self._users and self._users[user].excused_s > time_s - LONGEST_POOL_S
 
     def _note_frame(self, until_s: float) -> None:
         missing = ceil((until_s - self.start_s) / self.step_s) - len(self._frames)
@@ -219,6 +291,8 @@ class History:
         while time_s - self.start_s > self._max_steps * self.step_s:
             self.step_s *= 2
             del self._frames[1::2]
+            for user in self._users.values():
+                user.outages = {step // 2 for step in user.outages}
             for series in self._series.values():
                 series.halve()
 
@@ -226,6 +300,8 @@ class History:
         """Forget the first `steps`, and the users of whom nothing is left then."""
         self.start_s += steps * self.step_s
         del self._frames[:steps]
+        for user in self._users.values():
+            user.outages = {step - steps for step in user.outages if step >= steps}
         for key, series in list(self._series.items()):
             series.drop(steps)
             held = self._held.get(key)
@@ -233,14 +309,6 @@ class History:
             if key.name and not on_air and not (held and held.value) and series.is_blank():
                 del self._series[key]
                 self._held.pop(key, None)
-                self._weights.pop(key.name, None)
+                self._users.pop(key.name, None)
+                self._satisfied.discard(key.name)
                 self.overflowed = False
-
-
-def _lower(lowest: list[float | None], values: list[float | None], weight: float, promised: Curve) -> None:
-    """Bring `lowest` down to a user's `values`, in the steps in which the user was on the air at all."""
-    for step, (value, promised_bps) in enumerate(zip(values, promised.means, strict=True)):
-        if value is not None and promised_bps:
-            so_far = lowest[step]
-            if so_far is None or value / weight < so_far:
-                lowest[step] = value / weight

@@ -12,19 +12,10 @@ class Curve(NamedTuple):
     lows: list[float | None]
     """The lowest value within the step. It shows an outage that is too short to move the mean."""
 
-    def outages(self) -> list[int]:
-        """The steps in which a rate fell to nothing, however briefly."""
-        steps = []
-        for step, (before, mean, low) in enumerate(zip([None, *self.means], *self, strict=False)):
-            had_a_rate = mean if before is None else before
-            if low == 0 and had_a_rate:
-                steps.append(step)
-        return steps
-
-    def mean(self) -> float | None:
-        """Over the steps in which something is known."""
+    def mean(self) -> float:
+        """The mean over the steps in which something is known, or 0 if there are none."""
         known = [mean for mean in self.means if mean is not None]
-        return sum(known) / len(known) if known else None
+        return sum(known) / len(known) if known else 0.0
 
 
 class StepSeries:

@@ -27,6 +27,8 @@ class Overview(Struct, frozen=True):
     step_ms: float
     steps: int
     caption: str
+    weighted: bool
+    """Whether the weakest user's rates are over its weight."""
     testbed: Lines
 
 
@@ -35,7 +37,7 @@ def overview(history: History, to_unix_s: float = 0.0) -> Overview:
     on_air = history.curve("users_on_air")
     curves = {
         "min_rate": _megabits(history.curve("min_rate_bps")),
-        "min_delivered": _megabits(history.min_delivered()),
+        "min_delivered": _in_megabits(history.min_delivered()),
         "direct": _megabits(history.curve("direct_bps")),
         "half_duplex": _megabits(history.curve("half_duplex_bps")),
         "fewest_on_air": on_air.lows if on_air else [],
@@ -48,6 +50,7 @@ def overview(history: History, to_unix_s: float = 0.0) -> Overview:
         step_ms=1000 * history.step_s,
         steps=history.steps,
         caption=f"In UTC. Each point is a mean over {duration(history.step_s)}.",
+        weighted=history.is_weighted,
         testbed=Lines(curves, outages),
     )
 
@@ -59,6 +62,7 @@ def user_lines(history: History, users: Iterable[str]) -> dict[str, Lines]:
         curves = {
             "promised": _megabits(history.curve("promised_bps", user)),
             "delivered": _megabits(history.curve("delivered_bps", user)),
+            "offered": _megabits(history.curve("offered_bps", user)),
             "to_dest": _decibels(history.curve("to_dest_db", user)),
             "to_relay": _decibels(history.curve("to_relay_db", user)),
         }
@@ -68,8 +72,12 @@ def user_lines(history: History, users: Iterable[str]) -> dict[str, Lines]:
 
 
 def _megabits(curve: Curve | None) -> Values:
+    return _in_megabits(curve.means) if curve else []
+
+
+def _in_megabits(rates_bps: Values) -> Values:
     """Four digits are more than a chart can show, and keep a day's report small."""
-    return [None if mean is None else float(f"{mean / 1e6:.4g}") for mean in curve.means] if curve else []
+    return [None if rate is None else float(f"{rate / 1e6:.4g}") for rate in rates_bps]
 
 
 def _decibels(curve: Curve | None) -> Values:

@@ -10,6 +10,7 @@ from relayd.model.network import from_db
 from relayd.model.scoring import shannon_bits
 from relayd.protocol.messages import Notice, Schedule, Slot
 from relayd.wording import sentences, tables
+from relayd.wording.minimum import NO_HALF_DUPLEX, Minimum
 from relayd.wording.tables import UserRates
 
 
@@ -94,21 +95,22 @@ def listing(table: tables.Table, caption: str, troubled: Collection[str]) -> Lis
 
 
 def weakest_tile(users: Mapping[str, UserRates]) -> Tile:
-    """The rate of the user who gets the least for its weight."""
-    name = tables.weakest_first(users)[0]
-    rates = users[name]
-    if rates.weight != 1:
-        name += f" (weight {rates.weight:g})"
+    """The rate of the user who gets the least for its weight, among those who want more."""
+    name = tables.weakest(users)
+    if name is None:
+        return Tile("Weakest user", UNKNOWN, "", sentences.ALL_SATISFIED)
+    rates, label = users[name], "Weakest user"
+    if tables.is_weighted(users):
+        name, label = f"{name} (weight {rates.weight:g})", "Weakest user for its weight"
     if rates.delivered_bps is None:
-        return Tile("Weakest user, predicted", megabits(rates.promised_bps), "Mb/s", name)
+        return Tile(f"{label}, predicted", megabits(rates.promised_bps), "Mb/s", name)
     detail = f"{name}, of {megabits(rates.promised_bps)} Mb/s promised"
-    return Tile("Weakest user, delivered", megabits(rates.delivered_bps), "Mb/s", detail)
+    return Tile(f"{label}, delivered", megabits(rates.delivered_bps), "Mb/s", detail)
 
 
-def minimum_tile(rate_bps: float, weighted: bool, detail: str) -> Tile:
-    """The minimum rate that the schedule promises."""
-    label = "Minimum promised, for a weight of 1" if weighted else "Minimum promised"
-    return Tile(label, megabits(rate_bps), "Mb/s", detail)
+def minimum_tile(lowest: Minimum) -> Tile:
+    """The minimum rate that is promised."""
+    return Tile(f"Minimum promised {lowest.scope}".rstrip(), megabits(lowest.rate_bps), "Mb/s", lowest.remark)
 
 
 def gain_tiles(rate_bps: float, direct_bps: float, half_duplex_bps: float, unreached: str) -> list[Tile]:
@@ -124,7 +126,7 @@ def gain_tiles(rate_bps: float, direct_bps: float, half_duplex_bps: float, unrea
 
     return [
         tile("no relay", "direct TDMA would give", direct_bps, unreached),
-        tile("half duplex", "half duplex would give", half_duplex_bps, sentences.NO_HALF_DUPLEX),
+        tile("half duplex", "half duplex would give", half_duplex_bps, NO_HALF_DUPLEX),
     ]
 
 
@@ -134,7 +136,7 @@ def frame_caption(schedule: Schedule | None) -> str:
         return f"{sentences.NOBODY}."
     length = duration(schedule.frame_us / 1e6)
     said = [
-        f"Schedule {schedule.seq}: {count(len(schedule.slots), 'slot')} in {length}",
+        f"Schedule {schedule.seq} by {schedule.scheduler}: {count(len(schedule.slots), 'slot')} in {length}",
         "While a user sends, the relay can pass on the slot before, amplified (AF) or decoded (DF)",
         sentences.half_duplex_slots(schedule.slots),
     ]

@@ -2,11 +2,11 @@
 
 from collections.abc import Iterable
 
-from relayd.formatting import count
+from relayd.formatting import UNKNOWN, count
 from relayd.protocol.messages import Notice, Status
 from relayd.web import content
 from relayd.web.content import Content, Tile
-from relayd.wording import sentences, tables
+from relayd.wording import minimum, sentences, tables
 
 _SUBTITLE = "Live, and read-only"
 
@@ -22,7 +22,8 @@ def live_content(state: Status | None, trouble: str | None, notices: Iterable[No
         )
     schedule, users = state.schedule, tables.live_rates(state)
     # Those who are left out are listed too, since their links show why.
-    everybody = users | dict.fromkeys(schedule.excluded, tables.UserRates(0.0))
+    everybody = tables.live_rates(state, left_out_too=True)
+    columns = tables.rate_columns(everybody) | tables.traffic_columns(everybody) | tables.link_columns(state)
     in_trouble = [name for name, node in state.nodes.items() if node.trouble]
     short = [user for user, got in state.delivered.items() if got.short]
     return Content(
@@ -36,7 +37,7 @@ def live_content(state: Status | None, trouble: str | None, notices: Iterable[No
         frame_caption=content.frame_caption(schedule),
         slots=content.slot_cards(schedule),
         users=content.listing(
-            tables.live_users(state, everybody),
+            tables.table_of(everybody, columns),
             _users_caption(state),
             [*schedule.excluded, *in_trouble, *short],
         ),
@@ -56,20 +57,18 @@ def _headline(state: Status, trouble: str | None) -> str:
 
 
 def _tiles(state: Status, users: dict[str, tables.UserRates]) -> list[Tile]:
-    schedule = state.schedule
-    rate_bps = schedule.min_rate_bps
-    proof = sentences.proof(rate_bps, schedule.bound_bps, schedule.optimal)
-    unreached = sentences.without_the_relay(users, sentences.links_db(state))
-    return [
-        content.weakest_tile(users),
-        content.minimum_tile(rate_bps, sentences.is_weighted(schedule), proof),
-        *content.gain_tiles(rate_bps, state.direct_bps, state.half_duplex_bps, unreached),
-    ]
+    lowest, why_not = minimum.live_minimum(state), minimum.why_no_gains(state)
+    tiles = [content.weakest_tile(users), content.minimum_tile(lowest)]
+    if why_not:
+        return [*tiles, Tile("Predicted gains", UNKNOWN, "", why_not)]
+    unreached = minimum.without_the_relay(users, sentences.links_db(state))
+    return tiles + content.gain_tiles(lowest.rate_bps, state.direct_bps, state.half_duplex_bps, unreached)
 
 
 def _users_caption(state: Status) -> str:
     if not state.schedule.users:
         return f"{sentences.NOBODY}."
-    if not state.delivered:
-        return f"{sentences.PREDICTED}."
-    return "The rates are means over the last few seconds."
+    said = ["The rates are means over the last few seconds" if state.delivered else sentences.PREDICTED]
+    if state.fairness_ms:
+        said.append("A user with no turn in this frame is waiting for a later one")
+    return " ".join(f"{sentence}." for sentence in said)

@@ -13,6 +13,7 @@ from relayd.protocol import Client, NoReply, Refusal
 from relayd.protocol.messages import Notice, NoticeKind, Status
 from relayd.web import charts
 from relayd.web.live import live_content
+from relayd.wording.minimum import relay_works
 from relayd.wording.sentences import Pair, links_db
 
 log = logging.getLogger("relayd.web")
@@ -87,7 +88,9 @@ class Monitor:
             for user, got in status.delivered.items():
                 history.delivered(user, self._polled_s, now_s, got.goodput_bps * (now_s - self._polled_s) / 8)
         history.schedule(now_s, status.schedule)
-        history.baselines(now_s, status.direct_bps, status.half_duplex_bps)
+        history.baselines(now_s, status.direct_bps, status.half_duplex_bps if relay_works(status) else None)
+        for user, traffic in status.traffic.items():
+            history.traffic(now_s, user, traffic.offered_bps, traffic.satisfied)
         for tx, rx in self._links | links:
             history.link(now_s, tx, rx, links.get((tx, rx)))
         history.advance(now_s)

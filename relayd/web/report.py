@@ -12,7 +12,7 @@ from relayd.protocol.messages import Notice
 from relayd.web import charts, content
 from relayd.web.content import Content, Listing, Tile
 from relayd.web.page import build_page
-from relayd.wording import sentences, tables
+from relayd.wording import minimum, sentences, tables
 
 _NOBODY = "Nobody was scheduled."
 
@@ -77,17 +77,18 @@ def _tiles(summary: Summary, history: History) -> list[Tile]:
         return tiles
     # A time with nobody on the air says nothing of the schedules, and has no baseline.
     steps = [step for step, rate_bps in enumerate(promised.means) if rate_bps]
-    weighted = any(user.weight != 1 for user in users.values())
-    tiles.append(content.minimum_tile(_mean(promised, steps), weighted, "each moment's minimum, on average"))
+    scope = minimum.WEIGHTED if tables.is_weighted(users) else ""
+    lowest = minimum.Minimum(_mean(promised, steps), scope, "each moment's minimum, on average")
+    tiles.append(content.minimum_tile(lowest))
     direct, half_duplex = history.curve("direct_bps"), history.curve("half_duplex_bps")
     if direct and half_duplex:
-        steps = [step for step in steps if direct.means[step] is not None]
+        steps = [step for step in steps if None not in (direct.means[step], half_duplex.means[step])]
         if steps:
             rate_bps, direct_bps, half_duplex_bps = (
                 _mean(each, steps) for each in (promised, direct, half_duplex)
             )
             tiles += content.gain_tiles(
-                rate_bps, direct_bps, half_duplex_bps, sentences.without_the_relay([], {})
+                rate_bps, direct_bps, half_duplex_bps, minimum.without_the_relay([], {})
             )
     return tiles
 

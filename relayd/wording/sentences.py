@@ -1,36 +1,21 @@
 """Sentences about a plan, a schedule or a status."""
 
-from collections.abc import Iterable, Mapping, Sequence
+import re
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
 
-from relayd.formatting import count, duration, in_words, listed, megabits
+from relayd.formatting import NAMES_LISTED, count, duration, in_words, listed
 from relayd.model.nodes import DEST, LOWEST_DB, RELAY
-from relayd.protocol.messages import Schedule, Slot, Status
+from relayd.protocol.messages import Slot, Status
 from relayd.protocol.settings import LIVE_SETTINGS, LiveSettings
 
 Pair = tuple[str, str]
 """A link's sender and receiver."""
 NOBODY = "Nobody is scheduled"
-NO_HALF_DUPLEX = "with a half-duplex relay, some user would get nothing"
 PREDICTED = "The rates are predicted: the destination does not report what is delivered"
+ALL_SATISFIED = "Every user gets all that it offers"
 _ALWAYS_SHOWN = ("mode", "solver")
-
-
-def proof(rate_bps: float, bound_bps: float, optimal: bool) -> str:
-    """How good a minimum rate is known to be."""
-    if optimal or not bound_bps:
-        return "optimal (proven)"
-    return f"at most {1 - rate_bps / bound_bps:.2%} under the optimum"
-
-
-def verdict(rate_bps: float, bound_bps: float, optimal: bool, weighted: bool = False) -> str:
-    """The minimum rate. If the users are `weighted`, it is of each rate over its user's weight."""
-    unit = "Mb/s for a weight of 1" if weighted else "Mb/s"
-    return f"Minimum rate {megabits(rate_bps)} {unit}, {proof(rate_bps, bound_bps, optimal)}"
-
-
-def is_weighted(schedule: Schedule) -> bool:
-    """Whether any scheduled user has a weight other than 1."""
-    return any(share.weight != 1 for share in schedule.users.values())
+_DECIBELS = re.compile(r"(-?\d+(?:\.\d+)?)(?= dB)")
 
 
 def links_db(state: Status) -> dict[Pair, float]:
@@ -38,45 +23,47 @@ def links_db(state: Status) -> dict[Pair, float]:
     return {(link.tx, link.rx): link.snr_db for link in state.links}
 
 
-def without_the_relay(users: Iterable[str], links_db: Mapping[Pair, float]) -> str:
-    """Why the minimum rate of direct TDMA is 0."""
-    direct_db = {user: links_db.get((user, DEST), LOWEST_DB) for user in users}
-    # If all are heard, then it is the weakest who reaches no row of the rate table.
-    weakest_db = min(direct_db.values(), default=LOWEST_DB)
-    unreached = [user for user, snr_db in direct_db.items() if snr_db == weakest_db]
-    return f"without the relay, {listed(unreached or ['some user'])} cannot be reached"
+def left_out(excluded: Mapping[str, str], most: int = NAMES_LISTED) -> list[str]:
+    """A line for each reason why users are not scheduled, which names the first `most` of them.
 
+    Reasons that differ only in their decibels count as one.
 
-def comparison(
-    rate_bps: float,
-    direct_bps: float,
-    half_duplex_bps: float,
-    users: Iterable[str],
-    links_db: Mapping[Pair, float],
-) -> list[str]:
-    """The minimum rate of these `users` against that of each baseline."""
-
-    def times(name: str, baseline_bps: float) -> str:
-        return f"{rate_bps / baseline_bps:.2f} times {name} ({megabits(baseline_bps)} Mb/s)"
-
+    >>> left_out({"a": "reaches -12.0 dB", "b": "unheard", "c": "reaches -15.5 dB"})
+    ['Left out: a and c: each reaches -15.5 to -12.0 dB', 'Left out: b: unheard']
+    """
+    by_reason: defaultdict[str, list[str]] = defaultdict(list)
+    for user, why in excluded.items():
+        by_reason[_DECIBELS.sub("", why)].append(user)
     return [
-        times("direct TDMA", direct_bps) if direct_bps else without_the_relay(users, links_db),
-        times("half duplex", half_duplex_bps) if half_duplex_bps else NO_HALF_DUPLEX,
+        f"Left out: {listed(users, most)}: {_one_reason([excluded[user] for user in users])}"
+        for users in by_reason.values()
     ]
 
 
-def left_out(excluded: Mapping[str, str]) -> list[str]:
-    """Who is not scheduled, and why."""
-    return [f"Left out: {user}: {why}" for user, why in excluded.items()]
+def _one_reason(reasons: Sequence[str]) -> str:
+    """Reasons of the same words as one, with the range of each figure that differs among them."""
+    reason = "each " if len(reasons) > 1 and reasons[0].startswith("reaches") else ""
+    for versions in zip(*map(_DECIBELS.split, reasons), strict=False):
+        if len(set(versions)) == 1:
+            reason += versions[0]
+        else:
+            reason += f"{min(versions, key=float)} to {max(versions, key=float)}"
+    return reason
 
 
 def hints(state: Status) -> list[str]:
-    """The notes that are not problems: the schedule's own, the advice, and the nodes that lag."""
-    said = [state.schedule.note] if state.schedule.note else []
+    """The notes that are not problems: a stand-in scheduler, the schedule's note, advice, and who lags."""
+    schedule, said = state.schedule, []
+    if schedule.users and schedule.scheduler != state.scheduler:
+        said.append(
+            f"This frame is by {schedule.scheduler}, although the scheduler is set to {state.scheduler}"
+        )
+    if schedule.note:
+        said.append(schedule.note)
     said += state.advice
     if state.lagging:
         behind = [f"{node} (on {seq or 'none'})" for node, seq in state.lagging.items()]
-        said.append(f"Lagging behind schedule {state.schedule.seq}: {listed(behind)}")
+        said.append(f"Lagging behind schedule {schedule.seq}: {listed(behind)}")
     return said
 
 
@@ -97,12 +84,14 @@ def settings(live: LiveSettings | Status, weights: Mapping[str, float], lease_ms
 
 def daemon(state: Status) -> list[str]:
     """Lines with the daemon's counters, its settings and the relay's links."""
-    refusals = ", ".join(f"{number} {code}" for code, number in state.refusals.items()) or "none"
-    said = [
-        f"Schedule {state.schedule.seq}, up {duration(int(state.uptime_s))}, "
-        f"{count(state.reports, 'report')}; refused: {refusals}",
-        settings(state, state.weights, state.lease_ms),
-    ]
+    schedule = state.schedule
+    counters = f"Schedule {schedule.seq} by {schedule.scheduler}; up {duration(int(state.uptime_s))}"
+    counters += f", {count(state.reports, 'report')}"
+    if state.lag_ms:
+        counters += f", {duration(state.lag_ms / 1000)} behind with them"
+    if state.refusals:
+        counters += "; refused: " + ", ".join(f"{number} {code}" for code, number in state.refusals.items())
+    said = [counters, settings(state, state.weights, state.lease_ms)]
     if state.overrides:
         said.append(f"Set by an operator: {', '.join(state.overrides)}")
     return [*said, _relay(state)]

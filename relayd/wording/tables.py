@@ -4,10 +4,11 @@ from collections import Counter
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import NamedTuple
 
-from relayd.formatting import UNKNOWN, decibels, duration, megabits, percent
+from relayd.formatting import UNKNOWN, decibels, duration, kilobytes, megabits, percent
 from relayd.model import fairness
 from relayd.model.nodes import DEST, RELAY
-from relayd.protocol.messages import NodeState, Slot, Status
+from relayd.protocol.messages import NodeState, Share, Slot, Status
+from relayd.wording.minimum import promise_bps
 from relayd.wording.sentences import Pair, links_db
 
 _TROUBLES = {
@@ -27,12 +28,19 @@ class Table(NamedTuple):
 
 
 class UserRates(NamedTuple):
-    """What one user was promised, and what arrived if that is known."""
+    """What one user was promised, and what is known of its deliveries and its queue.
+
+    `satisfied` is whether it gets all that it offers, which an idle user does too.
+    """
 
     promised_bps: float
     weight: float = 1.0
     delivered_bps: float | None = None
     packet_error_rate: float | None = None
+    offered_bps: float | None = None
+    waiting_bytes: int | None = None
+    dropped_bytes: int | None = None
+    satisfied: bool = False
 
     @property
     def rate_bps(self) -> float:
@@ -45,9 +53,26 @@ Columns = dict[str, Callable[[str], str]]
 
 
 def weakest_first(users: Mapping[str, UserRates]) -> list[str]:
-    """The users' names, from the lowest rate over weight to the highest."""
-    rates_bps = {user: rates.rate_bps for user, rates in users.items()}
-    return fairness.weakest_first(rates_bps, {user: rates.weight for user, rates in users.items()})
+    """The users' names, from the lowest rate over weight to the highest. The satisfied come last."""
+    return fairness.weakest_first(
+        {user: rates.rate_bps for user, rates in users.items()},
+        {user: rates.weight for user, rates in users.items()},
+        {
+            user: min(rates.rate_bps, rates.offered_bps or 0)
+            for user, rates in users.items()
+            if rates.satisfied
+        },
+    )
+
+
+def weakest(users: Mapping[str, UserRates]) -> str | None:
+    """The user who gets the least for its weight, or None if nobody wants more than it gets."""
+    return next((user for user in weakest_first(users) if not users[user].satisfied), None)
+
+
+def is_weighted(users: Mapping[str, UserRates]) -> bool:
+    """Whether any user has a weight other than 1."""
+    return any(rates.weight != 1 for rates in users.values())
 
 
 def table_of(users: Mapping[str, UserRates], columns: Columns) -> Table:
@@ -59,7 +84,7 @@ def table_of(users: Mapping[str, UserRates], columns: Columns) -> Table:
 def rate_columns(users: Mapping[str, UserRates]) -> Columns:
     """The promised and the delivered rate. If no delivery is known, the promise is headed "predicted"."""
     columns: Columns = {}
-    if any(rates.weight != 1 for rates in users.values()):
+    if is_weighted(users):
         columns["weight"] = lambda user: f"{users[user].weight:g}"
     if all(rates.delivered_bps is None for rates in users.values()):
         return columns | {"predicted\nMb/s": lambda user: megabits(users[user].promised_bps)}
@@ -80,30 +105,56 @@ def plan_columns(slots: Sequence[Slot], links_db: Mapping[Pair, float]) -> Colum
     }
 
 
-def live_rates(state: Status) -> dict[str, UserRates]:
+def traffic_columns(users: Mapping[str, UserRates]) -> Columns:
+    """What each user offers, has waiting and has dropped. A column with no values is left out."""
+    columns: Columns = {
+        "offered\nMb/s": lambda user: megabits(users[user].offered_bps),
+        "waiting\nkB": lambda user: kilobytes(users[user].waiting_bytes),
+        "dropped\nkB": lambda user: kilobytes(users[user].dropped_bytes),
+        "wants\nmore": lambda user: _wants_more(users[user]),
+    }
+    return {head: cell for head, cell in columns.items() if any(cell(user) != UNKNOWN for user in users)}
+
+
+def _wants_more(rates: UserRates) -> str:
+    if rates.offered_bps is None:
+        return UNKNOWN
+    if not rates.satisfied:
+        return "yes"
+    return "no" if rates.offered_bps else "idle"
+
+
+def live_rates(state: Status, left_out_too: bool = False) -> dict[str, UserRates]:
     """The scheduled users. A delivered rate is of the last few seconds, and so is the promise beside it."""
+    shares = state.schedule.users
+    if left_out_too:
+        shares = shares | {user: Share(0.0, state.weights.get(user, 1.0)) for user in state.schedule.excluded}
     users = {}
-    for user, share in state.schedule.users.items():
-        got = state.delivered.get(user)
-        if got:
-            users[user] = UserRates(
-                got.predicted_rate_bps, share.weight, got.goodput_bps, got.packet_error_rate
+    for user, share in shares.items():
+        rates = UserRates(promise_bps(share), share.weight)
+        if got := state.delivered.get(user):
+            rates = UserRates(got.predicted_rate_bps, share.weight, got.goodput_bps, got.packet_error_rate)
+        if traffic := state.traffic.get(user):
+            rates = rates._replace(
+                offered_bps=traffic.offered_bps,
+                waiting_bytes=traffic.waiting_bytes,
+                dropped_bytes=traffic.dropped_bytes,
+                satisfied=traffic.satisfied,
             )
-        else:
-            users[user] = UserRates(share.rate_bps, share.weight)
+        users[user] = rates
     return users
 
 
-def live_users(state: Status, users: Mapping[str, UserRates]) -> Table:
-    """The table of `users`, with their rates, links and turns, and the age of their oldest estimate."""
+def link_columns(state: Status) -> Columns:
+    """Each user's links, its turns, its own margin if it has one, and the age of its oldest estimate."""
     oldest_ms: dict[str, int] = {}
     for link in state.links:
         oldest_ms[link.tx] = max(link.age_ms, oldest_ms.get(link.tx, 0))
-    columns = rate_columns(users) | plan_columns(state.schedule.slots, links_db(state))
+    columns = plan_columns(state.schedule.slots, links_db(state))
     if state.user_margins_db:
         columns["margin\ndB"] = lambda user: decibels(state.user_margins_db.get(user))
     columns["age ms"] = lambda user: str(oldest_ms.get(user, UNKNOWN))
-    return table_of(users, columns)
+    return columns
 
 
 def health(troubles: Iterable[str]) -> str:

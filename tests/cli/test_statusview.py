@@ -6,7 +6,7 @@ from rich.cells import cell_len
 from relayd.cli.views import status_screen, terminal
 from relayd.protocol.messages import Forward, Notice, Slot
 from tests.plot.runs import schedule_of
-from tests.wording.states import delivery, status_of
+from tests.wording.states import delivery, fair_over_time, mixed_traffic, status_of
 
 
 @pytest.fixture(autouse=True)
@@ -47,7 +47,7 @@ def test_a_screen_keeps_the_warnings_and_the_weakest_and_counts_the_rest(users, 
         assert len(rows) >= min(total, 3)
         assert len(rows) + (int(hidden[1].replace(",", "")) if hidden else 0) == total
     assert [line.split()[0] for line in screen if re.match(r"u\d+ ", line)][:3] == ["u0", "u1", "u2"]
-    assert ("Left out: gone0" in text) == bool(left_out)
+    assert text.count("Left out: gone0") == text.count("Left out") == bool(left_out)
 
 
 def test_without_a_height_nothing_is_left_out():
@@ -85,6 +85,29 @@ def test_nothing_that_the_daemon_sends_can_steer_the_terminal():
     text = "\n".join(shown(state))
     assert "\x1b" not in text
     assert "1970-01-01 00:00:00Z  mark: \\x1b[2J[/bold]" in text
+
+
+def test_the_queues_have_a_table_of_their_own_and_a_light_user_is_not_the_bottleneck():
+    screen = shown(mixed_traffic())
+    assert "Bottleneck: camera; camera delivers the least, 8.55 Mb/s" in screen
+    first = screen.index("        offered  waiting  dropped  wants")
+    assert screen[first + 1 : first + 5] == [
+        "user       Mb/s       kB       kB   more",
+        "camera    40.00     64.0   1500.0    yes",
+        "sensor     0.30      0.1        0     no",
+        "idle       0.00        0        0   idle",
+    ]
+
+
+def test_a_waiting_user_is_neither_left_out_nor_a_minimum_of_nothing():
+    text = "\n".join(shown(fair_over_time()))
+    assert "Minimum rate 4.00 Mb/s" in text
+    assert not re.search(r"Left out|Problem|0\.00|times", text)
+
+
+def test_problems_keep_the_daemons_order():
+    problems = ["the relay has gone quiet", "b gets too little", "a gets too little"]
+    assert shown(status_of(problems=problems))[:3] == [f"Problem: {text}" for text in problems]
 
 
 def test_an_empty_testbed_says_so():

@@ -52,7 +52,7 @@ def test_the_weakest_delivery_counts_weights_and_only_those_on_the_air():
     for user, start_s, bits in (("camera", 0, 1.5e6), ("a", 0, 1e6), ("camera", 1, 0), ("a", 1, 1e6)):
         history.delivered(user, start_s, start_s + 1, bits / 8)
     history.advance(2)
-    assert history.min_delivered().means == [0.5e6, 1e6]
+    assert history.min_delivered() == [0.5e6, 1e6]
     assert history.frames() == [("camera", "a", None), ("a", None)]
 
 
@@ -67,7 +67,7 @@ def test_a_window_forgets_old_steps_and_those_who_have_gone():
 
 def test_more_users_get_fewer_steps_and_too_many_are_reported(monkeypatch):
     monkeypatch.setattr(module, "MAX_VALUES", 10_000)
-    monkeypatch.setattr(module, "MAX_SERIES", 50)
+    monkeypatch.setattr(module, "MAX_SERIES", 100)  # being scheduled gives a user two
     history = day_with_an_outage([f"u{number}" for number in range(60)], at_s=100)
     assert history.steps <= module.MIN_STEPS
     assert history.overflowed
@@ -91,6 +91,18 @@ def test_neither_the_wait_for_a_first_schedule_nor_a_last_lost_packet_is_an_outa
         history.delivered("a", frame / 8, (frame + 1) / 8, 1000 if 4 <= frame < 80 and frame != 20 else 0)
     history.advance(81 / 8)
     assert history.outages("a") == []
+
+
+@pytest.mark.parametrize(("excuse", "outages"), [("waits", []), ("is idle", []), (None, [2])])
+def test_silence_is_an_outage_only_while_the_user_has_turns_and_data(excuse, outages):
+    history = History(step_s=1)
+    for eighth in range(48):
+        time_s, silent = eighth / 8, 16 <= eighth < 40
+        history.schedule(time_s, schedule_of({"a": 0 if silent and excuse == "waits" else 1e6}))
+        history.traffic(time_s, "a", 1e6, satisfied=silent and excuse == "is idle")
+        history.delivered("a", time_s, time_s + 1 / 8, 0 if silent else 1000)
+    history.advance(6)
+    assert history.outages("a") == outages
 
 
 def test_a_last_report_on_the_heels_of_another_is_no_peak():

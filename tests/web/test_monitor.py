@@ -1,10 +1,10 @@
 import json
 
-from relayd.protocol.messages import Forward, NodeState, Notice, Slot
+from relayd.protocol.messages import Forward, LinkState, NodeState, Notice, Slot
 from relayd.web import monitor as module
 from relayd.web.monitor import Monitor
 from tests.plot.runs import schedule_of
-from tests.wording.states import delivery, status_of
+from tests.wording.states import delivery, fair_over_time, mixed_traffic, status_of
 
 UNIX_S = 1_790_000_000
 
@@ -28,10 +28,38 @@ def test_the_headline_is_what_was_delivered_and_says_when_it_is_only_predicted()
         "Predicted gain over no relay": ("2.00", "direct TDMA would give 1.00 Mb/s"),
         "Predicted gain over half duplex": ("4.00", "half duplex would give 0.50 Mb/s"),
     }
-    status = status_of(delivered={"a": delivery(1.9e6, 2e6), "b": delivery(1e6, 4e6)}, direct_bps=0, links=[])
+    links = [LinkState("relay", "dest", 30, 5), LinkState("a", "relay", 9, 5), LinkState("b", "relay", 9, 5)]
+    status = status_of(
+        delivered={"a": delivery(1.9e6, 2e6), "b": delivery(1e6, 4e6)}, direct_bps=0, links=links
+    )
     shown = tiles(after(status))
     assert shown["Weakest user, delivered"] == ("1.00", "b, of 4.00 Mb/s promised")
     assert shown["Predicted gain over no relay"] == ("∞", "without the relay, a and b cannot be reached")
+
+
+def test_a_dead_relay_has_no_gain_in_the_figures_or_the_chart():
+    dead = status_of(links=[])
+    state = after(status_of(), dead, dead)
+    assert list(tiles(state))[2:] == ["Predicted gains"]
+    assert tiles(state)["Predicted gains"][0] == "-"
+    assert state["overview"]["testbed"]["curves"]["half_duplex"] == [0.5, None]
+
+
+def test_an_idle_user_is_neither_the_weakest_nor_in_an_outage():
+    state = after(*[mixed_traffic()] * 3, users=["sensor"])
+    assert tiles(state)["Weakest user, delivered"] == ("8.55", "camera, of 9.00 Mb/s promised")
+    assert state["overview"]["testbed"]["curves"]["min_delivered"] == [8.55, 8.55]
+    assert state["overview"]["testbed"]["outages"] == []
+    assert state["users"]["sensor"]["curves"]["offered"] == [0.3, 0.3]
+    assert "waiting\nkB" in state["content"]["users"]["heads"]
+
+
+def test_with_fairness_the_charts_have_the_promise_over_the_window():
+    state = after(fair_over_time(), fair_over_time(), users=["waiting"])
+    assert state["overview"]["testbed"]["curves"]["min_rate"] == [4]
+    assert state["users"]["waiting"]["outages"] == []
+    assert state["users"]["waiting"]["curves"]["promised"] == [5]
+    assert state["content"]["users"]["troubled"] == []
 
 
 def test_a_slots_rate_is_its_rows_or_shannons_less_the_margin():

@@ -1,6 +1,15 @@
 """Made-up statuses, for the tests of the terminal and of the page."""
 
-from relayd.protocol.messages import Delivered, DeliveryState, LinkState, NodeState, Status
+from relayd.protocol.messages import (
+    Delivered,
+    DeliveryState,
+    LinkState,
+    NodeState,
+    Share,
+    Slot,
+    Status,
+    TrafficState,
+)
 from relayd.protocol.settings import LIVE_SETTINGS, LiveSettings
 from tests.plot.runs import schedule_of
 
@@ -28,6 +37,41 @@ def status_of(schedule=None, **fields):
 
 def delivery(goodput_bps, promised_bps, packet_error_rate=0.0, short=False):
     return DeliveryState(goodput_bps, promised_bps, packet_error_rate, Delivered(100, 0, 1000), short)
+
+
+def mixed_traffic(**fields):
+    """Under follow_demand: a busy user, one that reports no queue, a light one and an idle one."""
+    shares = {
+        "idle": Share(0.0, demand_bps=0.0),
+        "sensor": Share(4e5, demand_bps=3e5),
+        "camera": Share(9e6),
+        "plain": Share(9.5e6),
+    }
+    schedule = schedule_of(
+        {"sensor": 1, "camera": 1, "plain": 1}, users=shares, min_rate_bps=9e6, bound_bps=9e6
+    )
+    usual = {
+        "follow_demand": True,
+        "bottleneck": "camera",
+        "delivered": {
+            user: delivery(0.95 * share.rate_bps, share.rate_bps) for user, share in shares.items()
+        },
+        "traffic": {
+            "idle": TrafficState(0.0, 0, 0.0, 0, satisfied=True),
+            "sensor": TrafficState(3e5, 20, 0.0, 0, satisfied=True),
+            "camera": TrafficState(4e7, 64_000, 3e7, 1_500_000),
+        },
+    }
+    return status_of(schedule, **usual | fields)
+
+
+def fair_over_time():
+    """Under fairness_ms: one user has the whole frame, and the other waits."""
+    shares = {"waiting": Share(0.0, window_bps=5e6), "sending": Share(2e7, window_bps=4e6)}
+    schedule = schedule_of(
+        {}, users=shares, slots=[Slot("sending", None, 10.0)], bound_bps=3e6, optimal=False
+    )
+    return status_of(schedule, fairness_ms=1000, bottleneck="sending")
 
 
 class CountingClient:

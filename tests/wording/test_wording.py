@@ -6,26 +6,35 @@ from relayd.protocol.messages import Forward, LinkState, NodeState, Slot
 from relayd.protocol.settings import LIVE_SETTINGS, LiveSettings
 from relayd.wording import sentences, tables
 from tests.plot.runs import schedule_of
-from tests.wording.states import delivery, status_of
+from tests.wording.states import delivery, fair_over_time, mixed_traffic, status_of
 
 
-def test_the_verdict_is_a_plain_sentence():
-    assert sentences.verdict(2e6, 2e6, True) == "Minimum rate 2.00 Mb/s, optimal (proven)"
-    assert sentences.verdict(1.9e6, 2e6, False, weighted=True) == (
-        "Minimum rate 1.90 Mb/s for a weight of 1, at most 5.00% under the optimum"
-    )
-
-
-@pytest.mark.parametrize(
-    ("direct_db", "named"),
-    [({"a": 9, "b": 3}, "c"), ({"a": 9, "b": -200}, "b and c"), ({"a": 9, "b": -20, "c": -8}, "b")],
-)
-def test_those_who_need_the_relay_are_named(direct_db, named):
-    links_db = {(user, "dest"): snr_db for user, snr_db in direct_db.items()}
-    assert sentences.comparison(2e6, 0, 1e6, "abc", links_db) == [
-        f"without the relay, {named} cannot be reached",
-        "2.00 times half duplex (1.00 Mb/s)",
+def test_many_users_who_are_left_out_for_one_reason_take_one_line():
+    why = "reaches {:.1f} dB at best, and the lowest rate needs 2.0 dB"
+    excluded = {f"u{number}": why.format(1 - number) for number in range(30)} | {
+        "7": "unheard",
+        "8": "unheard",
+    }
+    assert sentences.left_out(excluded) == [
+        "Left out: u0, u1, u2, u3 and 26 others: each reaches -28.0 to 1.0 dB at best, "
+        "and the lowest rate needs 2.0 dB",
+        "Left out: 7 and 8: unheard",
     ]
+
+
+def test_a_frame_is_credited_to_the_scheduler_that_made_it():
+    failing = status_of(scheduler="mine")
+    assert sentences.daemon(failing)[0].startswith("Schedule 1 by maxmin;")
+    assert sentences.hints(failing) == ["This frame is by maxmin, although the scheduler is set to mine"]
+    working = status_of(schedule_of({"a": 1e6}, scheduler="mine"), scheduler="mine")
+    assert sentences.daemon(working)[0].startswith("Schedule 1 by mine;")
+    assert sentences.hints(working) == []
+
+
+def test_the_daemons_lag_and_refusals_are_shown_when_there_are_any():
+    assert sentences.daemon(status_of())[0] == "Schedule 1 by maxmin; up 1 min 15 s, 100 reports"
+    behind = sentences.daemon(status_of(lag_ms=2500, refusals={"invalid": 3}))[0]
+    assert behind.endswith("100 reports, 2.5 s behind with them; refused: 3 invalid")
 
 
 @pytest.mark.parametrize("name", LIVE_SETTINGS)
@@ -47,16 +56,18 @@ def test_the_daemons_lines_give_the_operators_settings_and_the_self_interference
     ]
 
 
-def columns(table):
+def columns(state):
+    users = tables.live_rates(state)
+    table = tables.table_of(users, tables.rate_columns(users) | tables.traffic_columns(users))
     heads = [head.replace("\n", " ") for head in table.heads]
     return dict(zip(heads, zip(*table.rows, strict=True), strict=True))
 
 
 def test_without_deliveries_the_rates_are_called_predicted():
     state = status_of()
-    shown = columns(tables.live_users(state, tables.live_rates(state)))
+    shown = columns(state)
     assert shown["predicted Mb/s"] == ("2.00", "4.00")
-    assert not shown.keys() & {"delivered Mb/s", "failed", "weight"}
+    assert not shown.keys() & {"delivered Mb/s", "failed", "weight", "offered Mb/s"}
 
 
 def test_the_user_who_gets_least_for_its_weight_comes_first():
@@ -64,12 +75,26 @@ def test_the_user_who_gets_least_for_its_weight_comes_first():
         schedule_of({"a": 2e6, "camera": 6e6, "new": 3e6}, {"camera": 3}),
         delivered={"a": delivery(1.9e6, 2.1e6), "camera": delivery(3e6, 6e6, 0.5)},
     )
-    shown = columns(tables.live_users(state, tables.live_rates(state)))
+    shown = columns(state)
     assert shown["user"] == ("camera", "a", "new")
     assert shown["weight"] == ("3", "1", "1")
     assert shown["promised Mb/s"] == ("6.00", "2.10", "3.00")
     assert shown["delivered Mb/s"] == ("3.00", "1.90", "-")
     assert shown["failed"] == ("50.0%", "0.0%", "-")
+
+
+def test_idle_and_satisfied_users_come_after_those_who_want_more():
+    shown = columns(mixed_traffic())
+    assert shown["user"] == ("camera", "plain", "sensor", "idle")
+    assert shown["offered Mb/s"] == ("40.00", "-", "0.30", "0.00")
+    assert shown["waiting kB"] == ("64.0", "-", "0.1", "0")
+    assert shown["dropped kB"] == ("1500.0", "-", "0", "0")
+    assert shown["wants more"] == ("yes", "-", "no", "idle")
+
+
+def test_a_user_who_waits_for_its_turn_shows_its_promise_over_the_window():
+    shown = columns(fair_over_time())
+    assert (shown["user"], shown["predicted Mb/s"]) == (("sending", "waiting"), ("4.00", "5.00"))
 
 
 def test_a_node_in_trouble_comes_first_and_its_trouble_is_in_words():

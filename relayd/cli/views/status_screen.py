@@ -7,7 +7,7 @@ from typing import NamedTuple
 from rich.text import Text
 
 from relayd.cli.views import terminal
-from relayd.formatting import count, listed, megabits
+from relayd.formatting import NAMES_LISTED, count, listed, megabits
 from relayd.protocol.messages import Status
 from relayd.wording import sentences, tables
 
@@ -59,6 +59,7 @@ class _Sections(NamedTuple):
     warnings: _Section
     summary: _Section
     users: _Section
+    queues: _Section
     frame: _Section
     nodes: _Section
     events: _Section
@@ -72,7 +73,7 @@ def status_lines(state: Status, height: int | None = None, trouble: str | None =
         height: If all would take more lines than this, the lists are cut, and a last line says so.
         trouble: Why `state` is out of date, if it is.
     """
-    sections = _sections(state, trouble)
+    sections = _sections(state, trouble, NAMES_LISTED if height else len(state.schedule.excluded))
     for section in sections:
         section.shown = len(section.items)
     whole = [text for section in sections for text in section.lines()]
@@ -96,8 +97,10 @@ def _cut(sections: _Sections, room: int) -> None:
         (sections.problems, None),
         (sections.warnings, None),
         (sections.users, _FEW_USERS),
+        (sections.queues, _FEW),
         (sections.frame, 1),
         (sections.users, None),
+        (sections.queues, None),
         (sections.frame, None),
         (sections.nodes, None),
         (sections.events, None),
@@ -105,16 +108,22 @@ def _cut(sections: _Sections, room: int) -> None:
         room = section.show_more(up_to, room)
 
 
-def _sections(state: Status, trouble: str | None) -> _Sections:
+def _sections(state: Status, trouble: str | None, most_names: int) -> _Sections:
     schedule, users = state.schedule, tables.live_rates(state)
     problems = [f"The daemon is gone, and this is its last status: {trouble}"] if trouble else []
     problems += state.problems
-    warnings = [*sentences.hints(state), *sentences.left_out(schedule.excluded)]
+    warnings = [*sentences.hints(state), *sentences.left_out(schedule.excluded, most_names)]
+    with_queues = {
+        user: rates
+        for user, rates in tables.live_rates(state, left_out_too=True).items()
+        if user in state.traffic
+    }
     return _Sections(
         problems=_sentences("problem", [terminal.line(f"Problem: {text}", "bold red") for text in problems]),
         warnings=_sentences("warning", terminal.warnings(warnings)),
         summary=_sentences("line", _summary(state, users)),
-        users=_table("user", tables.live_users(state, users)),
+        users=_table("user", tables.table_of(users, tables.rate_columns(users) | tables.link_columns(state))),
+        queues=_table("queue", tables.table_of(with_queues, tables.traffic_columns(with_queues))),
         frame=_Section(
             "slot",
             [_Item(band.lines, band.slots) for band in terminal.bands(schedule.slots)],
@@ -135,14 +144,20 @@ def _summary(state: Status, users: dict[str, tables.UserRates]) -> list[Text]:
     said = [terminal.line(first, "bold"), *map(terminal.line, [*rest, *terminal.result(state)])]
     if not users:
         return [*said, terminal.line(sentences.NOBODY)]
-    bottleneck = f"Bottleneck: {state.bottleneck}"
-    if state.delivered:
-        weakest = tables.weakest_first(users)[0]
-        bottleneck += (
-            f"; the least is delivered from {weakest}, {megabits(users[weakest].delivered_bps)} Mb/s"
-        )
-        return [*said, terminal.line(bottleneck)]
-    return [*said, terminal.line(bottleneck), terminal.line(sentences.PREDICTED)]
+    said.append(terminal.line(_bottleneck(state, users)))
+    return said if state.delivered else [*said, terminal.line(sentences.PREDICTED)]
+
+
+def _bottleneck(state: Status, users: dict[str, tables.UserRates]) -> str:
+    """Who is promised the least, and from whom the least arrives, among those who want more."""
+    weakest = tables.weakest(users)
+    if weakest is None:
+        return sentences.ALL_SATISFIED
+    sentence = f"Bottleneck: {state.bottleneck or weakest}"
+    if users[weakest].delivered_bps is None:
+        return sentence
+    least = "the least for its weight" if tables.is_weighted(users) else "the least"
+    return f"{sentence}; {weakest} delivers {least}, {megabits(users[weakest].delivered_bps)} Mb/s"
 
 
 def _sentences(noun: str, texts: Iterable[Text], head: Sequence[Text] = ()) -> _Section:

@@ -12,8 +12,9 @@ from relayd.errors import printable
 from relayd.formatting import UNKNOWN, date, decibels, megabits
 from relayd.model.nodes import RELAY
 from relayd.protocol.messages import Notice, Slot, Status
-from relayd.wording import sentences, tables
-from relayd.wording.sentences import Pair, left_out, verdict
+from relayd.wording import minimum, sentences, tables
+from relayd.wording.minimum import verdict
+from relayd.wording.sentences import Pair, left_out
 
 __all__ = ["decibels", "left_out", "megabits", "verdict"]  # made elsewhere, and offered here too
 
@@ -162,23 +163,22 @@ def user_table(
 def comparison(
     rate_bps: float, direct_bps: float, half_duplex_bps: float, links_db: Mapping[Pair, float]
 ) -> list[str]:
-    """The lines under the verdict. `links_db` has the links of the scheduled users."""
+    """The lines under a plan's verdict. `links_db` has the links of the scheduled users and the relay."""
     users = dict.fromkeys(tx for tx, _ in links_db if tx != RELAY)
-    said = sentences.comparison(rate_bps, direct_bps, half_duplex_bps, users, links_db)
+    said = minimum.gains(rate_bps, direct_bps, half_duplex_bps, minimum.without_the_relay(users, links_db))
     return [f"  {sentence}" for sentence in said]
 
 
 def result(state: Status) -> list[str]:
     """The schedule's minimum rate, and how it compares with the baselines."""
-    schedule = state.schedule
-    if not schedule.users:
+    if not state.schedule.users:
         return []
-    rate_bps = schedule.min_rate_bps
-    links_db = {(link.tx, link.rx): link.snr_db for link in state.links if link.tx in schedule.users}
-    return [
-        verdict(rate_bps, schedule.bound_bps, schedule.optimal, sentences.is_weighted(schedule)),
-        *comparison(rate_bps, state.direct_bps, state.half_duplex_bps, links_db),
-    ]
+    lowest, why_not = minimum.live_minimum(state), minimum.why_no_gains(state)
+    if why_not:
+        return [lowest.sentence(), f"  {why_not}"]
+    unreached = minimum.without_the_relay(state.schedule.users, sentences.links_db(state))
+    gains = minimum.gains(lowest.rate_bps, state.direct_bps, state.half_duplex_bps, unreached)
+    return [lowest.sentence(), *(f"  {sentence}" for sentence in gains)]
 
 
 def outcome(state: Status) -> list[str | Text]:

@@ -1,0 +1,147 @@
+"""A minimum rate in words: whose it is, how good it is, and its gain over the baselines."""
+
+from collections.abc import Collection, Mapping
+from typing import NamedTuple
+
+from relayd.formatting import duration, listed, megabits
+from relayd.model.fairness import weakest_bps
+from relayd.model.nodes import DEST, LOWEST_DB, RELAY
+from relayd.protocol.messages import Schedule, Share, Status
+from relayd.protocol.settings import DEFAULT_SCHEDULER
+from relayd.wording.sentences import Pair, links_db
+
+WEIGHTED = "for a weight of 1"
+"""Follows a minimum that is of each user's rate over its weight."""
+NO_HALF_DUPLEX = "with a half-duplex relay, some user would get nothing"
+NO_RELAY = "there is no gain to compare, since the relay is not working"
+_OVER_TIME = "a gain over the baselines shows only over time: `relayd compare` measures it"
+_RELAY_DOWN = {"quiet", "fault"}
+"""With these troubles the relay forwards nothing, although its estimates may still be live."""
+
+
+class Minimum(NamedTuple):
+    """The lowest promised rate.
+
+    Attributes:
+        rate_bps: The rate.
+        scope: What it is the minimum of, if not simply of the users' rates in one frame.
+        remark: How it stands to the bound.
+    """
+
+    rate_bps: float
+    scope: str
+    remark: str
+
+    def sentence(self) -> str:
+        """All three, as the terminal shows them."""
+        return f"Minimum rate {megabits(self.rate_bps)} Mb/s {self.scope}".rstrip() + f", {self.remark}"
+
+
+def promise_bps(share: Share) -> float:
+    """What a user can count on: with `fairness_ms` its mean over the window, and otherwise this frame's."""
+    return share.rate_bps if share.window_bps is None else share.window_bps
+
+
+def min_promise_bps(schedule: Schedule) -> float:
+    """The schedule's minimum, or with `fairness_ms` that of the promises over the window."""
+    shares = schedule.users
+    if all(share.window_bps is None for share in shares.values()):
+        return schedule.min_rate_bps
+    promises = {user: promise_bps(share) for user, share in shares.items()}
+    # A user with a demand has a queue that drains, so it is satisfied whatever its mean was.
+    demands = {
+        user: min(share.demand_bps, promises[user])
+        for user, share in shares.items()
+        if share.demand_bps is not None
+    }
+    return weakest_bps(promises, {user: share.weight for user, share in shares.items()}, demands)
+
+
+def proof(rate_bps: float, bound_bps: float, optimal: bool, scheduler: str = DEFAULT_SCHEDULER) -> str:
+    """How a minimum rate stands to its bound. Only the default scheduler aims at that bound."""
+    if scheduler != DEFAULT_SCHEDULER:
+        return f"by {scheduler}; the max-min bound is {megabits(bound_bps)} Mb/s"
+    if not rate_bps:
+        proven = optimal or not bound_bps
+        return (
+            "since no frame serves every user"
+            if proven
+            else "since no frame was found that serves every user"
+        )
+    if optimal:
+        return "optimal (proven)"
+    return f"at most {1 - rate_bps / bound_bps:.2%} under the optimum"
+
+
+def verdict(
+    rate_bps: float,
+    bound_bps: float,
+    optimal: bool,
+    weighted: bool = False,
+    scheduler: str = DEFAULT_SCHEDULER,
+) -> str:
+    """The sentence on a plan's minimum. If it is `weighted`, it is of each rate over its user's weight."""
+    scope = WEIGHTED if weighted else ""
+    return Minimum(rate_bps, scope, proof(rate_bps, bound_bps, optimal, scheduler)).sentence()
+
+
+def live_minimum(state: Status) -> Minimum:
+    """The minimum that the daemon promises now."""
+    schedule, shares = state.schedule, state.schedule.users.values()
+    scope = [WEIGHTED] if any(share.weight != 1 for share in shares) else []
+    if {share.demand_bps is None for share in shares} == {True, False}:
+        scope.append("among the busy users")
+    if _is_over_time(state):
+        remark = f"as a mean over {duration((state.fairness_ms or 0) / 1000)}"
+    elif all(share.demand_bps is not None for share in shares) and schedule.scheduler == DEFAULT_SCHEDULER:
+        remark = "and no user asks for all that it can get"
+    else:
+        remark = proof(schedule.min_rate_bps, schedule.bound_bps, schedule.optimal, schedule.scheduler)
+    return Minimum(min_promise_bps(schedule), " ".join(scope), remark)
+
+
+def _is_over_time(state: Status) -> bool:
+    return bool(state.fairness_ms) and any(
+        share.window_bps is not None for share in state.schedule.users.values()
+    )
+
+
+def has_relay(links_db: Mapping[Pair, float]) -> bool:
+    """Whether the destination hears the relay, and the relay hears some user."""
+    heard = {pair for pair, snr_db in links_db.items() if snr_db > LOWEST_DB}
+    return (RELAY, DEST) in heard and any(tx != RELAY and rx == RELAY for tx, rx in heard)
+
+
+def relay_works(state: Status) -> bool:
+    """Whether the relay has its links, and is not known to have stopped."""
+    relay = state.nodes.get(RELAY)
+    return has_relay(links_db(state)) and not (relay and _RELAY_DOWN.intersection(relay.trouble))
+
+
+def why_no_gains(state: Status) -> str | None:
+    """Why a ratio of the minimum to the baselines would mislead, if it would."""
+    if not relay_works(state):
+        return NO_RELAY
+    # The baselines are of this moment's links, and the minimum would be a mean over the window.
+    return _OVER_TIME if _is_over_time(state) else None
+
+
+def without_the_relay(users: Collection[str], links_db: Mapping[Pair, float]) -> str:
+    """Why the minimum rate of direct TDMA is 0."""
+    direct_db = {user: links_db.get((user, DEST), LOWEST_DB) for user in users}
+    # If all are heard, then it is the weakest who reaches no row of the rate table.
+    weakest_db = min(direct_db.values(), default=LOWEST_DB)
+    unreached = [user for user, snr_db in direct_db.items() if snr_db == weakest_db]
+    return f"without the relay, {listed(unreached or ['some user'])} cannot be reached"
+
+
+def gains(rate_bps: float, direct_bps: float, half_duplex_bps: float, unreached: str) -> list[str]:
+    """The minimum rate against that of each baseline. `unreached` says why direct TDMA gives nothing."""
+
+    def times(name: str, baseline_bps: float) -> str:
+        return f"{rate_bps / baseline_bps:.2f} times {name} ({megabits(baseline_bps)} Mb/s)"
+
+    return [
+        times("direct TDMA", direct_bps) if direct_bps else unreached,
+        times("half duplex", half_duplex_bps) if half_duplex_bps else NO_HALF_DUPLEX,
+    ]
