@@ -2,8 +2,11 @@ import sys
 from xml.etree import ElementTree
 
 import pytest
+from matplotlib.figure import Figure
+from typer import BadParameter
 
 from relayd import plot
+from relayd.cli.plot_options import parse_width
 from relayd.errors import InputError
 from relayd.plot.figure import draw
 from relayd.plot.history import History
@@ -37,12 +40,47 @@ def test_a_short_outage_in_a_day_has_a_tick_and_no_delivery_is_called_predicted(
     assert rates.get_title().startswith("Predicted")
 
 
-def test_of_many_users_the_weakest_are_drawn():
+def run_of(users):
+    """`u00` is idle, and `u01` gets the most but has a weight of 100."""
     history = History(step_s=1)
-    history.schedule(0, schedule_of({f"u{number:02}": 1e6 * (30 - number) for number in range(30)}))
+    rates_bps = {f"u{number:02}": 1e6 * (users - number) for number in range(users)} | {"u00": 0}
+    history.schedule(0, schedule_of(rates_bps, {"u01": 100}))
+    history.traffic(0, "u00", 0, satisfied=True)
     history.advance(2)
-    (legend,) = draw(history).legends
-    assert [text.get_text() for text in legend.texts] == [f"u{number}" for number in range(20, 30)]
+    return history
+
+
+def test_many_users_are_a_band_with_the_weakest_on_top():
+    figure = draw(run_of(30))
+    assert [text.get_text() for text in figure.legends[0].texts] == [
+        "u01, the weakest for its weight",
+        "all 30 users",
+    ]
+    (band,), (line,) = figure.axes[2].collections, figure.axes[2].lines
+    assert set(band.get_paths()[0].vertices[:, 1]) == {0, 29}
+    assert list(line.get_ydata()) == [29, 29]
+    assert line.get_zorder() > band.get_zorder()
+
+
+@pytest.mark.parametrize("users", [6, 30])
+def test_at_a_columns_width_all_fits_and_no_text_is_under_7_points(tmp_path, monkeypatch, users):
+    saved = []
+    monkeypatch.setattr(
+        Figure, "savefig", lambda figure, *_, **__: saved.append((figure, figure.draw_without_rendering()))
+    )
+    plot.save(run_of(users), tmp_path / "run.pdf", width_in=parse_width("column"))
+    figure = saved[0][0]
+    assert figure.get_figwidth() == 3.5
+    for text in [*figure.legends[0].texts, *(axes.title for axes in figure.axes)]:
+        assert text.get_fontsize() >= 7
+        assert 0 <= text.get_window_extent().x0 < text.get_window_extent().x1 <= figure.bbox.width
+
+
+def test_a_width_has_a_name_or_a_unit():
+    assert [parse_width(text) for text in ("Page", "88.9 mm", "4in")] == [7.16, pytest.approx(3.5), 4]
+    for text in ("84", "3mm", "nanin", "", "wide"):
+        with pytest.raises(BadParameter):
+            parse_width(text)
 
 
 def test_what_would_stop_the_plot_is_found_first(tmp_path, monkeypatch):
