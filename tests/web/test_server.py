@@ -1,11 +1,15 @@
+import gzip
 import json
+import socket
 import threading
+import time
 from contextlib import closing, contextmanager, nullcontext
 from http.client import HTTPConnection
 
 import pytest
 
 from relayd.protocol.endpoints import Address
+from relayd.web import server as module
 from relayd.web.server import PageServer, serving
 from tests.support import eventually
 from tests.wording.states import CountingClient
@@ -29,9 +33,9 @@ def server(client):
         yield made
 
 
-def ask(server, path="/state", method="GET", host="localhost"):
+def ask(server, path="/state", method="GET", host="localhost", headers=None):
     with closing(HTTPConnection(*server.server_address)) as connection:
-        connection.request(method, path, headers={"Host": host})
+        connection.request(method, path, headers={"Host": host} | (headers or {}))
         response = connection.getresponse()
         response.body = response.read()
         return response
@@ -70,6 +74,29 @@ def test_the_policy_allows_only_the_pages_own_scripts_and_requests(server):
         each.startswith("'sha256-") for kind in ("script-src", "style-src") for each in policy[kind].split()
     )
     assert response.body == b""
+
+
+def test_answers_are_compressed_for_those_who_take_that_and_the_page_is_sent_once(server):
+    page = ask(server, "/", headers={"Accept-Encoding": "br, gzip;q=0.5"})
+    assert gzip.decompress(page.body) == ask(server, "/", headers={"Accept-Encoding": "gzip;q=0"}).body
+    assert len(page.body) < len(server.page.html) / 3
+    assert "content" in json.loads(gzip.decompress(ask(server, headers={"Accept-Encoding": "gzip"}).body))
+    again = ask(server, "/", headers={"If-None-Match": page.headers["ETag"]})
+    assert (again.status, again.body) == (304, b"")
+
+
+def test_a_slow_reader_gets_the_whole_page_although_that_takes_longer_than_the_timeout(server, monkeypatch):
+    monkeypatch.setattr(module._Handler, "timeout", 1)
+    with socket.socket() as reader:
+        reader.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 65536)
+        reader.connect(server.server_address)
+        reader.sendall(b"GET / HTTP/1.0\r\nHost: localhost\r\n\r\n")
+        got, slow_until_s = b"", time.monotonic() + 1.3
+        while piece := reader.recv(65536):
+            got += piece
+            if time.monotonic() < slow_until_s:
+                time.sleep(0.1)
+    assert got.endswith(server.page.html)
 
 
 def test_nothing_can_be_changed_and_no_file_can_be_read(server):
