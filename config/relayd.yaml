@@ -45,6 +45,10 @@ fairness_ms: null                 # 1000 is fair over a second, so users send wh
 follow_demand: false              # give a user that reports its queue no more than it has to send
 scheduler: maxmin                 # or direct, half_duplex, random, or a name from `schedulers`
 
+# Schedulers of your own: a file beside this one, or a module. Only this file can name code.
+# schedulers:
+#   mine: proportional_fair.py:schedule
+
 # --- Patience
 
 stale_ms: 5000                    # an estimate's lifetime

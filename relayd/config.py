@@ -10,9 +10,10 @@ from msgspec import Meta, structs
 from relayd.control.settings.types import Settings
 from relayd.errors import FieldError, shown
 from relayd.inputs.rates import rates_named
-from relayd.inputs.yaml.loader import load_with_keys
+from relayd.inputs.yaml.loader import Converters, load_with_keys
 from relayd.protocol.endpoints import is_loopback
 from relayd.protocol.messages import BROADCAST, CONTROL
+from relayd.schedulers.loader import located
 
 _LONGEST_IPC_PATH = 107
 _SERVICE_CONFIG, _SERVICE_STATE = Path("/etc/relayd"), Path("/var/lib/relayd")
@@ -93,5 +94,10 @@ def given_settings(path: Path) -> dict[str, Any]:
     return {name: getattr(config, name) for name in Settings.__struct_fields__ if name in keys}
 
 
+def converters(folder: Path) -> Converters:
+    """What finishes the keys that name other files, for a YAML file in `folder`."""
+    return {"rates": partial(rates_named, folder=folder), "schedulers": partial(located, folder=folder)}
+
+
 def _read(path: Path) -> tuple[Config, set[str]]:
-    return load_with_keys(path, Config, {"rates": partial(rates_named, folder=path.parent)})
+    return load_with_keys(path, Config, converters(path.parent))

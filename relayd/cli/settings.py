@@ -17,8 +17,9 @@ from relayd.errors import InputError, shown
 from relayd.inputs.rates import rates_named
 from relayd.inputs.text import parse_number
 from relayd.inputs.yaml.loader import parse_scalar
-from relayd.model.nodes import check_name
+from relayd.model.nodes import MAX_NAME_LENGTH, check_name
 from relayd.protocol.settings import Weight
+from relayd.schedulers.loader import located
 
 Given = dict[str, Any]
 """Settings by name, as the configuration spells them; and `weights`, by user."""
@@ -59,14 +60,19 @@ def _declared() -> dict[str, _Setting]:
 _SETTINGS = _declared()
 
 
-def with_settings(*names: str) -> Callable[[Command], Command]:
+def with_settings(*names: str, offline: bool = True) -> Callable[[Command], Command]:
     """Give a command an option for each of these settings, in place of its parameter `given`.
 
     The command is called with a `Given` of the options that the user typed. `weights` is `--weight USER=N`.
+    If it is `offline`, and so runs the scheduler itself, `--scheduler` also takes `mine.py:schedule`.
     """
 
     def given(**typed: Any) -> Given:
-        return {name: _value(name, value) for name, value in typed.items() if value not in (None, [])}
+        values = {name: _value(name, value) for name, value in typed.items() if value not in (None, [])}
+        if offline and ":" in values.get("scheduler", ""):
+            name = Path(values["scheduler"]).name[-MAX_NAME_LENGTH:]
+            values |= {"scheduler": name, "schedulers": located({name: values["scheduler"]}, Path())}
+        return values
 
     options = [
         Parameter(name, Parameter.KEYWORD_ONLY, default=None, annotation=_option(name)) for name in names

@@ -15,6 +15,7 @@ from relayd.model.terms import MAX_SLOTS, Mode, Solver
 
 MAX_FRAME_US = 10_000_000
 DEFAULT_SCHEDULER = "maxmin"
+BUILT_IN_SCHEDULERS = (DEFAULT_SCHEDULER, "direct", "half_duplex", "random")
 SnrDb = Annotated[float, Meta(ge=LOWEST_DB, le=HIGHEST_DB)]
 Microseconds = Annotated[int, Meta(ge=0, le=MAX_FRAME_US)]
 Weight = Annotated[float, Meta(ge=MIN_WEIGHT, le=MAX_WEIGHT)]
@@ -58,7 +59,7 @@ class LiveSettings(Struct, frozen=True, kw_only=True):
     ] = None
     scheduler: Annotated[
         Annotated[str, Meta(min_length=1, max_length=MAX_NAME_LENGTH)],
-        Meta(description="What makes the frames: maxmin, direct, half_duplex, random, or one of your own."),
+        Meta(description=f"What makes the frames: {', '.join(BUILT_IN_SCHEDULERS)}, or one of your own."),
     ] = DEFAULT_SCHEDULER
     fairness_ms: Annotated[
         Annotated[int, Meta(ge=10, le=600_000)] | None,

@@ -9,8 +9,8 @@ from relayd.formatting import in_words
 from relayd.model.options import OptionError, Options
 from relayd.model.ratetable import BUILT_IN, RATE_NAMES, RateTable
 from relayd.model.terms import DEFAULT_BANDWIDTH_HZ, DEFAULT_FRAME_US
-from relayd.protocol.messages import LevelDb
-from relayd.protocol.settings import LIVE_SETTINGS, MAX_FRAME_US, LiveSettings, Weight
+from relayd.protocol.messages import LevelDb, Name
+from relayd.protocol.settings import BUILT_IN_SCHEDULERS, LIVE_SETTINGS, MAX_FRAME_US, LiveSettings, Weight
 
 _LEASE_SPARE_FRAMES = 3
 """A lease outlasts the notice by the frame under way, the one being prepared, and one to renew in."""
@@ -50,12 +50,15 @@ class Settings(LiveSettings, frozen=True, kw_only=True):
     tx_power_dbm: LevelDb = 0.0
     noise_dbm: LevelDb = -100.0
     nodes: dict[str, NodeSettings] = {}
+    schedulers: dict[Name, str] = {}
+    """Where the code of each of the user's own schedulers is, by name. Only a file or an option gives it."""
 
     def __post_init__(self) -> None:
         try:
             self.options()
         except OptionError as error:
             raise FieldError(str(error), error.key) from None
+        self._check_scheduler()
         shortest_ms = (self.lead_frames + _LEASE_SPARE_FRAMES) * self.frame_us / 1000
         if self.lease_ms is not None and self.lease_ms < shortest_ms:
             raise FieldError(
@@ -97,12 +100,21 @@ class Settings(LiveSettings, frozen=True, kw_only=True):
         """The lease, or 0 if there is none."""
         return 1000 * (self.lease_ms or 0)
 
+    def notice_s(self) -> float:
+        """About how long it takes from a decision until its schedule is on the air."""
+        return (self.lead_frames + 1) * self.frame_us / 1e6
+
     def changes_from(self, old: "Settings") -> str:
         """What differs from `old`, in words: `mode to df, max_slots to 64`."""
         changes = [
             f"{name} to {in_words(getattr(self, name))}"
             for name in Settings.__struct_fields__
-            if name != "nodes" and getattr(self, name) != getattr(old, name)
+            if name not in ("nodes", "schedulers") and getattr(self, name) != getattr(old, name)
+        ]
+        changes += [
+            f"the scheduler {name} to {in_words(self.schedulers.get(name))}"
+            for name in sorted({*old.schedulers, *self.schedulers})
+            if self.schedulers.get(name) != old.schedulers.get(name)
         ]
         common = NodeSettings()
         for node in sorted({*old.nodes, *self.nodes}):
@@ -113,6 +125,20 @@ class Settings(LiveSettings, frozen=True, kw_only=True):
                 if getattr(after, name) != getattr(before, name)
             ]
         return ", ".join(changes)
+
+    def _check_scheduler(self) -> None:
+        if self.solver == "paper" and self.follow_demand:
+            raise FieldError("solver paper does not know follow_demand; use solver auto", "solver")
+        for name in self.schedulers:
+            if name in BUILT_IN_SCHEDULERS or not name.isprintable():
+                raise FieldError(f"schedulers: {shown(name)} is built in, or is no name", "schedulers", name)
+        known = [*BUILT_IN_SCHEDULERS, *self.schedulers]
+        if self.scheduler not in known:
+            raise FieldError(
+                f"scheduler: {shown(self.scheduler)} is not one of {', '.join(known)}; "
+                "the configuration file names a scheduler of your own, under `schedulers`",
+                "scheduler",
+            )
 
     def _rate_table(self) -> RateTable | None:
         if isinstance(self.rates, RateTable):

@@ -1,0 +1,1 @@
+"""The scheduler interface, the schedulers that are built in, and loading and calling a user's own."""
