@@ -313,6 +313,8 @@ class TrafficState(Struct, frozen=True):
     """The mean over the same time."""
     dropped_bytes: int
     """Since the daemon started."""
+    satisfied: bool = False
+    """Whether it gets all that it offers: its queue drains, and next to nothing is dropped."""
 
 
 NoticeKind = Literal["start", "settings", "mark", "join", "leave", "expiry", "trouble", "recovery"]
