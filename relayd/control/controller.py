@@ -1,33 +1,24 @@
 """Every decision, without I/O: requests and the time go in, and schedules and notices come out."""
 
-from math import inf
+from msgspec import structs
 
 from relayd.control.clock import Now
 from relayd.control.encode import Draft, draft
-from relayd.control.health.delivery import Delivery
-from relayd.control.health.nodes import Nodes
-from relayd.control.health.notices import Notices
-from relayd.control.links.estimates import Estimates, link_snr
+from relayd.control.health.monitor import HealthMonitor
+from relayd.control.health.troubles import Trouble, left_out
+from relayd.control.links.estimates import Estimates
 from relayd.control.links.link_adaptation import LinkAdaptation
-from relayd.control.planner import Planner, SolveRequest
+from relayd.control.planner import Answer, Job, Planner
+from relayd.control.scheduling.demand import Demands
+from relayd.control.scheduling.promises import PromiseMeter
 from relayd.control.settings import overrides
 from relayd.control.settings.saved import SavedLink, SavedState
 from relayd.control.settings.types import Settings
 from relayd.control.timetable import Timetable
 from relayd.errors import InputError
-from relayd.model.ratetable import SHANNON
 from relayd.protocol.codec import Refusal
-from relayd.protocol.messages import Report, Schedule, Set
+from relayd.protocol.messages import Report, Schedule, Set, Share
 from relayd.solver.plan import Plan
-
-_CLOCK_STEP_US = 250_000
-"""A wall clock that gains or loses this much on the steady one between two ticks has been set."""
-_CHECK_S = 0.25
-"""The time between two looks at the nodes' health."""
-_FROZEN_S = 1.0
-"""A look that comes this much too late shows that the daemon itself has stood still."""
-_FRESH_S = 0.02
-"""A report that is younger than this has met only the usual delays, and counts as new."""
 
 
 class Controller:
@@ -45,20 +36,19 @@ class Controller:
         self.overrides: overrides.Overrides = {}
         """What the operator has set."""
         self.run, self.started_s = run, now.s
-        self.estimates, self.nodes, self.delivery = Estimates(), Nodes(), Delivery()
+        self.estimates, self.margins, self.demands = Estimates(), LinkAdaptation(), Demands()
         self.estimates.set_forecasting(settings.forecast)
-        self.margins = LinkAdaptation()
-        self.planner, self.notices = Planner(settings), Notices()
+        self.health = HealthMonitor(settings, self.estimates, self.margins, now)
+        self.notices, self._promises = self.health.notices, PromiseMeter(now.s)
+        self.planner = Planner(settings, run, self._delivered_bps, now.s)
         self._timetable = Timetable(self._draft(self.planner.plan), now, settings)
         # An empty schedule would stop those radios for nothing, so they first get the time to report.
         self._quiet_until_s = now.s + min(settings.stale_ms, settings.hold_ms) / 1000 if restarted else now.s
         self._has_new_plan = True
         self._plan_waits = False
         """The timetable could not take the plan's layout yet."""
-        self._answers: list[tuple[SolveRequest, Plan]] = []
+        self._answers: list[tuple[Job, Answer | None]] = []
         self._decided_frame: int | None = None
-        self._clocks_apart_us = now.unix_us - round(1e6 * now.s)
-        self._check_s, self._skipped_check = now.s, False
         self.notices.add(now, "start", "the daemon started again" if restarted else "the daemon started")
 
     @property
@@ -75,32 +65,27 @@ class Controller:
 
         Returns False if it was overtaken, and so dropped.
         """
-        settings, stale_s = self.settings, self.settings.stale_ms / 1000
-        snrs = {(link.tx, link.rx): link_snr(link, settings) for link in report.links}
         self._follow_clock(now)
-        node = self.nodes.hear(report.node, peer, now.s)
-        if node.is_overtaken(report, peer, now.s, stale_s):
+        in_force = self._follow_air(now)
+        promised_bits: dict[str, float] = {}
+        if report.delivered is not None:  # the totals cover all the schedules since the last ones
+            seconds, promised_bits = self._promises.take(now.s)
+            means = {user: Share(bits / (seconds or 1)) for user, bits in promised_bits.items()}
+            in_force = structs.replace(in_force, users=means)
+        receipt = self.health.report(report, now, peer, waited_s, in_force, self.schedule.seq)
+        if receipt is None:
             return False
-        age_s = 0.0 if report.sent_us is None else node.clock.observe(report.sent_us, now, waited_s)
-        made_s = now.s - age_s if age_s > _FRESH_S else now.s
-        if snrs and now.s - made_s < stale_s:
-            for user in self.estimates.update(snrs, made_s, settings.change_db):
-                self.notices.add(now, "join", f"{user} joined", user)
-        node.accept(report, peer, now.s)
-        in_force = self._timetable.in_force(now)
-        node.lags = report.following is not None and not in_force.seq <= report.following <= self.schedule.seq
-        if report.delivered is not None:
-            self._take_totals(report, made_s, in_force)
+        if receipt.news and self.planner.fairness:
+            delivered_bits = {user: 8 * new.bytes for user, new in receipt.news.items()}
+            self.planner.fairness.correct(promised_bits, delivered_bits)
+        if report.queue is not None:
+            self.demands.report(report.node, report.queue, receipt.made_s, self.settings.frame_us / 1e6)
         return True
 
     def leave(self, node: str, now: Now) -> None:
         """Forget a node and its links."""
-        gone = self.estimates.forget(node)
-        if self.nodes.by_name.pop(node, None) or node in gone:
-            self.notices.add(now, "leave", f"{node} left", node)
-        self.delivery.forget(node)
-        self.margins.forget(node)
-        self._expire([user for user in gone if user != node], now)
+        self.health.leave(node, now)
+        self.demands.forget(node)
 
     def mark(self, text: str, now: Now) -> None:
         """Label this moment."""
@@ -128,32 +113,30 @@ class Controller:
                 f"`relayd set --unset {names[0]}` gives a setting back to the file"
             ) from None
 
-    def answer(self, request: SolveRequest, plan: Plan) -> None:
-        """Take the worker's plan."""
-        self._answers.append((request, plan))
+    def answer(self, job: Job, answer: Answer | None) -> None:
+        """Take the worker's answer, which is None if it died."""
+        self._answers.append((job, answer))
 
     def tick(self, now: Now) -> list[Schedule]:
         """The schedules to broadcast now, in order. One with a `seq` that has gone out before is a repeat."""
         self._follow_clock(now)
-        stale_s = now.s - self.settings.stale_ms / 1000
-        if self.estimates.oldest_s() <= stale_s:
-            self._expire(self.estimates.expire(stale_s), now)
+        self.health.tick(now, self._follow_air(now))
         frame = now.unix_us // self.settings.frame_us
         if frame != self._decided_frame and self._has_work(now):
             has_forecast = self._forecast(now)
             # Both are done at most once a frame, however many reports come.
             if self._decide(now) or has_forecast:
                 self._decided_frame = frame
-        if now.s >= self._check_s:
+        if now.s >= self.health.check_s:
             self._check_health(now)
         return self._timetable.take_due(now, self.settings)
 
     def idle_s(self, now: Now) -> float:
         """How long `tick` has nothing to do, unless something comes in."""
-        frame_us = self.settings.frame_us
-        next_frame_s = now.s + (frame_us - now.unix_us % frame_us) / 1e6 if self._has_work(now) else inf
-        expiry_s = self.estimates.oldest_s() + self.settings.stale_ms / 1000
-        return max(0, min(self._timetable.due_s, self._check_s, expiry_s, next_frame_s) - now.s)
+        frame_us, due_s = self.settings.frame_us, self.planner.due_s
+        if self._has_work(now):
+            due_s = now.s + (frame_us - now.unix_us % frame_us) / 1e6
+        return max(0, min(due_s, self._timetable.due_s, self.health.due_s()) - now.s)
 
     def leased_us(self, now: Now) -> int:
         """How long a later run must wait for this one's leases. When it grows, save the state soon."""
@@ -191,47 +174,47 @@ class Controller:
             self.notices.add(now, "settings", f"{cause} {settings.changes_from(self.settings)}")
         self.estimates.set_forecasting(settings.forecast)
         if not settings.target_loss or settings.rates != self.settings.rates:
-            self.margins = LinkAdaptation()  # what they had learnt was the last table's error
+            self.margins.reset()  # what they had learnt was the last table's error
         self.configured, self.overrides, self.settings = configured, chosen, settings
+        self.health.settings = settings
 
-    def _take_totals(self, report: Report, made_s: float, in_force: Schedule) -> None:
-        users = self.estimates.users
-        # Under a lease, a user who has left keeps its slot for a while. It is owed nothing.
-        promises = {user: share for user, share in in_force.users.items() if user in users}
-        news = self.delivery.report(report, made_s, promises)
-        if news and self.settings.target_loss:
-            self.margins.learn(news, made_s, self.settings.target_loss, users, promises)
+    def _follow_air(self, now: Now) -> Schedule:
+        """The schedule that is in force, whose promises count from now on."""
+        in_force = self._timetable.in_force(now)
+        self._promises.follow(in_force.users, now.s)
+        if self.planner.fairness:
+            self.planner.fairness.promises.follow(in_force.users, now.s)
+        return in_force
+
+    def _delivered_bps(self) -> dict[str, float]:
+        states = self.health.delivery.states(self.planner.now_s)
+        return {user: state.goodput_bps for user, state in states.items()}
 
     def _follow_clock(self, now: Now) -> None:
-        apart_us = now.unix_us - round(1e6 * now.s)
-        step_us, self._clocks_apart_us = apart_us - self._clocks_apart_us, apart_us
-        if abs(step_us) > _CLOCK_STEP_US:
+        step_us = self.health.follow_clock(now)
+        if step_us:
             self._timetable.step_clock(step_us)
-            self.nodes.forget_clocks()
             self._has_new_plan = True  # the last one's start_frame may now lie far ahead
 
-    def _expire(self, users: list[str], now: Now) -> None:
-        for user in users:
-            self.delivery.forget(user)
-            self.margins.forget(user)
-            self.notices.add(now, "expiry", f"{user} was dropped, since none of its links is reported", user)
-
     def _check_health(self, now: Now) -> None:
-        # After a freeze, the nodes' reports are still in the socket. But no two checks in a row are skipped.
-        self._skipped_check = now.s - self._check_s > _FROZEN_S and not self._skipped_check
-        self._check_s = now.s + _CHECK_S
-        if self._skipped_check:
-            return
-        settings = self.settings
-        self.nodes.forget_absent(now.s, settings.stale_ms / 1000, self.estimates.users)
-        troubles = self.nodes.troubles(now.s, settings)
-        self.notices.set_troubles(troubles | self.delivery.troubles(now.s, settings.rates != SHANNON), now)
+        self.demands.expire(now.s - self.settings.stale_ms / 1000)
+        found = left_out(self.planner.plan.excluded)
+        found |= {Trouble(user, "dropped"): sentence for user, sentence in self.demands.drops().items()}
+        problem = self.planner.problem(now.s)
+        if problem:
+            found[Trouble(None, "scheduler")] = problem
+        self.health.check(now, self.demands.states(), found)
 
     def _has_work(self, now: Now) -> bool:
         if self._plan_waits and self._timetable.is_settled(now):
             self._has_new_plan = True
-        has_moved = self.estimates.changed or bool(self.estimates.unforecast) or self.margins.changed
-        return has_moved or self._has_new_plan or bool(self._answers)
+        is_due = now.s >= self.planner.due_s or bool(self.estimates.unforecast)
+        return self._has_moved() or is_due or self._has_new_plan or bool(self._answers)
+
+    def _has_moved(self) -> bool:
+        """Whether what the plan was made for has changed by enough to make another."""
+        demands_changed = self.settings.follow_demand and self.demands.changed
+        return self.estimates.changed or self.margins.changed or demands_changed
 
     def _forecast(self, now: Now) -> bool:
         """Bring the forecasts up to date. Returns whether there was anything to do."""
@@ -246,11 +229,14 @@ class Controller:
     def _decide(self, now: Now) -> bool:
         """Bring the plan up to date. Returns whether that gave anything to broadcast."""
         planner = self.planner
-        if self.estimates.changed or self.margins.changed:
-            planner.solve(self.estimates.take(), self.settings, self.margins.take())
+        if self._has_moved():
+            demands_bps = self.demands.take() if self.settings.follow_demand else {}
+            planner.solve(self.estimates.take(), self.settings, self.margins.take(), demands_bps, now.s)
             self._has_new_plan = True
+        elif now.s >= planner.due_s:
+            self._has_new_plan |= planner.replan(now.s)
         while self._answers:
-            self._has_new_plan |= planner.merge(*self._answers.pop(0))
+            self._has_new_plan |= planner.merge(*self._answers.pop(0), now.s)
         staying_quiet = not planner.plan.turns and not self.schedule.seq and now.s < self._quiet_until_s
         if staying_quiet or not self._has_new_plan:
             return False

@@ -1,9 +1,10 @@
-"""A plan in the words of the protocol."""
+"""A plan as a schedule message."""
 
 from typing import NamedTuple
 
 from relayd.control.planner import Planner
 from relayd.control.settings.types import Settings
+from relayd.control.slots import slots_of
 from relayd.protocol.messages import Schedule, Share
 from relayd.solver.plan import Plan
 
@@ -17,12 +18,19 @@ class Draft(NamedTuple):
 
 def draft(plan: Plan, planner: Planner, settings: Settings, run: str) -> Draft:
     """The schedule of the planner's plan, or of one that it has retuned."""
-    admission, rates_bps, slots = planner.admission, plan.rates_bps, planner.slots(plan)
-    weights, table = admission.options.weights, admission.options.rates
+    admission, options = planner.admission, planner.admission.options
+    slots, table = slots_of(plan, options), options.rates
     note = plan.note
     if admission.note and plan.turns:
         note = f"{admission.note}; {note}" if note else admission.note
     rows = {slot.mcs: table.by_name[slot.mcs].bits_per_hz for slot in slots if slot.mcs} if table else {}
+    window_bps = planner.fairness.window_bps() if planner.fairness else {}
+    shares = {
+        user: Share(
+            rate_bps, options.weights.get(user, 1.0), options.demands_bps.get(user), window_bps.get(user)
+        )
+        for user, rate_bps in plan.rates_bps.items()
+    }
     schedule = Schedule(
         v=1,
         run=run,
@@ -31,8 +39,10 @@ def draft(plan: Plan, planner: Planner, settings: Settings, run: str) -> Draft:
         frame_us=settings.frame_us,
         hold_ms=settings.hold_ms,
         slots=slots,
-        users={user: Share(rate_bps, weights.get(user, 1.0)) for user, rate_bps in rates_bps.items()},
-        excluded={user: why for user, why in admission.excluded.items() if user not in rates_bps},
+        users=shares,
+        excluded={
+            user: why for user, why in (admission.excluded | plan.excluded).items() if user not in shares
+        },
         min_rate_bps=plan.min_rate_bps,
         bound_bps=plan.bound_bps,
         optimal=plan.optimal,
@@ -43,5 +53,6 @@ def draft(plan: Plan, planner: Planner, settings: Settings, run: str) -> Draft:
         reserved_us=settings.reserved_us,
         mcs_bits_per_hz=rows,
         margin_db=settings.margin_db,
+        scheduler=planner.scheduler,
     )
     return Draft(plan, schedule)

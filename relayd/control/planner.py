@@ -1,80 +1,95 @@
-"""The plan on the air: quick answers at once, and the worker's when they are better."""
+"""The plan for the newest estimates, from whichever scheduler is in force."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from math import inf
-from typing import NamedTuple
 
 from relayd.control.links.admission import Admission, admit
-from relayd.control.links.estimates import Snrs
+from relayd.control.links.link_table import Snrs
+from relayd.control.scheduling.fairness import Fairness
+from relayd.control.scheduling.hysteresis import Hysteresis
+from relayd.control.scheduling.maxmin import MaxMinSearch, SolveRequest
+from relayd.control.scheduling.own import OwnScheduler
 from relayd.control.settings.types import Settings
-from relayd.control.slots import slots_of
-from relayd.model.network import Assignment, Network, Turn, without
-from relayd.model.options import Options
-from relayd.protocol.messages import Slot
+from relayd.model.network import Assignment, Turn, without
+from relayd.protocol.settings import DEFAULT_SCHEDULER
+from relayd.schedulers.builtin import BUILT_IN, maxmin, quick_effort
+from relayd.schedulers.call import Outcome, SchedulerCall
+from relayd.schedulers.frames import plan_of
+from relayd.schedulers.interface import Situation
 from relayd.solver import pipeline
-from relayd.solver.incumbent import BETTER, Bound
-from relayd.solver.plan import TOLERANCE, Plan
+from relayd.solver.incumbent import Bound
+from relayd.solver.plan import Plan
 from relayd.solver.power.retuning import retuned
 
-_QUICK_EFFORT, _QUICK_EFFORT_A_USER, _MAX_QUICK_EFFORT = 150, 10, 900
-"""A millisecond or so of search in the daemon's loop. The rest is the worker's."""
-_BRIEF_S = 0.015
-"""A search among shared slots goes on for as long as it is allowed to, and the worker is deaf meanwhile. So
-once the estimates have overtaken an answer, it gets this long, and twice as long each time that they hold."""
-_MORE_FOR_OTHERS = 1.005
-"""With the same minimum, a plan must carry this much more in all to be worth a new schedule."""
-
-
-class SolveRequest(NamedTuple):
-    """What the loop has no time for."""
-
-    network: Network
-    options: Options
-    time_limit: float
-    previous: Sequence[Assignment | Turn]
-    repeated: bool = False
-    """The same network has been solved before, with a shorter limit."""
-
-    def run(self) -> Plan:
-        """Solve it, within the time limit."""
-        return pipeline.solve(self.network, self.options, self.time_limit, self.previous)
-
-    def run_counted(self) -> Plan:
-        """For simulated time: a long search in place of the timed stages, so that a rerun gives the same."""
-        effort = 0 if self.repeated else pipeline.COUNTED_EFFORT
-        return pipeline.counted_plan(self.network, self.options, self.previous, effort)
+Job = SolveRequest | SchedulerCall
+"""Work for the worker. `run` does it, and `run_counted` does it for simulated time."""
+Answer = Plan | Outcome
+_CALL_GAP_S = 0.08
+"""A scheduler other than maxmin is called at least this often, which frames of 20 ms round up to 0.1 s."""
 
 
 class Planner:
-    """Keeps the best `plan` for the newest estimates, and the `admission` that it was made for."""
+    """Keeps the `plan`, the `admission` that it was made for, and the name of the `scheduler` that made it.
 
-    def __init__(self, settings: Settings) -> None:
+    Args:
+        settings: Those in force at the start.
+        seed: For schedulers that draw at random.
+        delivered_bps: Gives each user's recent rate, for a user's own scheduler.
+        now_s: The time of the start.
+    """
+
+    def __init__(
+        self,
+        settings: Settings,
+        seed: str = "",
+        delivered_bps: Callable[[], Mapping[str, float]] = dict,
+        now_s: float = 0.0,
+    ) -> None:
         self.turns: Sequence[Turn] = ()
         """The last frame that had any users. A search starts from it when the plan is empty."""
-        self.plan = Plan((), (), 0, {}, 0.0, 0.0, "bound")
-        self._settings, self._options = settings, settings.options()
-        self._patience_s = inf
-        self.solve({}, settings)
+        self.plan = self._searched = Plan((), (), 0, {}, 0.0, 0.0, "bound")
+        self.scheduler = DEFAULT_SCHEDULER
+        self.fairness: Fairness | None = None
+        self.due_s = inf
+        """When to call `replan`, even if nothing has changed."""
+        self._started_s = self.now_s = now_s
+        """When the plan was last made."""
+        self._seed, self._delivered_bps = seed, delivered_bps
+        self._search, self._hysteresis = MaxMinSearch(), Hysteresis()
+        self._own: OwnScheduler | None = None
+        self._configure(settings)
+        self.solve({}, settings, now_s=now_s)
 
     def solve(
-        self, snrs: Snrs, settings: Settings, user_margins_db: Mapping[str, float] | None = None
+        self,
+        snrs: Snrs,
+        settings: Settings,
+        user_margins_db: Mapping[str, float] | None = None,
+        demands_bps: Mapping[str, float] | None = None,
+        now_s: float = 0.0,
     ) -> None:
-        """Make a quick plan, and note whether the worker could do better."""
+        """Take new estimates or settings, and make a quick plan for them."""
+        self.now_s = now_s
         if settings is not self._settings:
-            self._settings, self._options = settings, settings.options()
+            self._configure(settings)
         options = self._options
-        if user_margins_db:
-            options = replace(options, user_margins_db=user_margins_db)
-        on_air = self.plan.rates_bps
-        self.admission: Admission = admit(snrs, options, settings.min_snr_db, settings.bandwidth_hz, on_air)
-        network, options = self.admission.network, self.admission.options
-        self._adopt(pipeline.counted_plan(network, options, self._previous(), _quick_effort(network)))
-        # With back-off there is a surplus to spend, even once the minimum is proven.
-        open_question = not self.plan.optimal or options.solver != "auto" or options.backs_off
-        # Without a relay the order does not matter, and the sharing of slots is exact.
-        self._wanted = open_question and not options.direct_only and bool(network.users)
-        self._repeated = False
+        if user_margins_db or demands_bps:
+            options = replace(options, user_margins_db=user_margins_db or {}, demands_bps=demands_bps or {})
+        self._admitted = admit(snrs, options, settings.min_snr_db, settings.bandwidth_hz, self.plan.rates_bps)
+        self.replan(now_s)
+
+    def replan(self, now_s: float) -> bool:
+        """Ask the scheduler again, with the same estimates. Returns whether the plan has changed."""
+        before, self.now_s = (self.plan, self.scheduler), now_s
+        self.admission: Admission = self._hysteresis.apply(self._admitted, now_s)
+        self.due_s = self._hysteresis.due_s
+        if self._settings.scheduler != DEFAULT_SCHEDULER and self.admission.network.users:
+            self.due_s = min(self.due_s, now_s + _CALL_GAP_S)
+            if self._own:
+                self._own.wanted = True
+        self._plan()
+        return (self.plan, self.scheduler) != before
 
     def retune(self, plan: Plan) -> Plan | None:
         """`plan` with the same senders in the same slots, and all else chosen for the newest estimates.
@@ -83,80 +98,112 @@ class Planner:
         or if it has a slot for the relay alone and the relay has gone.
         """
         network, options = self.admission.network, self.admission.options
-        if not plan.rates_bps.keys() <= self.plan.rates_bps.keys():
+        senders = {turn.user for turn in plan.turns}
+        if not senders <= set(network.users):
             return None
         if options.direct_only and plan.slots > len(plan.turns):
             return None
-        newcomers = self.plan.rates_bps.keys() - plan.rates_bps.keys()
-        free = self.plan
-        if newcomers:
-            network = without(network, newcomers)
+        if self.scheduler != DEFAULT_SCHEDULER:
+            return plan_of(plan, network, options)
+        free = self._searched
+        if senders != free.rates_bps.keys():
+            network = without(network, set(network.users) - senders)
             free = pipeline.counted_plan(network, options, effort=0)
-        return retuned(network, options, plan, Bound(free.bound_bps, free.solver), _quick_effort(network))
+        bound, effort = Bound(free.bound_bps, free.solver), quick_effort(len(network.users))
+        return self._for_everybody(retuned(network, options, plan, bound, effort))
 
-    def slots(self, plan: Plan) -> list[Slot]:
-        """The slots of `self.plan`, or of a plan that `retune` has just given."""
-        return slots_of(plan, self.admission.options)
+    def problem(self, now_s: float) -> str | None:
+        """What is wrong with the user's own scheduler, if anything is."""
+        return self._own.problem(now_s) if self._own else None
 
-    def take_job(self) -> SolveRequest | None:
+    def take_job(self) -> Job | None:
         """The next piece of work for the worker, if there is one."""
-        if not self._wanted:
-            return None
-        self._wanted = False
-        network, options = self.admission.network, self.admission.options
-        limit_s = self._time_limit_s()
-        if options.max_slots and options.solver == "auto":
-            limit_s = min(limit_s, self._patience_s)
-        return SolveRequest(network, options, limit_s, self._previous(), self._repeated)
+        if not self._own:
+            return self._search.take_job(self._previous())
+        if self._own.wanted:
+            return self._own.take_job(
+                replace(self._situation(), delivered_bps=self._delivered_bps()), self.now_s
+            )
+        return None
 
-    def retry(self, job: SolveRequest) -> None:
-        """The worker has failed. Ask again, unless the estimates have moved on."""
-        if job.network is self.admission.network:
-            self._wanted = True
+    def retry(self, job: Job) -> None:
+        """The worker has died over this job."""
+        self.merge(job, None, self.now_s)
 
-    def merge(self, job: SolveRequest, found: Plan) -> bool:
-        """Take what is of use in the worker's answer. Returns whether the plan has changed."""
-        before, network, options = self.plan, self.admission.network, self.admission.options
-        if job.network is not network:
-            self._patience_s = _BRIEF_S
-            # Its proof was for other gains, but its order may still be the better one.
-            rescored = pipeline.counted_plan(network, options, found.assignments, effort=0)
-            found = replace(rescored, bound_bps=before.bound_bps, solver=before.solver)
-        elif job.time_limit < self._time_limit_s() and not found.optimal:
-            self._patience_s = 2 * job.time_limit
-            self._wanted = self._repeated = True
-        if _is_better(found, before, options):
-            best = found
-        elif found.min_rate_bps >= before.min_rate_bps * (1 - TOLERANCE):
-            best = before
+    def merge(self, job: Job, answer: Answer | None, now_s: float = 0.0) -> bool:
+        """Take the worker's answer, which is None if it died. Returns whether the plan has changed."""
+        before = self.plan, self.scheduler
+        if isinstance(job, SchedulerCall):
+            if self._own:
+                died = Outcome(failure="ended the worker's process, or hung it")
+                self._own.take(job, answer if isinstance(answer, Outcome) else died, now_s)
+                self._plan()
+        elif isinstance(answer, Plan):
+            merged = self._search.merged(self._searched, job, answer)
+            if merged != self._searched:
+                self._adopt_searched(merged)
         else:
-            return False
-        tighter = found.bound_bps < before.bound_bps
-        bound_bps = max(min(found.bound_bps, before.bound_bps), best.min_rate_bps)
-        solver = found.solver if tighter or found.solver == options.solver else before.solver
-        self._adopt(replace(best, bound_bps=bound_bps, solver=solver))
-        return self.plan != before
+            self._search.retry(job)
+        return (self.plan, self.scheduler) != before
 
-    def _time_limit_s(self) -> float:
-        return self._settings.time_limit_ms / 1000
+    def _configure(self, settings: Settings) -> None:
+        """A scheduler and the accounts of fairness keep their state for as long as their settings stay."""
+        self._settings, self._options = settings, settings.options()
+        spec, own = settings.schedulers.get(settings.scheduler), self._own
+        if spec is None:
+            self._own = None
+        elif not own or (own.name, own.spec) != (settings.scheduler, spec):
+            self._own = OwnScheduler(settings.scheduler, spec)
+        if self._own:
+            self._own.answer_s = settings.time_limit_ms / 1000
+        if not settings.fairness_ms or settings.scheduler != DEFAULT_SCHEDULER:
+            self.fairness = None
+        elif not self.fairness or self.fairness.window_s != settings.fairness_ms / 1000:
+            self.fairness = Fairness(settings.fairness_ms / 1000, self.now_s)
 
-    def _adopt(self, plan: Plan) -> None:
-        self.plan = plan
+    def _plan(self) -> None:
+        """Take the frame of the scheduler in force, or maxmin's if that has none."""
+        situation, name = self._situation(), self._settings.scheduler
+        frame: object = None
+        if self._own:
+            last, users = self._own.frame(self.now_s), set(situation.network.users)
+            if last is not None:  # it may have been made before a user left
+                frame = [turn for turn in last if turn.user in users]
+        elif name != DEFAULT_SCHEDULER:
+            frame = BUILT_IN[name](situation)
+        if frame is not None:
+            self._search.stop()
+            self._adopt(plan_of(frame, situation.network, situation.options), name)
+            return
+        if self.fairness and situation.network.users:
+            network, quick = self.fairness.choose(
+                situation, self.admission.excluded, self.now_s, self._settings.notice_s()
+            )
+            self.due_s = min(self.due_s, self.now_s + self.fairness.step_s)
+        else:
+            network, quick = situation.network, maxmin(situation)
+        self._search.start(network, situation.options, quick, self._settings.time_limit_ms / 1000)
+        self._adopt_searched(quick)
+
+    def _adopt_searched(self, plan: Plan) -> None:
+        self._searched = plan
+        self._adopt(self._for_everybody(plan), DEFAULT_SCHEDULER)
+
+    def _for_everybody(self, plan: Plan) -> Plan:
+        """Under fairness over time, a plan also lists those who wait, and its bound is for all users."""
+        return plan_of(plan, self.admission.network, self.admission.options) if self.fairness else plan
+
+    def _adopt(self, plan: Plan, scheduler: str) -> None:
+        self.plan, self.scheduler = plan, scheduler
         if plan.turns:
             self.turns = plan.turns
 
+    def _situation(self) -> Situation:
+        network, options = self.admission.network, self.admission.options
+        users = set(network.users)
+        previous = tuple(Assignment(*turn) for turn in self._previous() if turn.user in users)
+        time_s = self.now_s - self._started_s
+        return Situation(network, time_s, previous, {}, options.demands_bps, self._seed, options)
+
     def _previous(self) -> Sequence[Assignment | Turn]:
         return self.plan.details or self.turns
-
-
-def _is_better(found: Plan, before: Plan, options: Options) -> bool:
-    if found.min_rate_bps > before.min_rate_bps * BETTER:
-        return True
-    if not options.backs_off or found.min_rate_bps * BETTER < before.min_rate_bps:
-        return False
-    # The loop has had little time to spend on the others what the minimum leaves.
-    return sum(found.rates_bps.values()) > sum(before.rates_bps.values()) * _MORE_FOR_OTHERS
-
-
-def _quick_effort(network: Network) -> int:
-    return min(_QUICK_EFFORT + _QUICK_EFFORT_A_USER * len(network.users), _MAX_QUICK_EFFORT)

@@ -1,4 +1,4 @@
-"""The solver's own process, and the thread that looks after it so that the loop never waits."""
+"""The process that runs the solver and users' schedulers, and the thread that waits for it."""
 
 import importlib
 import logging
@@ -14,8 +14,7 @@ from queue import Empty, SimpleQueue
 from threading import Event, Thread
 from typing import NamedTuple
 
-from relayd.control.planner import SolveRequest
-from relayd.solver.plan import Plan
+from relayd.control.planner import Answer, Job
 
 log = logging.getLogger(__name__)
 _START_S = 60.0
@@ -29,11 +28,11 @@ _NICENESS = 5
 _MAIN = "from relayd.daemon.worker import serve; serve()"
 
 
-class Answer(NamedTuple):
+class Finished(NamedTuple):
     """A finished request. Its plan is None if the process failed."""
 
-    request: SolveRequest
-    plan: Plan | None
+    request: Job
+    plan: Answer | None
 
 
 class Worker:
@@ -44,19 +43,19 @@ class Worker:
         self.restarts = 0
         self.problem: str | None = None
         self._wake = wake
-        self._requests: SimpleQueue[SolveRequest | None] = SimpleQueue()
-        self._answers: SimpleQueue[Answer] = SimpleQueue()
+        self._requests: SimpleQueue[Job | None] = SimpleQueue()
+        self._answers: SimpleQueue[Finished] = SimpleQueue()
         self._process: _Process | None = None
         self._closed = Event()
         self._thread = Thread(target=self._supervise, name="worker", daemon=True)
         self._thread.start()
 
-    def submit(self, request: SolveRequest) -> None:
+    def submit(self, request: Job) -> None:
         """Start on a request. It is `busy` until the answer has been collected."""
         self.busy = True
         self._requests.put(request)
 
-    def collect(self) -> Answer | None:
+    def collect(self) -> Finished | None:
         """The answer, if it is there."""
         try:
             answer = self._answers.get_nowait()
@@ -84,11 +83,11 @@ class Worker:
             else:
                 self._closed.wait(pause_s)
                 pause_s = min(max(2 * pause_s, _SHORTEST_PAUSE_S), _LONGEST_PAUSE_S)
-            self._answers.put(Answer(request, plan))
+            self._answers.put(Finished(request, plan))
             self._wake()
         self._reap()
 
-    def _run(self, request: SolveRequest | None) -> Plan | None:
+    def _run(self, request: Job | None) -> Answer | None:
         """Start the process if there is none, and have it solve the request if there is one."""
         plan = None
         try:
@@ -132,7 +131,7 @@ class _Process:
             )
         self.kill = self._child.kill
 
-    def ask(self, request: SolveRequest | None, limit_s: float) -> Plan | None:
+    def ask(self, request: Job | None, limit_s: float) -> Answer | None:
         """Raises `OSError` or `EOFError` if the process dies, or keeps us waiting for `limit_s`."""
         # `poll` would not do: a process can also hang while a long message is half way across.
         timeval = struct.pack("ll", *divmod(int(1e6 * limit_s), 10**6))
@@ -140,7 +139,7 @@ class _Process:
             for option in (socket.SO_SNDTIMEO, socket.SO_RCVTIMEO):
                 same.setsockopt(socket.SOL_SOCKET, option, timeval)
         self._pipe.send(request)
-        plan: Plan | None = self._pipe.recv()
+        plan: Answer | None = self._pipe.recv()
         return plan
 
     def end(self) -> int:
@@ -157,5 +156,5 @@ def serve() -> None:
         importlib.import_module("relayd.solver.ortools_stages")
     with suppress(EOFError, ConnectionError), Connection(sys.stdin.fileno()) as pipe:
         while True:
-            request: SolveRequest | None = pipe.recv()
+            request: Job | None = pipe.recv()
             pipe.send(request.run() if request else None)

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from relayd import solve
 from relayd.control.planner import Planner
 from relayd.control.settings.types import Settings
-from relayd.control.slots import assignments_of
+from relayd.control.slots import assignments_of, slots_of
 from relayd.model.geometry import family
 from relayd.model.network import from_db, to_db, without
 from relayd.model.scoring import score
@@ -47,7 +47,7 @@ def planned(network, settings, user_margins_db=None):
 @given(oracle.networks(5), SETTINGS)
 def test_what_is_on_the_wire_gives_the_promised_rates(network, settings):
     planner = planned(network, settings)
-    plan, slots = planner.plan, planner.slots(planner.plan)
+    plan, slots = planner.plan, slots_of(planner.plan, planner.admission.options)
     scored = score(planner.admission.network, assignments_of(slots), settings.options())
     assert (len(slots), scored.rates_bps) == (plan.slots, pytest.approx(plan.rates_bps))
     assert all(slot.tx or slot.relay for slot in slots)
@@ -58,7 +58,9 @@ def test_what_is_on_the_wire_gives_the_promised_rates(network, settings):
 @pytest.mark.parametrize(("rates", "less_db"), [("shannon", 4), ("cqi", 0)])
 def test_a_slots_snr_is_less_the_users_own_margin_only_with_shannon_rates(rates, less_db):
     planner = planned(interfered(users=1), Settings(rates=rates, margin_db=1), {"ue1": 4})
-    assert planner.slots(planner.plan)[0].snr_db == pytest.approx(to_db(planner.plan.snrs[0]) - less_db)
+    assert slots_of(planner.plan, planner.admission.options)[0].snr_db == pytest.approx(
+        to_db(planner.plan.snrs[0]) - less_db
+    )
 
 
 def test_a_user_who_reaches_no_row_is_not_admitted():
@@ -73,11 +75,11 @@ def test_a_user_who_reaches_no_row_is_not_admitted():
 @given(oracle.networks(4), SETTINGS, SETTINGS, st.integers(0, 9))
 def test_retuning_keeps_every_sender_in_its_slot_whatever_has_changed(network, before, after, seed):
     planner = planned(network, before)
-    plan, senders = planner.plan, [slot.tx for slot in planner.slots(planner.plan)]
+    plan, senders = planner.plan, [slot.tx for slot in slots_of(planner.plan, planner.admission.options)]
     planner.solve(estimates_of(drifted(network, Random(seed), 3)), after)
     retuned = planner.retune(plan)
     assume(retuned and plan.turns)
-    slots = planner.slots(retuned)
+    slots = slots_of(retuned, planner.admission.options)
     assert [slot.tx for slot in slots] == senders
     assert all(slot.tx or slot.relay for slot in slots)
     admitted = planner.admission.network
