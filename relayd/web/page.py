@@ -11,7 +11,7 @@ import msgspec
 
 from relayd.extras import need_extra
 
-_STYLES = ("page.css", "frame.css", "tables.css", "charts.css")
+_STYLES = ("page.css", "frame.css", "tables.css", "charts.css", "print.css")
 _SCRIPTS = ("dom.js", "summary.js", "frame.js", "tables.js", "events.js", "plot.js", "charts.js", "main.js")
 """In the order in which they need each other."""
 _MAP_STYLE = re.compile(r'getElementById\("([0-9a-f]{64})"\)')

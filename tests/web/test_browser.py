@@ -131,3 +131,25 @@ def test_on_a_phone_any_user_can_be_found_and_charted(report, visit):
     chart.scroll_into_view_if_needed()
     expect(chart.locator(".point")).to_have_count(1)
     assert page.evaluate("document.documentElement.scrollWidth") == 360
+    rights = page.locator("td").evaluate_all("(cells) => cells.map((td) => td.getBoundingClientRect().right)")
+    assert len(rights) >= 6
+    assert max(rights) <= 360
+
+
+def test_on_paper_every_chart_is_drawn_whole(report, visit):
+    page = visit(report)
+    page.set_viewport_size({"width": 1600, "height": 400})  # the users' charts are out of sight
+    page.evaluate(
+        """addEventListener("beforeprint", () => {
+            const left = document.body.getBoundingClientRect().left;
+            window.onPaper = [...document.querySelectorAll(".plot")].map((plot) => [
+                plot.querySelectorAll(".js-line").length,
+                plot.querySelector("svg")?.getBoundingClientRect().right - left,
+            ]);
+        })"""
+    )
+    assert page.pdf(format="A4").startswith(b"%PDF")
+    charts = page.evaluate("onPaper")
+    assert [lines > 0 for lines, _ in charts[3:]] == [True] * 6
+    assert max(right for _, right in charts) <= 186 / 25.4 * 96  # A4 within its margins
+    expect(page.locator("#zoom")).to_be_visible()

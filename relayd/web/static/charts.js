@@ -12,6 +12,7 @@ const PROMISED = { name: "promised", nameAlone: "predicted", colour: "orange", d
 const OVERVIEW = [
   {
     title: "Weakest user, Mb/s",
+    weightedTitle: "Weakest user, Mb/s for a weight of 1",
     fromZero: true,
     namesMarks: true,
     outage: "some user's outage",
@@ -44,6 +45,7 @@ const OF_A_USER = [
     lines: [
       { curve: "delivered", ...DELIVERED },
       { curve: "promised", ...PROMISED },
+      { curve: "offered", name: "offered", colour: "faint", dash: "dot" },
     ],
   },
   {
@@ -113,6 +115,13 @@ class ChartsView {
     byId("overview").scrollIntoView({ block: "center" });
   }
 
+  /** Draw every chart at its present size before this returns. */
+  flush() {
+    this.#draw();
+    for (const plot of this.#overview) plot.flush();
+    for (const { plots } of this.#users.values()) for (const plot of plots) plot.flush();
+  }
+
   #plots(kinds) {
     return kinds.map((kind) => new Plot(kind, (range) => this.#zoom(range)));
   }
@@ -178,10 +187,11 @@ class ChartsView {
     const axis = {
       start_ms: overview.start_ms,
       step_ms: overview.step_ms,
+      weighted: overview.weighted,
       range: this.#range ?? this.#whole(),
       marks,
     };
-    const hint = CAN_DRAG ? "Drag across a chart to zoom." : "";
+    const hint = CAN_DRAG && !isPrinting() ? "Drag across a chart to zoom." : "";
     setText(byId("time-caption"), `${overview.caption} ${this.#range ? "Zoomed in." : hint}`);
     for (const plot of this.#overview) plot.show(overview.testbed, axis);
     for (const [user, { plots }] of this.#users) {

@@ -3,6 +3,9 @@
 
 const byId = (id) => document.getElementById(id);
 
+/** Whether the page is laid out for paper. See print.css. */
+const isPrinting = () => document.documentElement.classList.contains("printing");
+
 /** An element with these properties. A child is an element or a string. */
 function make(tag, properties = {}, ...children) {
   const element = Object.assign(document.createElement(tag), properties);
@@ -46,7 +49,8 @@ class Shortener {
 
   cut(items) {
     this.button.hidden = items.length <= this.most;
-    setText(this.button, `Show all ${items.length.toLocaleString("en")} ${this.plural}`);
+    const all = `${items.length.toLocaleString("en")} ${this.plural}`;
+    setText(this.button, isPrinting() ? `The first ${this.most} of ${all}` : `Show all ${all}`);
     return items.slice(0, this.most);
   }
 }

@@ -16,14 +16,20 @@ const eventsView = new EventsView((unixMs) => charts.goTo(unixMs));
 let paused = false;
 let timer;
 let requests = 0;
+let shownState = null;
 
 function show(state) {
+  shownState = state;
+  showSummary(state.content);
+  showDetails(state);
+}
+
+function showDetails(state) {
   const { content } = state;
-  showSummary(content);
   document.querySelector("main").hidden = !content.facts.length;
   charts.show(state);
   frameView.show(content.slots, content.frame_caption);
-  const hint = content.users.rows.length ? " Tick a user to chart it." : "";
+  const hint = content.users.rows.length && !isPrinting() ? " Tick a user to chart it." : "";
   userTable.show(content.users, content.users.caption + hint);
   nodeTable.show(content.nodes);
   eventsView.show(content.events, content.events_caption);
@@ -67,6 +73,17 @@ function togglePause() {
     showCondition({ condition: "paused", headline: "Paused. The testbed goes on, and this page does not." });
   else refresh();
 }
+
+/** Charts are drawn at a fixed size, so the page takes the paper's layout before the browser prints it. */
+function layOutForPaper(printing) {
+  document.documentElement.classList.toggle("printing", printing);
+  if (!shownState) return;
+  showDetails(shownState);
+  charts.flush();
+}
+
+addEventListener("beforeprint", () => layOutForPaper(true));
+addEventListener("afterprint", () => layOutForPaper(false));
 
 if (recording) {
   show(recording);

@@ -30,6 +30,7 @@ class Plot {
 
   /**
    * @param kind.title What the chart is of, and in which unit.
+   * @param kind.weightedTitle What it is of when the users have weights, if that differs.
    * @param kind.lines Each has its `curve`, `name`, `colour` and `dash`, and perhaps Plotly's `shape`. One
    *   may have another name, `nameAlone`, for when no line that `isMeasured` has any value.
    * @param kind.outage What the marks of outages are called, if the chart has them.
@@ -55,18 +56,24 @@ class Plot {
     this.watcher.observe(this.area);
   }
 
-  /** `lines` has `curves` and `outages`. `axis` has `start_ms`, `step_ms`, the shown `range` and the `marks`. */
+  /** `lines` has `curves` and `outages`. `axis` has `start_ms`, `step_ms`, `weighted`, `range` and `marks`. */
   show(lines, axis) {
     const known = this.kind.lines.filter((line) => lines.curves[line.curve]?.some((value) => value !== null));
     const measured = known.some((line) => line.isMeasured);
     const named = known.map((line) => ({ ...line, name: (!measured && line.nameAlone) || line.name }));
     const outages = this.kind.outage ? lines.outages : [];
-    const keys = [{ title: this.kind.title }, ...named.filter((line) => line.name)];
+    const title = (axis.weighted && this.kind.weightedTitle) || this.kind.title;
+    const keys = [{ title }, ...named.filter((line) => line.name)];
     if (!known.length) keys.push({ note: "nothing is known for this time" });
     if (outages.length) keys.push({ name: this.kind.outage });
     fill(this.legend, keys, (key) => this.#key(key));
     this.#wanted = { named, curves: lines.curves, outages, axis };
     this.#draw();
+  }
+
+  /** Draw now, even out of sight. Paper has no scrolling to wait for. */
+  flush() {
+    this.#draw(true);
   }
 
   remove() {
@@ -91,8 +98,8 @@ class Plot {
     return make("span", {}, picture, key.name);
   }
 
-  #draw() {
-    if (!this.#wanted || !this.#inSight) return;
+  #draw(always = false) {
+    if (!this.#wanted || !(this.#inSight || always)) return;
     const { named, curves, outages, axis } = this.#wanted;
     this.#wanted = null;
     const middleOf = (step) => toDate(axis.start_ms + (step + 0.5) * axis.step_ms);

@@ -21,6 +21,7 @@ function compareCells(first, second) {
 class TableView {
   #listing = { heads: [], rows: [], troubled: [] };
   #rows = new Map(); // each shown row's element, by its name, in their order
+  #fitted = ""; // the width and the heads that the layout was chosen for
   #sorting = null; // { head, sign }, or null for the order in which the rows come
 
   /** With `choice`, each row has a box to tick. It has `has(name)` and `toggle(name)`. */
@@ -29,6 +30,7 @@ class TableView {
     this.choice = choice;
     this.search = section.querySelector("input");
     this.search.addEventListener("input", () => this.draw());
+    addEventListener("resize", () => this.#fit());
     this.shortener = new Shortener(section.querySelector(".more"), 100, plural, () => this.draw());
   }
 
@@ -54,6 +56,16 @@ class TableView {
     const inTrouble = new Set(troubled);
     this.#rows = new Map(shown.map((row) => [row[0], this.#row(row, inTrouble.has(row[0]))]));
     arrange(this.section.querySelector("tbody"), [...this.#rows.values()]);
+    this.#fit();
+  }
+
+  /** If the columns do not fit side by side, each row's cells wrap, with their heads as labels. */
+  #fit() {
+    const scroller = this.section.querySelector(".scroller");
+    const fitted = JSON.stringify([this.section.clientWidth, this.#listing.heads]);
+    if (fitted !== this.#fitted) scroller.classList.remove("wrapped");
+    this.#fitted = fitted;
+    if (scroller.scrollWidth > scroller.clientWidth) scroller.classList.add("wrapped");
   }
 
   #ordered(rows, holdStill) {
@@ -85,7 +97,10 @@ class TableView {
         label.prepend(make("input", { type: "checkbox", onchange: () => this.choice.toggle(name) }));
       row = make("tr", {}, make("th", { scope: "row" }, label), ...cells.map(() => make("td")));
     }
-    cells.forEach((text, column) => setText(row.children[column + 1], text));
+    cells.forEach((text, column) => {
+      setText(row.children[column + 1], text);
+      row.children[column + 1].dataset.head = this.#listing.heads[column + 1];
+    });
     row.classList.toggle("troubled", troubled);
     if (this.choice) row.querySelector("input").checked = this.choice.has(name);
     return row;
