@@ -5,7 +5,7 @@ from msgspec import structs
 from relayd.control.clock import Now
 from relayd.control.encode import Draft, draft
 from relayd.control.health.monitor import HealthMonitor
-from relayd.control.health.troubles import Trouble, left_out
+from relayd.control.health.troubles import Trouble
 from relayd.control.links.estimates import Estimates
 from relayd.control.links.link_adaptation import LinkAdaptation
 from relayd.control.planner import Answer, Job, Planner
@@ -198,8 +198,11 @@ class Controller:
 
     def _check_health(self, now: Now) -> None:
         self.demands.expire(now.s - self.settings.stale_ms / 1000)
-        found = left_out(self.planner.plan.excluded)
-        found |= {Trouble(user, "dropped"): sentence for user, sentence in self.demands.drops().items()}
+        found = {
+            Trouble(user, "left_out"): f"{user} is left out: {reason}"
+            for user, reason in self.planner.plan.excluded.items()
+        }
+        found |= {Trouble(user, "drops"): sentence for user, sentence in self.demands.drops().items()}
         problem = self.planner.problem(now.s)
         if problem:
             found[Trouble(None, "scheduler")] = problem
