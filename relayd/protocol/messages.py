@@ -240,7 +240,7 @@ class Schedule(Message, frozen=True, kw_only=True, tag="schedule"):
         mcs_bits_per_hz: What each row carries, for the rows that the slots name.
         margin_db: What was taken off each slot's `snr_db` before its rate was looked up.
         scheduler: The scheduler that made this frame. It is not the setting's while that one fails.
-        handover: Its lease is short because a new order waits. The nodes in its slots confirm it at once.
+        handover: The nodes that are to confirm it at once. Its lease is short, since a new order waits.
         sent_us: With a lease, the daemon's Unix time at this broadcast.
     """
 
@@ -264,7 +264,7 @@ class Schedule(Message, frozen=True, kw_only=True, tag="schedule"):
     mcs_bits_per_hz: dict[str, float] = {}
     margin_db: float = 0.0
     scheduler: str = DEFAULT_SCHEDULER
-    handover: bool = False
+    handover: list[str] = []
     sent_us: int | None = None
 
 
