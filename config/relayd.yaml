@@ -58,4 +58,5 @@ time_limit_ms: 1000               # for each solve in the worker process
 
 # state_dir: state                # default: systemd's state directory, else ~/.local/state/relayd
 journal_mb: 2000                  # past this size the journal drops its oldest events
+journal_commit_ms: 200            # what a power cut can cost; 10000 spares an SD card (docs/journal.md)
 log_level: info                   # debug, info, warning or error

@@ -30,6 +30,7 @@ class Config(Settings, frozen=True, kw_only=True, forbid_unknown_fields=True):
     keys_dir: str | None = None
     allow_network_without_keys: bool = False
     journal_mb: Annotated[int, Meta(ge=1, le=10**7)] = 2000
+    journal_commit_ms: Annotated[int, Meta(ge=200, le=600_000)] = 200
     log_level: Literal["debug", "info", "warning", "error"] = "info"
 
     def __post_init__(self) -> None:
