@@ -10,11 +10,12 @@ import typer
 from relayd import __version__
 from relayd.cli.commands import files, gnuradio, journal, mock, offline, operate, service, web
 from relayd.cli.common import complain
+from relayd.cli.views.help import PlainCommand, PlainGroup
 from relayd.errors import InputError, InUse
 from relayd.protocol import NoReply, Refusal
 from relayd.protocol.keys import KeyFileError
 
-app = typer.Typer(no_args_is_help=True, pretty_exceptions_enable=False)
+app = typer.Typer(cls=PlainGroup, no_args_is_help=True, pretty_exceptions_enable=False)
 _PANELS: dict[str, Sequence[Callable[..., None]]] = {
     "Without hardware": (*mock.COMMANDS, *offline.COMMANDS),
     "The daemon": (*service.COMMANDS, *operate.COMMANDS, *web.COMMANDS),
@@ -23,7 +24,7 @@ _PANELS: dict[str, Sequence[Callable[..., None]]] = {
 }
 for _panel, _commands in _PANELS.items():
     for _command in _commands:
-        app.command(_command.__name__.rstrip("_"), rich_help_panel=_panel)(_command)
+        app.command(_command.__name__.rstrip("_"), cls=PlainCommand, rich_help_panel=_panel)(_command)
 
 
 @app.callback(invoke_without_command=True)
