@@ -1,22 +1,23 @@
-"""When each plan goes on the air, and the lease that keeps two orders from ever overlapping.
+"""When each plan goes on the air, and the lease that keeps two layouts from ever overlapping.
 
 With a lease, every broadcast says until which frame it may be followed. A plan with another *layout* (who
-sends when) starts only when every lease given so far has run out. Until then the old layout stays on the air,
-and its rates are kept fresh. Without a lease, each plan simply replaces the last after `lead_frames`.
+sends when) starts when every lease given so far has run out, or sooner after a handover. Until then the old
+layout stays on the air with fresh rates. Without a lease, each plan replaces the last after `lead_frames`.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from math import inf
 
 from msgspec import structs
 
 from relayd.control.clock import Now
 from relayd.control.encode import Draft
+from relayd.control.handover import Handover
 from relayd.control.settings.types import Settings
+from relayd.model.nodes import RELAY
 from relayd.protocol import on_air
-from relayd.protocol.messages import Schedule
-from relayd.protocol.on_air import OnAir
+from relayd.protocol.messages import Confirmed, Schedule
 from relayd.solver.plan import Plan
 
 REPEAT_S = 1.0
@@ -32,12 +33,14 @@ class _Period:
 
     start_us: int
     draft: Draft
+    end_us: int | None = None
+    """No lease runs past this. It is set once another layout is wanted."""
     sent: Schedule | None = None
     """Its last broadcast."""
-    is_news: bool = True
-    """The draft has changed since then."""
-    end_us: int | None = None
-    """Where the next period starts, if there is one."""
+    needs_seq: bool = True
+    """Its next broadcast must be a new schedule, and not a repeat."""
+    senders: set[str] = field(default_factory=set)
+    """The nodes that any of its broadcasts lets send."""
 
 
 class Timetable:
@@ -45,7 +48,7 @@ class Timetable:
 
     def __init__(self, first: Draft, now: Now, settings: Settings) -> None:
         start_frame = _earliest_us(now, settings.frame_us, settings) // settings.frame_us
-        self.newest = structs.replace(first.schedule, start_frame=start_frame)
+        self.newest = self._silence = structs.replace(first.schedule, start_frame=start_frame)
         """The last broadcast of the highest `seq`, which is 0 until there has been one."""
         self.due_s = inf
         """When `take_due` next has something."""
@@ -53,8 +56,10 @@ class Timetable:
         self.leased_until_us = now.unix_us + settings.lease_us()
         """No lease that has been given out runs past this."""
         self._periods: list[_Period] = []
-        self._silence = self.newest
-        self._air: OnAir[Schedule] = OnAir()
+        self._wanted: Draft | None = None
+        """The newest draft, while its layout has no period. A newer one can still take its place."""
+        self._handover = Handover()
+        self._air: on_air.OnAir[Schedule] = on_air.OnAir()
 
     def respect(self, until_us: int) -> None:
         """Let nothing start before `until_us`, to which an earlier run may have given a lease."""
@@ -63,88 +68,68 @@ class Timetable:
     def step_clock(self, step_us: int) -> None:
         """The wall clock has stepped. Radios also time a lease on their steady clocks, so it moves along."""
         self.leased_until_us += step_us
-        self._periods.clear()
-        self._air = OnAir()
+        self._periods, self._air = [], on_air.OnAir()
+        self._handover.close()
 
     def is_settled(self, now: Now) -> bool:
-        """Whether no layout is waiting for its start."""
-        return not self._periods or self._periods[-1].start_us <= now.unix_us
+        """Always, since the timetable keeps a draft that has to wait."""
+        return True
 
     def offer(
         self, draft: Draft, now: Now, settings: Settings, retune: Callable[[Plan], Draft | None]
     ) -> bool:
-        """Take the newest draft. Returns False if it has to be offered again once `is_settled`.
-
-        `retune` gives fresh rates to a layout that has to stay on the air, if it can.
-        """
+        """Take the newest draft. `retune` gives fresh rates to a layout that stays on the air, if it can."""
         self.due_s = now.s
         self._drop_ended(now)
-        periods = self._periods
-        if periods and periods[-1].sent is None:  # nobody has been promised it
-            periods.pop()
-            if periods:
-                periods[-1].end_us = None
-        earliest_us = _earliest_us(now, settings.frame_us, settings)
-        last_frame_us = periods[-1].draft.schedule.frame_us if periods else settings.frame_us
-        if last_frame_us != settings.frame_us:  # radios are still preparing frames of the old length
-            earliest_us = max(earliest_us, _earliest_us(now, last_frame_us, settings))
+        periods, earliest_us = self._periods, self._first_start_us(now, settings)
         if not settings.lease_ms and self.leased_until_us <= earliest_us:
             start_us = max(earliest_us, periods[-1].start_us) if periods else earliest_us
             self._periods = [_Period(start_us, draft)]
-            return True
-
-        taken = True
-        if periods and _layout(periods[-1].draft.schedule) == _layout(draft.schedule):
-            periods[-1].draft, periods[-1].is_news = draft, True
-        elif self.is_settled(now) or self._is_urgent(draft.schedule):
-            start_us = max(earliest_us, self.leased_until_us)
-            if periods:
-                periods[-1].end_us = start_us
-            periods.append(_Period(start_us, draft))
+            self._stop_waiting()
+        elif periods and _layout(periods[-1].draft.schedule) == _layout(draft.schedule):
+            periods[-1].draft, periods[-1].needs_seq, periods[-1].end_us = draft, True, None
+            self._stop_waiting()
         else:
-            taken = False
-        # A new seq for one period needs a newer one for each after it, so either all are retuned or none.
-        if all(_timing(period.draft.schedule) == _timing(draft.schedule) for period in periods):
-            for period in periods:
-                if period.draft is not draft and (period.end_us is None or earliest_us < period.end_us):
-                    retuned = retune(period.draft.plan)
-                    if retuned and _layout(retuned.schedule) == _layout(period.draft.schedule):
-                        period.draft = retuned
-                    period.is_news = True
-        return taken
+            self._wanted = draft
+            self._place_wanted(now, settings)
+        for period in self._periods:
+            stays = period.end_us is None or earliest_us < period.end_us or self._is_handed_over(period)
+            if (
+                stays
+                and period.draft is not draft
+                and _timing(period.draft.schedule) == _timing(draft.schedule)
+            ):
+                retuned = retune(period.draft.plan)
+                if retuned and _fits(retuned.schedule, period.draft.schedule):
+                    period.draft, period.needs_seq = retuned, True
+        return True
+
+    def confirm(self, node: str, confirmed: Confirmed | None, now: Now) -> None:
+        """Take what a node's report confirms. That it confirms nothing counts too."""
+        handover, newest = self._handover, self.newest
+        if confirmed and confirmed.run == newest.run and confirmed.seq <= newest.seq:
+            handover.hear(node, confirmed.seq)
+        else:
+            handover.hear(node, 0)
+        if handover.is_open and not handover.awaited:
+            self.due_s = now.s
 
     def take_due(self, now: Now, settings: Settings) -> list[Schedule]:
         """What to broadcast now, in order: new schedules, and repeats that renew their leases."""
         if now.s < self.due_s:
             return []
-        lease_us = settings.lease_us()
-        repeat_s = max(lease_us / _RENEWALS, settings.frame_us) / 1e6 if lease_us else REPEAT_S
-        self.due_s = now.s + min(repeat_s, REPEAT_S)
         self._drop_ended(now)
-        due = []
+        self._place_wanted(now, settings)
+        self.due_s = now.s + self._pause_s(now, settings)
+        self.in_force(now)  # forgets the schedules that have ended
+        due, seq = [], self.newest.seq
         for period in self._periods:
-            frame_us, end_us = period.draft.schedule.frame_us, period.end_us
-            if period.sent and not period.is_news:
-                schedule = period.sent
-                seq, start_frame = schedule.seq, schedule.start_frame
-            else:
-                schedule, seq = period.draft.schedule, self.newest.seq + 1
-                start_frame = _next_frame(
-                    max(period.start_us, _earliest_us(now, frame_us, settings)), frame_us
-                )
-            until_us = end_us
-            if lease_us:
-                until_us = now.unix_us + lease_us if end_us is None else min(now.unix_us + lease_us, end_us)
-            until_frame = None if until_us is None else until_us // frame_us
-            if until_frame is not None and until_frame <= start_frame:
-                # No lease is longer than lease_ms, or a restart could not know how long to wait.
-                wait_us = (start_frame + 1) * frame_us - lease_us - now.unix_us
-                if wait_us > 0:
-                    self.due_s = min(self.due_s, now.s + wait_us / 1e6)
-                continue
-            schedule = structs.replace(schedule, seq=seq, start_frame=start_frame, until_frame=until_frame)
-            self._note(period, schedule, now)
-            due.append(schedule)
+            # A new seq outranks the periods after it, so they need newer ones.
+            period.needs_seq |= self.newest.seq > seq
+            schedule = self._next_broadcast(period, now, settings)
+            if schedule:
+                self._note(period, schedule)
+                due.append(schedule)
         return due
 
     def broadcasts(self) -> list[Schedule]:
@@ -158,20 +143,105 @@ class Timetable:
         """
         return self._air.at(now.unix_us - self.newest.frame_us) or self._silence
 
-    def _note(self, period: _Period, schedule: Schedule, now: Now) -> None:
-        period.sent, period.is_news = schedule, False
-        if schedule.until_frame is not None:
-            self.respect(schedule.until_frame * schedule.frame_us)
-        self.in_force(now)  # forgets those that have ended
-        self._air.add(schedule, on_air.start_us(schedule), on_air.until_us(schedule), rank=(0, schedule.seq))
+    def _place_wanted(self, now: Now, settings: Settings) -> None:
+        """Give the wanted draft a period, if its start is known by now and lies within a lease."""
+        if self._wanted is None:
+            return
+        free_us = (
+            self._end_last_period(self._wanted, now, settings) if self._periods else self.leased_until_us
+        )
+        if free_us is None:
+            return
+        start_us = max(free_us, self._first_start_us(now, settings))
+        frame_us = self._wanted.schedule.frame_us
+        first_frame_ends_us = (_next_frame(start_us, frame_us) + 1) * frame_us
+        # No lease is longer than lease_ms, or a restart could not know how long to wait.
+        if settings.lease_ms and first_frame_ends_us > now.unix_us + settings.lease_us():
+            return
+        if self._periods:
+            self._periods[-1].end_us = start_us
+        self._periods.append(_Period(start_us, self._wanted))
+        self._stop_waiting()
+
+    def _end_last_period(self, wanted: Draft, now: Now, settings: Settings) -> int | None:
+        """Work towards the last period's end. Returns from when nobody can follow it, once that is known."""
+        last, handover = self._periods[-1], self._handover
+        frame_us = last.draft.schedule.frame_us
+        earliest_us = _earliest_us(now, frame_us, settings)
+        if last.end_us is None:
+            hands_over = last.start_us <= earliest_us and handover.is_promising(last.senders)
+            may_end = hands_over or last.start_us <= now.unix_us or _is_urgent(wanted, last.draft)
+            if not may_end or len(self._periods) >= _MAX_PERIODS:
+                return None
+            last.end_us = max(earliest_us, self.leased_until_us)
+            if hands_over and earliest_us + frame_us < last.end_us:
+                last.end_us, last.needs_seq = earliest_us + frame_us, True
+                handover.open(last.senders, self.newest.seq + 1, now.unix_us)
+        if handover.awaited:
+            renewed_us = max(last.end_us, handover.end_us(now.unix_us, frame_us, settings))
+            last.end_us = min(renewed_us, self.leased_until_us)
+            if last.end_us < self.leased_until_us:
+                return None
+            handover.give_up()
+        return last.end_us
+
+    def _next_broadcast(self, period: _Period, now: Now, settings: Settings) -> Schedule | None:
+        """A new schedule if the period needs one and has a frame left for it, and otherwise a repeat."""
+        frame_us, until_us = period.draft.schedule.frame_us, period.end_us
+        if settings.lease_ms:
+            lease_ends_us = now.unix_us + settings.lease_us()
+            until_us = lease_ends_us if until_us is None else min(until_us, lease_ends_us)
+        until_frame = None if until_us is None else until_us // frame_us
+        start_frame = _next_frame(max(period.start_us, _earliest_us(now, frame_us, settings)), frame_us)
+        schedule = period.sent
+        if period.needs_seq and (until_frame is None or start_frame < until_frame):
+            schedule = structs.replace(
+                period.draft.schedule, seq=self.newest.seq + 1, start_frame=start_frame
+            )
+        if schedule is None or (until_frame is not None and until_frame <= schedule.start_frame):
+            return None
+        return structs.replace(
+            schedule,
+            until_frame=until_frame,
+            sent_us=None if until_frame is None else now.unix_us,
+            handover=sorted(self._handover.awaited) if self._is_handed_over(period) else [],
+        )
+
+    def _note(self, period: _Period, schedule: Schedule) -> None:
+        if schedule.seq > self.newest.seq:
+            period.needs_seq = False
+            period.senders.update(slot.tx for slot in schedule.slots if slot.tx)
+            if any(slot.relay for slot in schedule.slots):
+                period.senders.add(RELAY)
         if schedule.seq >= self.newest.seq:
             self.newest = schedule
+        period.sent = schedule
+        if schedule.until_frame is not None:
+            self.respect(schedule.until_frame * schedule.frame_us)
+        self._air.add(schedule, on_air.start_us(schedule), on_air.until_us(schedule), rank=(0, schedule.seq))
 
-    def _is_urgent(self, schedule: Schedule) -> bool:
-        """A better order can wait its turn. A user who joins or leaves, or a new frame length, should not."""
-        last = self._periods[-1].draft.schedule
-        changed = last.users.keys() != schedule.users.keys() or _timing(last) != _timing(schedule)
-        return changed and len(self._periods) < _MAX_PERIODS
+    def _pause_s(self, now: Now, settings: Settings) -> float:
+        """The time until the next repeat. A handover is looked after in the middle of each frame."""
+        if self._wanted and self._periods:
+            last = self._periods[-1]
+            if self._handover.is_open or (last.end_us is None and self._handover.is_promising(last.senders)):
+                frame_us = last.draft.schedule.frame_us
+                return min((frame_us - (now.unix_us - frame_us // 2) % frame_us) / 1e6, REPEAT_S)
+        if settings.lease_ms:
+            return min(max(settings.lease_us() / _RENEWALS, settings.frame_us) / 1e6, REPEAT_S)
+        return REPEAT_S
+
+    def _first_start_us(self, now: Now, settings: Settings) -> int:
+        """The earliest start of a new layout. Radios may still be preparing frames of the old length."""
+        last_frame_us = self._periods[-1].draft.schedule.frame_us if self._periods else settings.frame_us
+        return max(_earliest_us(now, frame_us, settings) for frame_us in (settings.frame_us, last_frame_us))
+
+    def _is_handed_over(self, period: _Period) -> bool:
+        return self._handover.is_open and period is self._periods[-1]
+
+    def _stop_waiting(self) -> None:
+        self._wanted = None
+        self._handover.close()
 
     def _drop_ended(self, now: Now) -> None:
         while len(self._periods) > 1 and self._periods[1].start_us <= now.unix_us:
@@ -195,3 +265,16 @@ def _timing(schedule: Schedule) -> tuple[int, int, int]:
 def _layout(schedule: Schedule) -> object:
     """Who sends when. Two schedules with equal layouts can be mixed without a collision."""
     return _timing(schedule), [slot.tx for slot in schedule.slots]
+
+
+def _fits(new: Schedule, old: Schedule) -> bool:
+    """Whether `new` has the layout of `old`, but for slots that it leaves empty."""
+    if _timing(new) != _timing(old) or len(new.slots) != len(old.slots):
+        return False
+    return all(slot.tx in (None, before.tx) for slot, before in zip(new.slots, old.slots, strict=True))
+
+
+def _is_urgent(new: Draft, old: Draft) -> bool:
+    """A better order can wait its turn. A user who joins or leaves, or a new frame length, should not."""
+    before, after = old.schedule, new.schedule
+    return before.users.keys() != after.users.keys() or _timing(before) != _timing(after)

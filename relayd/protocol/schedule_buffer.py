@@ -34,11 +34,16 @@ class ScheduleBuffer:
         self._runs_before = 0
         self._past_runs: deque[str] = deque(maxlen=_MAX_PAST_RUNS)
         self._heard_s = self._hold_ends_s = -inf
+        self._since_us = inf
+        """A lease that was sent before this may have been given up in a handover that is not remembered."""
 
-    def add(self, schedule: Schedule, now_s: float, time_us: int = 0) -> None:
-        """Take a broadcast that has just been heard."""
-        if not self._follow_run(schedule.run, now_s):
-            return
+    def add(self, schedule: Schedule, now_s: float, time_us: int = 0) -> bool:
+        """Take a broadcast that has just been heard. Returns False if it is outdated, and so ignored."""
+        self._since_us = min(self._since_us, time_us)
+        if not self._follow_run(schedule.run, now_s, time_us):
+            return False
+        if schedule.sent_us is not None and schedule.sent_us < self._since_us:
+            return False
         if now_s >= self._hold_ends_s:
             for entry in self._air.in_force():
                 entry.lapsed = True
@@ -47,12 +52,14 @@ class ScheduleBuffer:
         known = self._air.get(rank)
         if known and not _renews(schedule, known.schedule):
             known.lapsed = False
-            return
+            return True
         entry = _Entry(schedule, now_s + (until_us(schedule) - time_us) / 1e6)
         self._air.add(entry, start_us(schedule), until_us(schedule), rank=rank)
+        return True
 
     def at(self, time_us: int, now_s: float) -> Schedule | None:
         """The schedule of the frame that holds `time_us`, or None for silence."""
+        self._since_us = min(self._since_us, time_us)
         entry = self._air.at(time_us)
         for known in self._air.in_force():
             if time_us >= until_us(known.schedule):
@@ -68,13 +75,15 @@ class ScheduleBuffer:
         """When the next schedule starts, after the last call of `at`. Infinity if none waits."""
         return self._air.next_start_us
 
-    def _follow_run(self, run: str, now_s: float) -> bool:
+    def _follow_run(self, run: str, now_s: float, time_us: int) -> bool:
         """Whether `run` is the newest, which it becomes unless it is known to be past."""
         if run == self._run:
             return True
         # Runs have no order of their own. If the one taken for the newest is silent, it was the older.
-        if run in self._past_runs and now_s - self._heard_s < _RUN_SILENCE_S:
-            return False
+        if run in self._past_runs:
+            if now_s - self._heard_s < _RUN_SILENCE_S:
+                return False
+            self._since_us = time_us
         if self._run is not None:
             self._past_runs.append(self._run)
         self._run = run

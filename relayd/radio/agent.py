@@ -9,7 +9,8 @@ from threading import Event
 from typing import Any, Protocol
 
 from relayd.model.nodes import DEST, RELAY, check_name
-from relayd.protocol.messages import Delivered, Leave, Link, Queue, Report, Request, Schedule
+from relayd.protocol.messages import Confirmed, Delivered, Leave, Link, Queue, Report, Request, Schedule
+from relayd.protocol.on_air import until_us
 from relayd.protocol.sanitizer import ReportSanitizer
 from relayd.protocol.schedule_buffer import ScheduleBuffer
 from relayd.radio.frames import FrameSequence
@@ -87,6 +88,7 @@ class NodeAgent:
         self._heartbeat_s = self._delivery_s = self._queue_s = -inf
         self._queue: Queue | None = None
         self._fault: str | None = None
+        self._confirmed: Confirmed | None = None
         self._radio_totals = _method(radio, "delivered") if node == DEST else None
         self._radio_late_frames = _method(radio, "late_frames")
         self._radio_queue = _method(radio, "queue") if node not in (RELAY, DEST) else None
@@ -141,7 +143,8 @@ class NodeAgent:
         """
         time_us = int(frame_start_us)
         for heard in self._connection.receive():
-            self._schedules.add(heard, now_s, time_us)
+            if self._schedules.add(heard, now_s, time_us):
+                self._confirm(heard, time_us)
         schedule = self._schedules.at(time_us, now_s)
         frame = self._frames.take(time_us, now_s, schedule, self._schedules.next_start_us)
         if frame:
@@ -181,6 +184,17 @@ class NodeAgent:
         finally:
             self._connection.send(Leave(v=1, node=self.node))
 
+    def _confirm(self, heard: Schedule, time_us: int) -> None:
+        """Confirm a leased schedule, unless the radio already has a frame from after the lease's end."""
+        if heard.until_frame is None:
+            self._confirmed = None
+        elif max(time_us, self._frames.end_us) <= until_us(heard):
+            last = self._confirmed
+            if last is None or last.run != heard.run or last.seq < heard.seq:
+                self._confirmed = Confirmed(heard.run, heard.seq)
+            if self.node in heard.handover:
+                self._heartbeat_s = -inf
+
     def _is_queue_due(self, queue: Queue | None, now_s: float) -> bool:
         """A change is reported after `_QUEUE_S`, or at once if the daemon takes the queue for empty."""
         last = self._queue
@@ -208,5 +222,6 @@ class NodeAgent:
             delivered=delivered,
             queue=self._queue,
             fault=self._fault,
+            confirmed=self._confirmed,
         )
         self._connection.send(self._sanitizer.sanitized(report))

@@ -40,6 +40,11 @@ class FrameSequence:
         """When all frames so far will be over. After that, an earlier time means a clock was set back."""
         self._asked_us: int | None = None
 
+    @property
+    def end_us(self) -> int:
+        """The end of the last frame that the radio was given."""
+        return self._last.end_us if self._last else 0
+
     def due(self, now_us: int, now_s: float) -> Due:
         """What comes next: the frame after the last one, or if that has begun, the first that has not."""
         last = self._last
