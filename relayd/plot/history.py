@@ -102,7 +102,6 @@ class History:
             self._change(_Key("busy", user), time_s, None)
             if user in self._users:
                 self._note_outage(time_s, self._users[user])
-                self._users[user].excused_s = inf
         for user, share in shares.items():
             self._change(_Key("promised_bps", user), time_s, promise_bps(share))
             if not self.overflowed:
@@ -255,10 +254,11 @@ class History:
             if known and pool.bytes:
                 known.delivering = True
             elif known and known.delivering and known.excused_s <= pool.start_s:
-                self._note_outage(pool.start_s, known)
+                known.delivering = False
+                if self._on_air and user in self._on_air.users:  # or else its leaving was the outage
+                    self._note_outage(pool.start_s, known)
 
     def _note_outage(self, time_s: float, user: _User) -> None:
-        user.delivering = False
         user.outages.add(max(0, int((time_s - self.start_s) / self.step_s)))
 
     def _note_need(self, time_s: float, user: str) -> None:

@@ -13,9 +13,11 @@ from relayd.wording.sentences import Pair, links_db
 
 _TROUBLES = {
     "quiet": "gone quiet",
+    "fault": "reports a fault",
     "clock": "clock off",
     "late": "misses frames",
     "twice": "there twice",
+    "dropped": "drops packets",
     "delivery": "gets too little",
 }
 

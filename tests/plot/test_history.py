@@ -105,6 +105,16 @@ def test_silence_is_an_outage_only_while_the_user_has_turns_and_data(excuse, out
     assert history.outages("a") == outages
 
 
+def test_a_user_who_goes_off_the_air_has_one_outage_and_no_rate_meanwhile():
+    history = History(step_s=0.25)
+    for eighth in range(24):
+        history.schedule(eighth / 8, schedule_of({} if 8 <= eighth < 14 else {"a": 1e6}))
+        history.delivered("a", eighth / 8, (eighth + 1) / 8, 0 if 9 <= eighth < 16 else 1000)
+    history.advance(3)
+    assert history.outages("a") == [4]
+    assert history.curve("delivered_bps", "a").means[5:8] == [0, 0, 0]
+
+
 def test_a_last_report_on_the_heels_of_another_is_no_peak():
     history = History(step_s=0.01)
     history.delivered("a", 0, 1, 1000)
