@@ -122,7 +122,7 @@ def _position(user: User, time_s: float) -> complex:
     return complex(*here)
 
 
-class Recorded:
+class RecordedChannel:
     """A trace, stretched or squeezed to `seconds`. It has no phases, so each link gets a fixed one."""
 
     def __init__(self, trace: Trace, seconds: float, seed: int) -> None:

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from relayd.mock.faults import FaultyConnection
 from relayd.mock.flows import Flow, FlowRecord
-from relayd.mock.lossy import Lossy
 from relayd.mock.phy.air import Packet
 from relayd.mock.phy.medium import View
 from relayd.mock.scenario import ScenarioEvent
@@ -105,7 +105,7 @@ class MockNode:
         flow: Flow | None,
     ) -> None:
         self.radio = MockRadio(flow)
-        self._link = Lossy(connection, rng)
+        self._link = FaultyConnection(connection, rng)
         self._offset_us = self._late_us = 0
         self.agent = NodeAgent(name, self.radio, self._link, clock_us=lambda: clock_us() + self._offset_us)
 

@@ -144,7 +144,7 @@ class Scenario(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
                 allowed = " or ".join(("one of the users", *others))
                 raise FieldError(f"node: {shown(event.node)} must be {allowed}", "events", index, "node")
 
-    def befalling(self, node: str, time_s: float) -> list[ScenarioEvent]:
+    def events_of(self, node: str, time_s: float) -> list[ScenarioEvent]:
         """The events that hold for a node at this time."""
         return [event for event in self.events if event.node in (node, None) and event.holds(time_s)]
 
@@ -158,4 +158,4 @@ class Scenario(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
                 away = move.event == "leave"
         if away:
             return "away"
-        return "failed" if any(event.event == "fail" for event in self.befalling(node, time_s)) else "on"
+        return "failed" if any(event.event == "fail" for event in self.events_of(node, time_s)) else "on"

@@ -12,7 +12,7 @@ from relayd.control.settings.types import Settings
 from relayd.errors import InputError
 from relayd.inputs.links.traces import Trace
 from relayd.inputs.yaml.loader import load
-from relayd.mock.channel import TRACE_SHARE, Channel, Recorded, SimulatedChannel
+from relayd.mock.channel import TRACE_SHARE, Channel, RecordedChannel, SimulatedChannel
 from relayd.mock.scenario import LONGEST_S, MAX_USERS, Scenario, User
 
 _TRACE_S = 10
@@ -68,7 +68,7 @@ def from_trace(
     elif not seconds:
         seconds = _TRACE_S if trace.duration_s else scenario.seconds
     scenario = structs.replace(scenario, seconds=seconds, seed=scenario.seed if seed is None else seed)
-    return Setup(scenario, Recorded(trace, seconds, scenario.seed))
+    return Setup(scenario, RecordedChannel(trace, seconds, scenario.seed))
 
 
 def demo_settings(scenario: Scenario, chosen: Mapping[str, Any]) -> Settings:

@@ -86,7 +86,7 @@ class Testbed:
             self._sound(gains)
         self._offer(time_s)
         for name, node in nodes.items():
-            node.step(frame_start_us, self.frame_us, time_s, scenario.befalling(name, time_s))
+            node.step(frame_start_us, self.frame_us, time_s, scenario.events_of(name, time_s))
         schedules = {name: node.radio.schedule for name, node in nodes.items()}
         self.frame_us = next((each.frame_us for each in schedules.values() if each), self.frame_us)
         views = {name: node.view() for name, node in nodes.items()}

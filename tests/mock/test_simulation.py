@@ -4,7 +4,7 @@ from types import SimpleNamespace
 
 import pytest
 
-from relayd.mock.lossy import Lossy
+from relayd.mock.faults import FaultyConnection
 from relayd.mock.scenario import ScenarioEvent
 from relayd.protocol import slot_times
 from tests.mock.experiments import (
@@ -150,7 +150,7 @@ def test_a_node_that_is_cut_off_collides_only_without_a_lease_and_is_named(lease
 def test_what_a_cut_held_back_arrives_in_order_when_it_ends():
     sent, coming = [], ["s1", "s2"]
     wire = SimpleNamespace(send=sent.append, receive=lambda: [coming.pop(0)] if coming else [])
-    link = Lossy(wire, None)
+    link = FaultyConnection(wire, None)
     link.advance(0, [ScenarioEvent(0, "cut")])
     for number in range(1500):
         link.send(number)

@@ -19,7 +19,7 @@ class _Queued(NamedTuple, Generic[Item]):
     message: Item
 
 
-class Lossy:
+class FaultyConnection:
     """A `Connection` that passes messages on to another, as far as the events let it."""
 
     def __init__(self, connection: Connection, rng: np.random.Generator) -> None:
