@@ -14,9 +14,22 @@ from relayd.mock.phy.medium import View
 from relayd.mock.scenario import ScenarioEvent
 from relayd.model.network import to_db
 from relayd.model.nodes import HIGHEST_DB
-from relayd.protocol.messages import Delivered, Link, Queue, Schedule
+from relayd.protocol.messages import Delivered, Link, Queue, Schedule, Slot
 from relayd.radio.agent import Connection, NodeAgent
 from relayd.traffic.receiver import Receiver
+
+
+def _slots_to_send(schedule: Schedule) -> list[Slot]:
+    """A turn that reaches no row of the rate table carries nothing, so it is neither sent nor forwarded."""
+    slots, was_empty = [], False
+    for slot in schedule.slots:
+        has_no_rate = slot.tx in schedule.users and not schedule.users[slot.tx].rate_bps
+        is_empty = slot.tx is not None and not slot.mcs and (has_no_rate or bool(schedule.mcs_bits_per_hz))
+        slots.append(
+            Slot(None if is_empty else slot.tx, None if was_empty else slot.relay, slot.snr_db, slot.mcs)
+        )
+        was_empty = is_empty
+    return slots
 
 
 @dataclass
@@ -39,6 +52,8 @@ class MockRadio:
         self.receivers: dict[str, Receiver] = defaultdict(Receiver)
         """The destination's, by user."""
         self.schedule: Schedule | None = None
+        self.slots: Sequence[Slot] = ()
+        """The schedule's, without the turns that carry nothing."""
         self.estimates: list[Link] = []
         self._accounts: dict[str, _Account] = defaultdict(_Account)
 
@@ -49,7 +64,8 @@ class MockRadio:
 
     def run_frame(self, frame: int, schedule: Schedule | None) -> None:
         """Keep the schedule for the testbed to act on."""
-        self.schedule = schedule
+        if schedule is not self.schedule:
+            self.schedule, self.slots = schedule, _slots_to_send(schedule) if schedule else ()
 
     def queue(self) -> Queue | None:
         """The queue of a user with traffic."""
@@ -64,7 +80,7 @@ class MockRadio:
         """
         if not self.schedule:
             return
-        turns = Counter(slot.tx for slot in self.schedule.slots if slot.tx and slot.tx in users)
+        turns = Counter(slot.tx for slot in self.slots if slot.tx and slot.tx in users)
         turns.subtract(packet.user for packet in packets if packet.is_padding and packet.snr is not None)
         for user, count in turns.items():
             self._accounts[user].packets += count if user not in flows or flows[user].had_data else 0
@@ -125,7 +141,7 @@ class MockNode:
         if not schedule:
             return None
         return View(
-            schedule.slots,
+            self.radio.slots,
             guard=schedule.guard_us / schedule.frame_us,
             reserved=schedule.reserved_us / schedule.frame_us,
             late=self._late_us / schedule.frame_us,

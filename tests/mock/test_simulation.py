@@ -3,10 +3,13 @@
 from types import SimpleNamespace
 
 import pytest
+from msgspec import structs
 
 from relayd.mock.faults import FaultyConnection
+from relayd.mock.node import MockRadio
 from relayd.mock.scenario import ScenarioEvent
 from relayd.protocol import slot_times
+from relayd.protocol.messages import Forward, Share, Slot
 from tests.mock.experiments import (
     failed_share,
     hopeful_table,
@@ -183,3 +186,31 @@ def test_target_loss_mends_a_table_that_is_too_hopeful():
     right = weakest(0.3, 0.6, rates="mock")
     assert weakest(0.3, 0.6, rates=hopeful_table(4)) < 0.3 * right
     assert weakest(3, 5, rates=hopeful_table(4), target_loss=0.05) > 0.85 * right
+
+
+def test_a_turn_that_reaches_no_row_is_not_sent_forwarded_or_expected():
+    slots = [
+        Slot("ue4", None, 20, "QPSK 4/8"),
+        Slot("ue1", Forward("ue4", "af"), -9),
+        Slot(None, Forward("ue1", "af")),
+    ]
+    shares = {"ue4": Share(5e6), "ue1": Share(0)}
+    schedule = structs.replace(
+        simulation_of(scenario("paper")).controller.schedule, slots=slots, users=shares
+    )
+    radio = MockRadio(None)
+    radio.run_frame(0, schedule)
+    assert [(slot.tx, slot.relay) for slot in radio.slots] == [
+        ("ue4", None),
+        (None, slots[1].relay),
+        (None, None),
+    ]
+    radio.count([], shares, {})
+    assert list(radio.delivered()) == ["ue4"]
+
+
+def test_every_packet_is_sent_at_a_row_that_the_schedule_names():
+    simulation = simulation_of(scenario("paper", fading="none", self_interference_db=10), rates="wifi")
+    packets = [packet for record in simulation.run(0.1) for packet in record.frame.packets]
+    assert packets
+    assert all(packet.slot.mcs for packet in packets)
