@@ -30,7 +30,9 @@ def run(testbed: Testbed, tally: Tally, seconds: float, stop: Event) -> Iterator
             if time_s >= warn_s:
                 warn_s = time_s + _WARN_EVERY_S
                 log.warning(
-                    "the mock cannot keep up with %d us frames, and skips some; raise frame_us", frame_us
+                    "the mock is the limit, and not the air: it cannot keep up with %d us frames, and skips "
+                    "some; raise frame_us",
+                    frame_us,
                 )
         start_us = (start_us // frame_us + 1) * frame_us
         wait_s = (start_us - now_us) / 1e6

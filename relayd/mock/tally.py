@@ -3,6 +3,7 @@
 import logging
 import math
 from collections import Counter, defaultdict
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -11,9 +12,10 @@ from relayd.mock.flows import FlowRecord
 from relayd.mock.phy.air import Packet
 from relayd.mock.phy.packet import RUNGS
 from relayd.mock.testbed import FrameRecord
-from relayd.model.fairness import weakest_bps
+from relayd.model.fairness import weakest
 from relayd.model.network import to_db
 from relayd.protocol.messages import Schedule
+from relayd.traffic.codel import MAX_PACKETS
 
 log = logging.getLogger(__name__)
 _DELAY_STEP = 1.01
@@ -129,21 +131,33 @@ class Tally:
         for packet in record.frame.packets:
             self._add_packet(packet)
         if any(flow.limited for flow in record.flows.values()):
+            if not counts["limited_frames"]:
+                log.warning(
+                    "the mock is the limit, and not the air: it takes %d packets a frame from a user, and "
+                    "the turns have room for more; lower frame_us or bandwidth_hz",
+                    MAX_PACKETS,
+                )
             counts["limited_frames"] += 1
         self._add_users(record)
 
     def summary(self) -> dict[str, Any]:
         """The fields of `--json` that the radios measured. `min_goodput_bps` takes no account of weights."""
         users = {user: sums.results() for user, sums in self._users.items()}
-        goodputs_bps = {name: user["goodput_bps"] for name, user in users.items()}
-        met_bps = {name: user["goodput_bps"] for name, user in users.items() if user["satisfied"]}
+        name = self.weakest({})
         return {
             **self.counts,
             "schedulers": dict(self.schedulers),
             "failed_nodes": sorted(self.failed_nodes),
-            "min_goodput_bps": weakest_bps(goodputs_bps, demands_bps=met_bps),
+            "min_goodput_bps": users[name]["goodput_bps"] if name else 0.0,
             "users": users,
         }
+
+    def weakest(self, weights: Mapping[str, float]) -> str | None:
+        """The user with the lowest goodput for its weight. Those who got what they offered come last."""
+        users = {user: sums.results() for user, sums in self._users.items()}
+        goodputs_bps = {name: user["goodput_bps"] for name, user in users.items()}
+        met_bps = {name: user["goodput_bps"] for name, user in users.items() if user["satisfied"]}
+        return weakest(goodputs_bps, weights, met_bps)
 
     def _add_users(self, record: FrameRecord) -> None:
         senders = {packet.user for packet in record.frame.packets}

@@ -4,7 +4,7 @@ import itertools
 import time
 from collections.abc import Callable, Mapping
 from contextlib import AbstractContextManager, ExitStack
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -19,7 +19,11 @@ from relayd.model.nodes import DEST, RELAY
 from relayd.model.terms import DEFAULT_FRAME_US
 from relayd.protocol.messages import Schedule
 from relayd.radio.agent import Connection
+from relayd.traffic.codel import Offered
 from relayd.traffic.receiver import Receiver
+
+if TYPE_CHECKING:
+    from relayd.traffic.ip import IpNetwork
 
 
 class FrameRecord(NamedTuple):
@@ -49,7 +53,15 @@ class FrameRecord(NamedTuple):
 
 
 class Testbed:
-    """`connect` gives each node that boots its connection, and `clock_us` is the true Unix time."""
+    """Works out a scenario frame by frame.
+
+    Args:
+        scenario: The nodes, their traffic and the events.
+        channel: The gains between them.
+        connect: Makes a connection to the controller, for each node that boots.
+        clock_us: The true Unix time.
+        ip: Where the users' real packets come from and go to, if there are any.
+    """
 
     __test__ = False  # for pytest, which would take it for a test
 
@@ -59,6 +71,7 @@ class Testbed:
         channel: Channel,
         connect: Callable[[], AbstractContextManager[Connection]],
         clock_us: Callable[[], int] = lambda: time.time_ns() // 1000,
+        ip: "IpNetwork | None" = None,
     ) -> None:
         self.frame_us = DEFAULT_FRAME_US
         """As the daemon last gave it."""
@@ -71,9 +84,12 @@ class Testbed:
         self._sources = {
             name: PoissonSource(name, user, scenario.seed)
             for name, user in scenario.users.items()
-            if user.offers_bps is not None
+            if ip or user.offers_bps is not None
         }
         self._sessions = itertools.count()
+        self._ip = ip
+        self._arrived: list[bytes] = []
+        """The last frame's packets. The destination has them when that frame has ended."""
 
     def step(self, frame_start_us: int, time_s: float) -> FrameRecord:
         """Work out one frame. `time_s` counts from the scenario's start."""
@@ -122,8 +138,12 @@ class Testbed:
 
     def _offer(self, time_s: float) -> None:
         """Queue the packets that have come. Those of a user who is switched off are never offered."""
+        if self._ip:
+            self._ip.deliver(self._arrived)
         for user, source in self._sources.items():
             packets = list(source.until(time_s))
+            if self._ip:
+                packets += [Offered(time_s, data) for data in self._ip.read(user)]
             if user in self._nodes and (flow := self._nodes[user].radio.flow):
                 flow.offer(packets)
 
@@ -134,6 +154,7 @@ class Testbed:
                 turns = [packet for packet in frame.packets if packet.user == user]
                 receiver = dest.radio.receivers[user] if dest else Receiver()
                 flows[user] = node.radio.flow.carry(turns, node.radio.schedule, receiver, time_s)
+        self._arrived = [packet for flow in flows.values() for packet in flow.arrived]
         return flows
 
     def _sound(self, gains: Gains) -> None:

@@ -103,6 +103,9 @@ def test_the_example_with_everything_on_runs():
     ("options", "cause"),
     [
         ("--web --simulated", "does not go with --simulated"),
+        ("--ip --simulated", "--ip needs real time"),
+        ("--ip-prefix lab", "without --ip"),
+        ("--ip --ip-prefix ../lab", "letters, digits"),
         ("--scenario paper --trace links.csv", "either --scenario or --trace"),
         ("--relay-backoff-db 10", "only in mode hybrid"),
         ("--guard-us 20000", "no airtime"),

@@ -23,6 +23,12 @@ class RunOptions(NamedTuple):
     ] = None
     plot: Annotated[Path | None, Option(help="Draw the run into this .png, .svg or .pdf file.")] = None
     sigmf: Annotated[Path | None, Option(help="Record the destination's samples under this name.")] = None
+    ip: Annotated[
+        bool, Option("--ip", help="Carry real IP packets between network namespaces. It needs root.")
+    ] = False
+    ip_prefix: Annotated[
+        str | None, Option(metavar="NAME", help="What the namespaces' names begin with. Default: relayd.")
+    ] = None
     json: Json = False
 
 

@@ -1,12 +1,14 @@
 """What `demo` and `mock` do: set the mock radios up, and run them."""
 
 import csv
+import signal
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, ExitStack, closing, contextmanager, nullcontext
 from dataclasses import asdict, fields
 from pathlib import Path
 from threading import Event
+from typing import TYPE_CHECKING
 
 from msgspec import structs, to_builtins
 from rich.console import Console
@@ -33,6 +35,9 @@ from relayd.mock.testbed import FrameRecord, Testbed
 from relayd.model.ratetable import Rate, RateTable
 from relayd.protocol import Client, NoReply
 
+if TYPE_CHECKING:
+    from relayd.traffic.ip import IpNetwork
+
 Observers = list[Callable[[FrameRecord], None]]
 
 
@@ -40,14 +45,14 @@ def demo(
     run: RunOptions, links: LinkOptions, given: Given, config: Path | None, simulated: bool, web: bool
 ) -> None:
     """Run the radios with a controller of their own, and print the result."""
-    if web and simulated:
-        raise InputError("--web shows a daemon in real time, so it does not go with --simulated")
+    if simulated and (web or run.ip):
+        raise InputError(f"{'--web' if web else '--ip'} needs real time, so it does not go with --simulated")
     if web:
         need_extra("web")
     in_file = given_settings(config) if config else {}
     levels = {key: in_file[key] for key in ("tx_power_dbm", "noise_dbm", "nodes") if key in in_file}
-    setup = _setup(run, links, endless=web, levels=Settings(**levels))
-    if web and not run.seconds:  # a trace's last values then hold
+    setup = _setup(run, links, endless=web or run.ip, levels=Settings(**levels))
+    if (web or run.ip) and not run.seconds:  # a trace's last values then hold
         setup = setup._replace(scenario=structs.replace(setup.scenario, seconds=LONGEST_S))
     settings = demo_settings(setup.scenario, in_file | given)
     if "relay_backoff_db" in given:
@@ -62,15 +67,13 @@ def demo(
                 _observe(simulation.run(setup.scenario.seconds), observers)
             outcome = mock_summary.Outcome(simulation.tally, simulation.status())
         else:
-            connect, stop = (
-                stack.enter_context(_daemon(settings)),
-                common.until_interrupted(),
-            )
+            stop, ip = common.until_interrupted(), _ip_network(run, setup.scenario, stack)
+            connect = stack.enter_context(_daemon(settings))
             if web:
                 url = stack.enter_context(serving_page(connect))
-                print(f"The page is at {url}", file=sys.stderr if run.json else sys.stdout, flush=True)
+                _announce(run, f"The page is at {url}")
             with _busy(setup.scenario, run.json):
-                outcome = _run_against(connect, setup, observers, stop)
+                outcome = _run_against(connect, setup, observers, stop, ip)
     mock_summary.report(outcome, run.json)
 
 
@@ -78,7 +81,8 @@ def mock(run: RunOptions, links: LinkOptions, connect: Callable[[], Client]) -> 
     """Run the radios against the daemon that `connect` reaches, and print the result."""
     setup = _setup(run, links, endless=True)
     with ExitStack() as stack:
-        outcome = _run_against(connect, setup, _outputs(run, stack), common.until_interrupted())
+        observers, stop = _outputs(run, stack), common.until_interrupted()
+        outcome = _run_against(connect, setup, observers, stop, _ip_network(run, setup.scenario, stack))
     mock_summary.report(outcome, run.json)
 
 
@@ -86,6 +90,8 @@ def _setup(run: RunOptions, links: LinkOptions, endless: bool, levels: Settings 
     """`endless` is for a run without `--seconds`: a scenario goes on, and a trace keeps its own pace."""
     if run.trace and run.scenario:
         raise InputError("give either --scenario or --trace")
+    if run.ip_prefix is not None and not run.ip:
+        raise InputError("without --ip there is no use for --ip-prefix")
     if run.trace:
         return from_trace(read_links(run.trace, links, levels), run.seconds, run.seed, own_pace=endless)
     without_file(links)
@@ -116,6 +122,24 @@ def _daemon(settings: Settings) -> Iterator[Callable[[], Client]]:
             yield connect
 
 
+def _ip_network(run: RunOptions, scenario: Scenario, stack: ExitStack) -> "IpNetwork | None":
+    """With `--ip`, make the namespaces and say how to use them."""
+    if not run.ip:
+        return None
+    from relayd.traffic.ip import ip_hosts, ip_network
+
+    if signal.getsignal(signal.SIGHUP) == signal.SIG_DFL:  # a closed terminal must leave nothing behind
+        signal.signal(signal.SIGHUP, signal.getsignal(signal.SIGTERM))
+    hosts = ip_hosts(list(scenario.users), "relayd" if run.ip_prefix is None else run.ip_prefix)
+    network = stack.enter_context(ip_network(hosts))
+    _announce(run, mock_summary.ip_instructions(hosts))
+    return network
+
+
+def _announce(run: RunOptions, text: str) -> None:
+    print(text, file=sys.stderr if run.json else sys.stdout, flush=True)
+
+
 def _outputs(run: RunOptions, stack: ExitStack) -> Observers:
     observers: Observers = []
     if run.plot:
@@ -132,10 +156,10 @@ def _observe(records: Iterator[FrameRecord], observers: Observers) -> None:
 
 
 def _run_against(
-    connect: Callable[[], Client], setup: Setup, observers: Observers, stop: Event
+    connect: Callable[[], Client], setup: Setup, observers: Observers, stop: Event, ip: "IpNetwork | None"
 ) -> mock_summary.Outcome:
     tally = Tally()
-    with connect() as client, closing(Testbed(setup.scenario, setup.channel, connect)) as testbed:
+    with connect() as client, closing(Testbed(setup.scenario, setup.channel, connect, ip=ip)) as testbed:
         testbed.frame_us = client.get_schedule().frame_us  # which also fails early if nobody is there
         _observe(realtime.run(testbed, tally, setup.scenario.seconds, stop), observers)
         try:

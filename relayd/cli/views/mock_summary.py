@@ -1,16 +1,22 @@
-"""What `demo` and `mock` print at the end of a run."""
+"""What `demo` and `mock` print: how to use `--ip`, and the summary of a run."""
 
-from typing import Any, NamedTuple
+import shlex
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from rich.console import Group
 from rich.text import Text
 
 from relayd.cli import common
 from relayd.cli.views import terminal
-from relayd.errors import printable
+from relayd.formatting import UNKNOWN, count, decibels, listed, megabits
 from relayd.mock.tally import Tally
+from relayd.model.nodes import DEST
 from relayd.model.ratetable import SHANNON
 from relayd.protocol import Status
+
+if TYPE_CHECKING:
+    from relayd.traffic.ip import IpHost
 
 _FROM_STATUS = ("direct_bps", "half_duplex_bps", "problems", "nodes", "user_margins_db", "notices")
 _MAX_TROUBLES = 8
@@ -19,6 +25,7 @@ _HEADS = (
     *("user", "delivered\nMb/s", "promised\nMb/s", "packets", "failed"),
     *("measured\nSNR dB", "predicted\nSNR dB"),
 )
+_TRAFFIC_HEADS = ("user", "offered\nMb/s", "dropped\nkB", "median\ndelay ms", "95% within\nms")
 
 
 class Outcome(NamedTuple):
@@ -26,6 +33,23 @@ class Outcome(NamedTuple):
 
     tally: Tally
     status: Status | None
+
+
+def ip_instructions(hosts: Mapping[str, "IpHost"]) -> str:
+    """Each node's address and namespace, and commands that a shell takes as they stand."""
+    names = [shlex.quote(host.namespace) for host in hosts.values()]
+    (dest, user, *_), address = names, hosts[DEST].address.ip
+    return "\n".join(
+        [
+            "Each user and the destination has a network namespace:",
+            *(f"  {host.address.ip!s:<12}{name}" for host, name in zip(hosts.values(), names, strict=True)),
+            "The way back, from the destination to the users, is an ideal wire.",
+            "Try, as root in another terminal:",
+            f"  ip netns exec {user} ping -c 5 {address}",
+            f"  ip netns exec {dest} iperf3 --server --one-off --daemon",
+            f"  ip netns exec {user} iperf3 --client {address} -C cubic\n",
+        ]
+    )
 
 
 def report(outcome: Outcome, json: bool) -> None:
@@ -38,10 +62,13 @@ def report(outcome: Outcome, json: bool) -> None:
         summary |= {name: status and getattr(status, name) for name in _FROM_STATUS}
         common.print_json(summary | {"schedule": schedule})
         return
-    users = summary["users"]
+    users = dict(sorted(summary["users"].items()))
+    rows = [_row(name, user) for name, user in users.items()]
+    traffic = [_traffic_row(name, user) for name, user in users.items() if user["offered_bps"] is not None]
     terminal.show(
-        _headline(users, status),
-        terminal.table(_HEADS, [_row(name, users[name]) for name in sorted(users)]) if users else Group(),
+        terminal.lines(*_headline(tally, status), *terminal.warnings(_replacements(tally, status))),
+        terminal.table(_HEADS, rows) if rows else Group(),
+        terminal.table(_TRAFFIC_HEADS, traffic) if traffic else Group(),
         terminal.lines(*_frames(summary), *(_troubles(status) if status else ())),
         terminal.lines("The last schedule, by its promises:", *terminal.outcome(status))
         if status
@@ -50,38 +77,63 @@ def report(outcome: Outcome, json: bool) -> None:
     )
 
 
-def _headline(users: dict[str, Any], status: Status | None) -> Group:
-    if not any(user["packets"] for user in users.values()):
-        return terminal.lines(Text("Nothing was delivered: no user had a turn.", "bold"))
-    weights = status.weights if status else {}
-    weakest = min(users, key=lambda name: users[name]["goodput_bps"] / weights.get(name, 1))
-    got, promised = (terminal.megabits(users[weakest][key]) for key in ("goodput_bps", "predicted_rate_bps"))
-    who = "weakest user for its weight" if weights else "weakest user"
-    said = [Text(printable(f"The {who}, {weakest}, got {got} Mb/s. It was promised {promised}."), "bold")]
+def _headline(tally: Tally, status: Status | None) -> list[Text]:
+    users, weights = tally.summary()["users"], status.weights if status else {}
+    name = tally.weakest(weights)
+    if name and users[name]["satisfied"]:
+        is_idle = not any(user["offered_bps"] for user in users.values())
+        said = "No user had anything to send." if is_idle else "Every user got what it offered."
+        return [terminal.line(said, "bold")]
+    if not name or not any(user["packets"] for user in users.values()):
+        return [terminal.line("Nothing was delivered: no user had a turn.", "bold")]
+    user, who = users[name], "weakest user for its weight" if weights else "weakest user"
+    promise = (
+        f"It was promised {megabits(user['predicted_rate_bps'])}." if user["packets"] else "It had no turn."
+    )
+    lines = [terminal.line(f"The {who}, {name}, got {megabits(user['goodput_bps'])} Mb/s. {promise}", "bold")]
     if status and status.rates == SHANNON:
-        said.append(Text("Promises are Shannon's limit. With --rates mock they are what this radio can do."))
-    return terminal.lines(*said)
+        lines.append(Text("Promises are Shannon's limit. With --rates mock they are what this radio can do."))
+    return lines
+
+
+def _replacements(tally: Tally, status: Status | None) -> list[str]:
+    """Which schedulers the figures belong to, unless that is only the one in the settings."""
+    if not status or tally.schedulers.keys() <= {status.scheduler}:
+        return []
+    made = [f"{name} made {count(frames, 'frame')}" for name, frames in tally.schedulers.most_common()]
+    return [f"These figures are not those of the scheduler {status.scheduler} alone: {listed(made)}."]
 
 
 def _row(name: str, user: dict[str, Any]) -> list[str]:
     return [
         name,
-        terminal.megabits(user["goodput_bps"]),
-        terminal.megabits(user["predicted_rate_bps"]),
+        megabits(user["goodput_bps"]),
+        megabits(user["predicted_rate_bps"]),
         str(user["packets"]),
-        f"{user['packet_error_rate']:.1%}",
-        terminal.decibels(user["measured_snr_db"]),
-        terminal.decibels(user["predicted_snr_db"]),
+        f"{user['packet_error_rate']:.1%}" if user["packets"] else UNKNOWN,
+        decibels(user["measured_snr_db"]),
+        decibels(user["predicted_snr_db"]),
     ]
 
 
-def _frames(counts: dict[str, Any]) -> list[str]:
-    said = ["{schedules} schedules in {frames} frames, with {collisions} collisions."]
-    if counts["split_frames"]:
-        said.append("Nodes followed different schedules in {split_frames} frames.")
-    if counts["skipped_frames"]:
-        said.append("The mock fell behind real time, and skipped {skipped_frames} frames.")
-    return [sentence.format_map(counts) for sentence in said]
+def _traffic_row(name: str, user: dict[str, Any]) -> list[str]:
+    delays = (UNKNOWN if user[key] is None else f"{user[key]:.0f}" for key in ("delay_ms", "delay_p95_ms"))
+    return [name, megabits(user["offered_bps"]), f"{user['dropped_bytes'] / 1000:.1f}", *delays]
+
+
+def _frames(summary: dict[str, Any]) -> list[str]:
+    schedules, frames, collisions = (
+        count(summary[f"{noun}s"], noun) for noun in ("schedule", "frame", "collision")
+    )
+    said = [f"{schedules} in {frames}, with {collisions}."]
+    for key, sentence in (
+        ("split_frames", "Nodes followed different schedules in {}."),
+        ("skipped_frames", "The mock was the limit: it fell behind real time, and skipped {}."),
+        ("limited_frames", "The mock was the limit: its queue was too short for the turns in {}."),
+    ):
+        if summary[key]:
+            said.append(sentence.format(count(summary[key], "frame")))
+    return said
 
 
 def _troubles(status: Status) -> list[str]:
