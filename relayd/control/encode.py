@@ -1,11 +1,12 @@
 """A plan as a schedule message."""
 
+from collections.abc import Set
 from typing import NamedTuple
 
 from relayd.control.planner import Planner
 from relayd.control.settings.types import Settings
 from relayd.control.slots import slots_of
-from relayd.protocol.messages import Schedule, Share
+from relayd.protocol.messages import Schedule, Share, Slot
 from relayd.solver.plan import Plan
 
 
@@ -20,6 +21,9 @@ def draft(plan: Plan, planner: Planner, settings: Settings, run: str) -> Draft:
     """The schedule of the planner's plan, or of one that it has retuned."""
     admission, options = planner.admission, planner.admission.options
     slots, table = slots_of(plan, options), options.rates
+    gone = plan.rates_bps.keys() - admission.network.users
+    if gone:  # under a lease their slots stay, empty
+        slots = [_without(slot, gone) for slot in slots]
     note = plan.note
     if admission.note and plan.turns:
         note = f"{admission.note}; {note}" if note else admission.note
@@ -27,9 +31,14 @@ def draft(plan: Plan, planner: Planner, settings: Settings, run: str) -> Draft:
     window_bps = planner.fairness.window_bps() if planner.fairness else {}
     shares = {
         user: Share(
-            rate_bps, options.weights.get(user, 1.0), options.demands_bps.get(user), window_bps.get(user)
+            rate_bps,
+            weight=options.weights.get(user, 1.0),
+            demand_bps=options.demands_bps.get(user),
+            window_bps=window_bps.get(user),
+            own_margin_db=options.user_margins_db.get(user, 0.0),
         )
         for user, rate_bps in plan.rates_bps.items()
+        if user not in gone
     }
     schedule = Schedule(
         v=1,
@@ -56,3 +65,8 @@ def draft(plan: Plan, planner: Planner, settings: Settings, run: str) -> Draft:
         scheduler=planner.scheduler,
     )
     return Draft(plan, schedule)
+
+
+def _without(slot: Slot, users: Set[str]) -> Slot:
+    forward = None if slot.relay and slot.relay.user in users else slot.relay
+    return Slot(None, forward) if slot.tx in users else Slot(slot.tx, forward, slot.snr_db, slot.mcs)

@@ -94,23 +94,34 @@ class Planner:
     def retune(self, plan: Plan) -> Plan | None:
         """`plan` with the same senders in the same slots, and all else chosen for the newest estimates.
 
-        Its bound is for any frame of its users. There is no such plan if one of them is no longer admitted,
-        or if it has a slot for the relay alone and the relay has gone.
+        Its bound is for any frame of its users. A sender who is no longer admitted keeps its slots as an idle
+        user whom nobody hears. There is no such plan if it has a slot for the relay alone and the relay has
+        gone.
         """
         network, options = self.admission.network, self.admission.options
-        senders = {turn.user for turn in plan.turns}
-        if not senders <= set(network.users):
-            return None
         if options.direct_only and plan.slots > len(plan.turns):
             return None
+        senders = {turn.user for turn in plan.turns}
+        gone = sorted(senders.difference(network.users))
+        if gone:
+            unheard = (0.0,) * len(gone)
+            network = replace(
+                network,
+                users=(*network.users, *gone),
+                snr_sd=network.snr_sd + unheard,
+                snr_sr=network.snr_sr + unheard,
+            )
+            options = replace(options, demands_bps={**options.demands_bps, **dict.fromkeys(gone, 0.0)})
         if self.scheduler != DEFAULT_SCHEDULER:
             return plan_of(plan, network, options)
-        free = self._searched
-        if senders != free.rates_bps.keys():
-            network = without(network, set(network.users) - senders)
-            free = pipeline.counted_plan(network, options, effort=0)
-        bound, effort = Bound(free.bound_bps, free.solver), quick_effort(len(network.users))
-        return self._for_everybody(retuned(network, options, plan, bound, effort))
+        others = {
+            user for user in network.users if user not in senders and options.demands_bps.get(user) != 0
+        }
+        own, free = without(network, others), self._searched
+        if free.rates_bps.keys() != set(own.users):
+            free = pipeline.counted_plan(own, options, effort=0)
+        tuned = retuned(own, options, plan, Bound(free.bound_bps, free.solver), quick_effort(len(own.users)))
+        return plan_of(tuned, network, options) if self.fairness else tuned
 
     def problem(self, now_s: float) -> str | None:
         """What is wrong with the user's own scheduler, if anything is."""
@@ -187,11 +198,9 @@ class Planner:
 
     def _adopt_searched(self, plan: Plan) -> None:
         self._searched = plan
-        self._adopt(self._for_everybody(plan), DEFAULT_SCHEDULER)
-
-    def _for_everybody(self, plan: Plan) -> Plan:
-        """Under fairness over time, a plan also lists those who wait, and its bound is for all users."""
-        return plan_of(plan, self.admission.network, self.admission.options) if self.fairness else plan
+        if self.fairness:  # it then also lists those who wait, and its bound is for all users
+            plan = plan_of(plan, self.admission.network, self.admission.options)
+        self._adopt(plan, DEFAULT_SCHEDULER)
 
     def _adopt(self, plan: Plan, scheduler: str) -> None:
         self.plan, self.scheduler = plan, scheduler

@@ -214,6 +214,8 @@ class Share(Part, frozen=True):
     """With `follow_demand`, the rate that the user wants. Absent if it wants all that it can get."""
     window_bps: float | None = None
     """With `fairness_ms`, its mean promise over the window. `rate_bps` is 0 while it waits for a turn."""
+    own_margin_db: float = 0.0
+    """With `target_loss`, the user's own margin when this was made."""
 
 
 class Schedule(Message, frozen=True, kw_only=True, tag="schedule"):

@@ -9,6 +9,7 @@ from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
 from relayd import solve
+from relayd.control.encode import draft
 from relayd.control.planner import Planner
 from relayd.control.settings.types import Settings
 from relayd.control.slots import assignments_of, slots_of
@@ -78,7 +79,7 @@ def test_retuning_keeps_every_sender_in_its_slot_whatever_has_changed(network, b
     plan, senders = planner.plan, [slot.tx for slot in slots_of(planner.plan, planner.admission.options)]
     planner.solve(estimates_of(drifted(network, Random(seed), 3)), after)
     retuned = planner.retune(plan)
-    assume(retuned and plan.turns)
+    assume(retuned and plan.turns and set(plan.rates_bps) <= set(planner.admission.network.users))
     slots = slots_of(retuned, planner.admission.options)
     assert [slot.tx for slot in slots] == senders
     assert all(slot.tx or slot.relay for slot in slots)
@@ -101,13 +102,31 @@ def test_retuning_wins_back_what_stale_powers_and_rows_lose():
     assert fmean(stale) < 0.5 < 0.75 < fmean(fresh)
 
 
-def test_a_plan_cannot_be_retuned_once_one_of_its_users_or_its_relay_has_gone():
+def test_a_plan_cannot_be_retuned_once_its_relay_has_gone():
     network, settings = interfered(), Settings()
     planner = planned(network, settings)
     plan = planner.plan
-    for remaining in (without(network, {"ue2"}), replace(network, snr_rd=0)):
-        planner.solve(estimates_of(remaining), settings)
-        assert planner.retune(plan) is None
+    planner.solve(estimates_of(replace(network, snr_rd=0)), settings)
+    assert planner.retune(plan) is None
+
+
+@pytest.mark.parametrize(
+    "given", [{}, {"mode": "af"}, {**REAL_RADIO, "max_slots": 16}, {"scheduler": "random"}]
+)
+def test_the_others_get_fresh_rates_around_the_empty_slots_of_a_user_who_has_gone(given):
+    network, settings = interfered(), Settings(**given)
+    planner = planned(network, settings)
+    plan = planner.plan
+    senders = [slot.tx for slot in slots_of(plan, settings.options())]
+    better = replace(
+        network, snr_sd=[2 * snr for snr in network.snr_sd], snr_sr=[2 * snr for snr in network.snr_sr]
+    )
+    planner.solve(estimates_of(without(better, {"ue2"})), settings)
+    schedule = draft(planner.retune(plan), planner, settings, "run").schedule
+    assert [slot.tx for slot in schedule.slots] == [None if user == "ue2" else user for user in senders]
+    assert "ue2" not in {*schedule.users, *(slot.relay.user for slot in schedule.slots if slot.relay)}
+    assert schedule.min_rate_bps == pytest.approx(min(share.rate_bps for share in schedule.users.values()))
+    assert schedule.min_rate_bps > plan.min_rate_bps
 
 
 def test_the_quick_plan_alone_keeps_up_with_a_drifting_channel():
