@@ -17,7 +17,7 @@ from relayd.control.settings.types import Settings
 from relayd.control.timetable import Timetable
 from relayd.errors import InputError
 from relayd.protocol.codec import Refusal
-from relayd.protocol.messages import Report, Schedule, Set, Share
+from relayd.protocol.messages import Confirmed, Report, Schedule, Set, Share
 from relayd.solver.plan import Plan
 
 
@@ -45,8 +45,6 @@ class Controller:
         # An empty schedule would stop those radios for nothing, so they first get the time to report.
         self._quiet_until_s = now.s + min(settings.stale_ms, settings.hold_ms) / 1000 if restarted else now.s
         self._has_new_plan = True
-        self._plan_waits = False
-        """The timetable could not take the plan's layout yet."""
         self._answers: list[tuple[Job, Answer | None]] = []
         self._decided_frame: int | None = None
         self.notices.add(now, "start", "the daemon started again" if restarted else "the daemon started")
@@ -66,6 +64,7 @@ class Controller:
         Returns False if it was overtaken, and so dropped.
         """
         self._follow_clock(now)
+        self.confirm(report.node, report.confirmed, now)
         in_force = self._follow_air(now)
         promised_bits: dict[str, float] = {}
         if report.delivered is not None:  # the totals cover all the schedules since the last ones
@@ -81,6 +80,10 @@ class Controller:
         if report.queue is not None:
             self.demands.report(report.node, report.queue, receipt.made_s, self.settings.frame_us / 1e6)
         return True
+
+    def confirm(self, node: str, confirmed: Confirmed | None, now: Now) -> None:
+        """Take the part of a report that a handover waits for. It counts even if the report is overtaken."""
+        self._timetable.confirm(node, confirmed, now)
 
     def leave(self, node: str, now: Now) -> None:
         """Forget a node and its links."""
@@ -209,8 +212,6 @@ class Controller:
         self.health.check(now, self.demands.states(), found)
 
     def _has_work(self, now: Now) -> bool:
-        if self._plan_waits and self._timetable.is_settled(now):
-            self._has_new_plan = True
         is_due = now.s >= self.planner.due_s or bool(self.estimates.unforecast)
         return self._has_moved() or is_due or self._has_new_plan or bool(self._answers)
 
@@ -243,8 +244,8 @@ class Controller:
         staying_quiet = not planner.plan.turns and not self.schedule.seq and now.s < self._quiet_until_s
         if staying_quiet or not self._has_new_plan:
             return False
-        taken = self._timetable.offer(self._draft(planner.plan), now, self.settings, self._retune)
-        self._has_new_plan, self._plan_waits = False, not taken
+        self._timetable.offer(self._draft(planner.plan), now, self.settings, self._retune)
+        self._has_new_plan = False
         return True
 
     def _draft(self, plan: Plan) -> Draft:
