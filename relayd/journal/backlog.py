@@ -13,8 +13,6 @@ _BATCH_BYTES = 128_000
 """SQLite needs several times a batch's size to take it in, and the loop about 2 ms to pack it."""
 _UNPACKED_BYTES = 1_000_000
 """Packing costs the loop time, so it begins only when the disk is this far behind."""
-_COMMIT_BYTES = 2_000_000
-"""Enough to catch up on a disk that syncs slowly, and little enough to keep the write-ahead log small."""
 
 
 class Batch(NamedTuple):
@@ -51,11 +49,6 @@ class Backlog:
         # Each count is written by one thread only, so they need no lock.
         self._open_bytes = self._sealed_bytes = self._removed_bytes = 0
 
-    @property
-    def unsealed(self) -> bool:
-        """Whether there are rows that the thread cannot see yet."""
-        return bool(self._rows)
-
     def fullness(self) -> float:
         """The share of `MAX_BYTES` that is taken."""
         return (self._open_bytes + self._sealed_bytes - self._removed_bytes) / MAX_BYTES
@@ -82,11 +75,11 @@ class Backlog:
         self._batches.append(batch)
         self._rows, self._standing, self._open_bytes = [], {}, 0
 
-    def oldest(self) -> list[Batch]:
-        """The batches for one commit. They stay here until they are removed."""
+    def oldest(self, enough_bytes: int) -> list[Batch]:
+        """The batches for one commit, until their JSON is enough. They stay here until they are removed."""
         taken: list[Batch] = []
         json_bytes = 0
-        while len(taken) < len(self._batches) and json_bytes < _COMMIT_BYTES:
+        while len(taken) < len(self._batches) and json_bytes < enough_bytes:
             taken.append(self._batches[len(taken)])
             json_bytes += taken[-1].json_bytes
         return taken

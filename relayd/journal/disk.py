@@ -9,7 +9,7 @@ import msgspec
 from relayd.control.settings.saved import SavedState, decode_saved_state
 from relayd.errors import InputError
 from relayd.journal.backlog import Backlog, Batch, json_list
-from relayd.journal.store import USUAL_LOG_BYTES, Store
+from relayd.journal.store import USUAL_LOG_BYTES, Store, primary_code
 
 log = logging.getLogger(__name__)
 UNWRITABLE = "the journal cannot be written"
@@ -56,13 +56,13 @@ class DiskWriter:
         self._closing = True
         self._due.set()
         self._thread.join(_CLOSE_WAIT_S)
-        if self._backlog.oldest():
+        if self._backlog.fullness():
             log.error("the journal's last events could not be written, and are lost")
 
     def _work(self) -> None:
         closing = False
         while not closing:
-            retrying = "write" in self.problems or "reader" in self.problems
+            retrying = any(topic in self.problems for topic in ("write", "reader", "full"))
             self._due.wait(_RETRY_S if retrying else None)
             self._due.clear()
             closing, flushes = self._closing, self.flushes
@@ -94,17 +94,29 @@ class DiskWriter:
         self.state_is_read = True
 
     def _drain(self) -> None:
+        store, room = self._store, self._store.room
         while True:
-            if self._must_wait_for_reader():
+            room.measure()
+            if self._must_wait_for_room() or self._must_wait_for_reader():
+                if room.is_full and store.trim_on_full_disk(self.max_mb * 10**6):
+                    self._due.set()
                 if self.state and _promises_differ(self.state, self._saved):
                     self._commit([])
                 return
-            batches = self._backlog.oldest()
-            if not batches and self.state is self._saved:
+            batches = self._backlog.oldest(2 * room.step_bytes)
+            if batches or self.state is not self._saved:
+                self._commit(batches)
+            self._trim()
+            if not batches:
                 return
-            self._commit(batches)
-            if self._store.trim(self.max_mb * 10**6):
-                self._report("full", "the journal has reached journal_mb, so its oldest events are dropped")
+
+    def _trim(self) -> None:
+        """A cap that was lowered is reached in steps, between which new events are written."""
+        cap_bytes, room_bytes = self.max_mb * 10**6, self._store.room.max_bytes
+        if self._store.trim(int(min(cap_bytes, room_bytes))):
+            limit = "journal_mb" if cap_bytes <= room_bytes else "all the room that its disk can spare"
+            self._report("cap", f"the journal has reached {limit}, so its oldest events are dropped")
+            self._due.set()
 
     def _commit(self, batches: list[Batch]) -> None:
         state = self.state
@@ -119,6 +131,14 @@ class DiskWriter:
             self._standing |= batch.standing_rows()
         self._backlog.remove(len(batches))
 
+    def _must_wait_for_room(self) -> bool:
+        if self._store.room.is_full:
+            remedy = "recording waits until you free some room or lower journal_mb"
+            self._report("full", f"{UNWRITABLE}: its disk is full; {remedy}", logging.ERROR)
+        elif self.problems.pop("full", None):
+            log.warning("the journal's disk has room again")
+        return self._store.room.is_full
+
     def _must_wait_for_reader(self) -> bool:
         held_bytes = self._store.held_log_bytes()
         if not held_bytes:
@@ -126,7 +146,7 @@ class DiskWriter:
                 log.warning("the journal's write-ahead log is free again")
             return False
         limit_bytes = max(USUAL_LOG_BYTES, self.max_mb * 10**6 * _MAX_LOG_SHARE)
-        waiting = held_bytes > limit_bytes and not self._closing
+        waiting = (held_bytes > limit_bytes or self._store.room.is_short) and not self._closing
         cause = f"another program has a read of {self._store.path} open, so its write-ahead log grows"
         if waiting:
             self._report("reader", f"{UNWRITABLE}: {cause}; recording waits until that read ends")
@@ -135,9 +155,9 @@ class DiskWriter:
         return waiting
 
     def _failed(self, error: Exception) -> None:
-        primary_code = getattr(error, "sqlite_errorcode", 0) & 0xFF
+        code = primary_code(error)
         try:
-            if primary_code in (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB):
+            if code in (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB):
                 kept = self._store.set_aside()
                 text = f"the journal was damaged ({error}); it is kept as {kept}, and a new one is begun"
                 self._report("damage", text, logging.ERROR)
@@ -148,7 +168,9 @@ class DiskWriter:
         except _FAULTS as second:
             error = second
         text = f"{UNWRITABLE}: {error}; scheduling goes on"
-        if primary_code == sqlite3.SQLITE_BUSY and not self.state_is_read:
+        if "full" in self.problems:
+            text = "the operator's settings cannot be saved either, so a restart would lose a new `set`"
+        if code == sqlite3.SQLITE_BUSY and not self.state_is_read:
             text += ", and the operator's settings come back when the other program lets go of it"
         self._report("write", text, logging.ERROR)
 

@@ -3,7 +3,6 @@
 Every read is short, since a long one would keep the daemon from reusing its write-ahead log.
 """
 
-import os
 import sqlite3
 from bisect import bisect_left
 from collections.abc import Callable, Collection, Iterator
@@ -16,7 +15,7 @@ import msgspec
 from relayd.errors import InputError
 from relayd.journal.events import KIND_OF, KINDS, STANDING_KINDS, Body, Gap
 from relayd.journal.migrations import format_of
-from relayd.journal.store import FILE_NAME
+from relayd.journal.store import FILE_NAME, connect_to_read, primary_code
 
 Progress = Callable[[float], None]
 """Is told the share that is done of each pass over the journal."""
@@ -68,15 +67,11 @@ def read_events(path: Path, kinds: Collection[str] | None = None) -> Iterator[En
 @contextmanager
 def opened(path: Path, progress: Progress | None = None) -> Iterator["Reader"]:
     """A reader of the journal as it is now."""
-    real = path.resolve()
-    # SQLite makes files beside a closed journal, unless it is told that the journal cannot change.
-    writable = os.access(real, os.W_OK) and os.access(real.parent, os.W_OK)
-    immutable = not writable and not Path(f"{real}-wal").exists()
     try:
-        with closing(sqlite3.connect(f"{real.as_uri()}?mode=ro&immutable={immutable:d}", uri=True)) as db:
+        with closing(connect_to_read(path)) as db:
             yield Reader(db, path, progress)
     except sqlite3.Error as error:
-        if getattr(error, "sqlite_errorcode", None) == sqlite3.SQLITE_BUSY:
+        if primary_code(error) == sqlite3.SQLITE_BUSY:
             raise InputError(f"{path} is locked by another program; try again when that has ended") from None
         raise InputError(f"{path}: not readable as a journal: {error}") from None
 

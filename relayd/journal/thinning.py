@@ -1,7 +1,7 @@
 """Keeps one flooding node from pushing everybody else's events out of the journal.
 
 Past a node's allowance its reports are merged, not dropped. The newest value of every link and total is
-recorded at the next flush, so a replay misses no link and a report no byte.
+recorded at the next release, so a replay misses no link and a report no byte.
 """
 
 from collections import OrderedDict

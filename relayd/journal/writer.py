@@ -13,7 +13,9 @@ from relayd.journal.thinning import Thinner
 from relayd.protocol.codec import encode
 
 log = logging.getLogger(__name__)
-_ROOM = {"version": 1.2, "settings": 1.2, "notice": 1.1}
+_FLUSH_FULLNESS = 0.15
+"""A backlog this full is flushed at once, so that most of it is still free if the disk then stalls."""
+_OVERFILL = {"version": 1.2, "settings": 1.2, "notice": 1.1}
 """These are few, and all else is read in their light, so they may overfill the backlog by this factor."""
 
 
@@ -27,6 +29,8 @@ class Journal:
         """Until the last run's state has been handed over, it is not overwritten."""
         self.lost = 0
         """How many events found the backlog full."""
+        self.has_unflushed = False
+        """Whether an event has been queued since the last flush."""
         self._started_s = started_s
         self._now = Now(started_s, 0)
         self._backlog, self._thinner = Backlog(), Thinner()
@@ -57,10 +61,22 @@ class Journal:
         for each in self._thinner.take(body, now.s):
             self._add(each, encoded if each is body else None)
 
+    def release(self, now: Now, last: bool = False) -> None:
+        """Queue the merged reports of flooding nodes, and the mark of any lost events."""
+        self._now = now
+        for body in self._thinner.release(now.s, last):
+            self._add(body)
+        for node in self._thinner.flooding.keys() - self._named:
+            log.warning("%s", _flood_sentence(node))
+        self._named = set(self._thinner.flooding)
+        if self._unmarked_lost and (last or self._backlog.fullness() <= 1):
+            self._mark_gap()
+
     def flush(self, state: SavedState, now: Now) -> None:
         """Have the events so far committed, together with `state`."""
-        self._now = now
-        self._seal()
+        self.release(now)
+        self._backlog.seal()
+        self.has_unflushed = False
         if not self.awaits_state:
             self._disk.state = state
         self._disk.flushes += 1
@@ -68,13 +84,14 @@ class Journal:
 
     def close(self) -> None:
         """Commit what is left, and end the thread."""
-        self._seal(last=True)
+        self.release(self._now, last=True)
+        self._backlog.seal()
         self._disk.close()
 
     @property
-    def waiting(self) -> bool:
-        """Whether a flush has anything to do."""
-        return self._backlog.unsealed or bool(self._thinner.flooding or self._unmarked_lost)
+    def is_filling(self) -> bool:
+        """Whether so many events wait that a flush should not be put off."""
+        return self._backlog.fullness() > _FLUSH_FULLNESS
 
     @property
     def flushes(self) -> int:
@@ -107,20 +124,10 @@ class Journal:
             problems.append(f"the journal has lost {self.lost} events")
         return problems + [_flood_sentence(node) for node in self._thinner.flooding]
 
-    def _seal(self, last: bool = False) -> None:
-        for body in self._thinner.release(self._now.s, last):
-            self._add(body)
-        for node in self._thinner.flooding.keys() - self._named:
-            log.warning("%s", _flood_sentence(node))
-        self._named = set(self._thinner.flooding)
-        if self._unmarked_lost and (last or self._backlog.fullness() <= 1):
-            self._mark_gap()
-        self._backlog.seal()
-
     def _add(self, body: Body, encoded: bytes | None = None) -> None:
         kind = KIND_OF[type(body)]
         encoded = encoded or encode(body)
-        if self._backlog.fullness() > _ROOM.get(kind, 1):
+        if self._backlog.fullness() > _OVERFILL.get(kind, 1):
             if not self._unmarked_lost:
                 log.error("the journal's backlog is full, so events are being lost")
             self.lost += 1
@@ -142,6 +149,7 @@ class Journal:
     def _queue(self, kind: str, encoded: bytes) -> None:
         uptime_us = round(1e6 * (self._now.s - self._started_s))
         self._backlog.add(self._now.unix_us, uptime_us, kind, encoded)
+        self.has_unflushed = True
 
 
 def _flood_sentence(node: str) -> str:

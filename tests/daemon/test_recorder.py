@@ -4,7 +4,15 @@ import json
 import sqlite3
 from contextlib import closing
 
-from relayd.protocol.messages import Delivered
+import pytest
+
+from relayd.control.controller import Controller
+from relayd.control.settings.types import Settings
+from relayd.daemon.recorder import Recorder
+from relayd.journal.reader import read_events
+from relayd.journal.writer import Journal
+from relayd.protocol.messages import Delivered, Notice, Set
+from tests.journal.journals import at, direct_links
 from tests.support import eventually
 
 
@@ -31,14 +39,37 @@ def test_marks_totals_and_notices_are_recorded_and_a_lease_is_saved_with_no_traf
     eventually(lambda: ask(daemon, "SELECT body FROM memory")[0]["leased_us"] >= 7_000_000)
 
 
-def test_the_operators_settings_outlast_a_journal_that_is_locked_at_the_start(daemon, client):
-    client.set(mode="df", change_db=2)
-    daemon.stop()
-    with closing(sqlite3.connect(daemon.journal)) as other:
-        other.executescript("PRAGMA locking_mode = EXCLUSIVE; BEGIN EXCLUSIVE")
-        daemon.start()
-        assert "locked" in client.status().problems[0]
-        client.set(change_db=3)
-    eventually(lambda: client.status().mode == "df")
-    both = {"mode": "df", "change_db": 3}
-    eventually(lambda: ask(daemon, "SELECT body FROM memory")[0]["overrides"] == both)
+@pytest.mark.parametrize(("commit_ms", "users", "commits"), [(200, 1, 50), (2000, 1, 5), (600_000, 100, 4)])
+def test_events_wait_for_commit_ms_unless_they_pile_up_and_settings_never_do(
+    tmp_path, commit_ms, users, commits
+):
+    journal, controller = Journal(tmp_path, "run", 0, max_mb=99), Controller(Settings(), "run", at(0))
+    recorder = Recorder(journal, controller, at(0))
+    recorder.commit_ms = commit_ms
+    report = direct_links(**{f"ue{user}": 1.5 for user in range(users)})
+    for step in range(1000):
+        recorder.add(report, at(step / 99))
+        recorder.keep_up(at(step / 99))
+        eventually(lambda: journal.handled == journal.flushes)
+    assert journal.flushes - 1 == pytest.approx(commits, abs=1)
+    controller.set(Set(v=1, mode="df"), at(10.1))
+    recorder.add_settings(at(10.1))
+    recorder.keep_up(at(10.1))
+    eventually(lambda: journal.handled == journal.flushes)
+    kinds = [event.kind for event in read_events(tmp_path / "journal.sqlite")]
+    assert (kinds.count("report"), kinds.count("settings"), journal.lost) == (1000, 2, 0)
+    journal.close()
+
+
+def test_a_stall_is_recorded_before_the_reports_that_were_read_after_it(tmp_path, monkeypatch):
+    journal, controller = Journal(tmp_path, "run", 0, max_mb=9), Controller(Settings(), "run", at(0))
+    recorder = Recorder(journal, controller, at(0))
+    stall = Notice(at(5.1).unix_us, "trouble", "stood still", trouble="stall", began_us=at(1).unix_us)
+    monkeypatch.setattr(controller.notices, "take", lambda: [stall])
+    for second in (1.01, 5, 5.1):
+        recorder.add(direct_links(a=1), at(second))
+    recorder.keep_up(at(5.2))
+    journal.close()
+    assert [(event.kind, event.uptime_us / 1e6) for event in read_events(tmp_path / "journal.sqlite")][
+        2:
+    ] == [*(("report", 1.01), ("notice", 5), ("report", 5), ("report", 5.1))]

@@ -1,5 +1,6 @@
 """Journals for the tests: the samples of each format, and ones that are written by hand."""
 
+import itertools
 import sqlite3
 from contextlib import closing, contextmanager
 from pathlib import Path
@@ -13,10 +14,12 @@ from relayd.journal.reader import opened
 from relayd.journal.selection import Selection, Wanted
 from relayd.journal.writer import Journal
 from relayd.protocol.messages import Delivered, Leave, Link, Notice, Report, Schedule, Share, Slot
+from tests.support import eventually
 
 START_US = 1_790_000_000_000_000
 """2026-09-21T14:13:20 UTC."""
 STATE = SavedState(Settings(), {}, [], [])
+_SECONDS = itertools.count()
 
 
 def sample(folder, format):
@@ -102,6 +105,20 @@ def write_run(folder, run, events, max_mb=100):
     journal.close()
     assert not journal.lost
     return folder / "journal.sqlite"
+
+
+def commit(journal, state=STATE):
+    journal.flush(state, at(0))
+    eventually(lambda: journal.handled == journal.flushes)
+
+
+def write_reports(journal, count):
+    """Of about 800 bytes each, with a commit after every hundred."""
+    for seq in range(count):
+        report = Report(v=1, node="a", links=[Link("a", "dest", 1)] * 20, seq=seq)
+        journal.record(report, Now(next(_SECONDS), 0))
+        if seq % 100 == 99:
+            commit(journal)
 
 
 def schedule(start_s, **rates_bps):

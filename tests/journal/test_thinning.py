@@ -117,7 +117,7 @@ def test_a_flood_is_a_problem_while_it_lasts(tmp_path):
     journal.flush(STATE, at(1))
     assert journal.problems()[0].startswith("wild reports faster")
     journal.flush(STATE, at(5))
-    assert (journal.problems(), journal.waiting) == ([], False)
+    assert (journal.problems(), journal.has_unflushed) == ([], False)
     journal.close()
     *reports, last = read_events(tmp_path / "journal.sqlite")
     assert last.body == Thinned("wild", 2000 - len(reports)) == Thinned("wild", journal.thinned)

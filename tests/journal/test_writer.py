@@ -1,4 +1,3 @@
-import itertools
 import sqlite3
 from contextlib import closing
 from pathlib import Path
@@ -13,16 +12,7 @@ from relayd.journal import backlog, disk, store
 from relayd.journal.events import Version
 from relayd.journal.reader import opened, read_events
 from relayd.journal.writer import Journal
-from relayd.protocol.messages import Link, Report
-from tests.journal.journals import STATE, at, direct_links, mark, sample, schedule, sql
-from tests.support import eventually
-
-SECONDS = itertools.count()
-
-
-def commit(journal, state=STATE):
-    journal.flush(state, at(0))
-    eventually(lambda: journal.handled == journal.flushes)
+from tests.journal.journals import STATE, at, commit, direct_links, mark, sample, schedule, sql, write_reports
 
 
 @pytest.fixture(autouse=True)
@@ -31,20 +21,12 @@ def impatient(monkeypatch):
     monkeypatch.setattr(store, "_READER_WAIT_MS", 1)
 
 
-def write(journal, count):
-    for seq in range(count):
-        report = Report(v=1, node="a", links=[Link("a", "dest", 1)] * 20, seq=seq)
-        journal.record(report, Now(next(SECONDS), 0))
-        if seq % 100 == 99:
-            commit(journal)
-
-
 def test_the_cap_drops_the_oldest_and_keeps_their_settings(tmp_path):
     journal = Journal(tmp_path, "run", 0, max_mb=1)
     journal.start()
     for mode in ("af", "df"):
         journal.record(Settings(mode=mode), Now(0, 0))
-    write(journal, 3000)
+    write_reports(journal, 3000)
     journal.close()
     first, *reports = read_events(tmp_path / "journal.sqlite")
     assert first.body.mode == "df"
@@ -56,11 +38,11 @@ def test_a_journal_that_is_moved_away_is_begun_again_with_its_settings(tmp_path)
     journal = Journal(tmp_path, "run", 0, max_mb=9)
     journal.start()
     journal.record(Settings(mode="df"), Now(0, 0))
-    write(journal, 100)
+    write_reports(journal, 100)
     (old := tmp_path / "old").mkdir()
     for path in tmp_path.glob("journal*"):
         path.rename(old / path.name)
-    write(journal, 200)
+    write_reports(journal, 200)
     journal.close()
     for folder, count in ((old, 100), (tmp_path, 200)):
         first, *reports = read_events(folder / "journal.sqlite")
@@ -71,8 +53,8 @@ def test_what_the_queue_cannot_hold_is_marked_as_a_gap(tmp_path, monkeypatch):
     monkeypatch.setattr(backlog, "MAX_BYTES", 10_000)
     journal = Journal(tmp_path, "run", 0, max_mb=9)
     journal.start()
-    write(journal, 100)
-    write(journal, 1)
+    write_reports(journal, 100)
+    write_reports(journal, 1)
     journal.flush(STATE, at(0))
     journal.close()
     *kept, gap, _ = read_events(tmp_path / "journal.sqlite")
@@ -85,7 +67,7 @@ def test_the_cap_keeps_the_version_and_the_schedule_in_force_apart_from_the_reco
     journal.start()
     for body in (Version(), Settings(), schedule(0, a=1), schedule(0, a=2)):
         journal.record(body, at(0))
-    write(journal, 1500)
+    write_reports(journal, 1500)
     journal.close()
     with opened(tmp_path / "journal.sqlite") as reader:
         version, settings, kept = (entry.body for entry in reader.entries(reader.kept))
@@ -105,7 +87,7 @@ def test_a_full_backlog_still_takes_marks_and_ends_with_the_newest_schedule(tmp_
     monkeypatch.setattr(backlog, "MAX_BYTES", 10_000)
     journal = Journal(tmp_path, "run", 0, max_mb=9)
     journal.start()
-    write(journal, 20)
+    write_reports(journal, 20)
     for rate_bps in (1, 2):
         journal.record(schedule(0, a=rate_bps), at(0))
     journal.record(mark(0, "now")[1], at(0))
@@ -164,11 +146,11 @@ def test_an_open_read_is_reported_and_bounds_the_log_but_loses_no_setting(tmp_pa
         monkeypatch.setattr(module, "USUAL_LOG_BYTES", 300_000)
     journal, path = Journal(tmp_path, "run", 0, max_mb=1), tmp_path / "journal.sqlite"
     journal.start()
-    write(journal, 100)
+    write_reports(journal, 100)
     with closing(sqlite3.connect(path)) as other:
         other.execute("BEGIN")
         other.execute("SELECT * FROM events").fetchone()
-        write(journal, 900)
+        write_reports(journal, 900)
         assert "recording waits" in journal.problems()[0]
         commit(journal, structs.replace(STATE, overrides={"mode": "af"}))
         assert sql(path, "SELECT json_extract(body, '$.overrides.mode') FROM memory") == [("af",)]
@@ -185,4 +167,4 @@ def test_a_batch_knows_its_last_row_of_each_standing_kind():
         waiting.add(number, 0, kind, b"{}")
     waiting.seal()
     expected = {"settings": b'[1,0,"settings",{}]', "schedule": b'[4,0,"schedule",{}]'}
-    assert waiting.oldest()[0].standing_rows() == expected
+    assert waiting.oldest(1)[0].standing_rows() == expected

@@ -1,0 +1,25 @@
+import shutil
+import subprocess
+import sys
+
+import pytest
+
+from tests.support import ROOT
+
+UNSHARE = ["unshare", "--map-root-user", "--mount"]
+
+
+def test_the_journal_on_a_real_tmpfs_that_fills_up():
+    if not shutil.which("unshare") or subprocess.run([*UNSHARE, "true"]).returncode:
+        pytest.skip("needs a mount namespace")
+    inside = [
+        sys.executable,
+        "-m",
+        "pytest",
+        "-q",
+        "-p",
+        "no:cacheprovider",
+        "tests/journal/on_a_small_disk.py",
+    ]
+    done = subprocess.run([*UNSHARE, *inside], cwd=ROOT, capture_output=True, text=True)
+    assert done.returncode == 0, done.stdout + done.stderr
