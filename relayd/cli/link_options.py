@@ -9,7 +9,7 @@ from relayd.cli.common import complain, number
 from relayd.cli.option_groups import option_group
 from relayd.control.settings.types import Settings
 from relayd.errors import InputError, shown
-from relayd.formatting import listed
+from relayd.formatting import duration
 from relayd.inputs.links.options import LEVELS, parse_columns
 from relayd.inputs.links.options import LinkOptions as LinkOptions
 from relayd.model.nodes import DEST, RELAY
@@ -67,29 +67,54 @@ with_link_options = option_group("links", _link_options)
 """Gives a command these options, in place of its parameter `links`."""
 
 
-def read_links(
-    path: Path, links: LinkOptions, settings: Settings | None = None, at_s: float | None = None
-) -> "Trace":
-    """Read a link file, and print its warnings.
+def read_links(path: Path, links: LinkOptions, settings: Settings | None = None) -> "Trace":
+    """Read a link file or a journal for the mock to play, and print its warnings.
 
-    `settings` has the noise and power that no option gave. `at_s` is for a command that takes one moment,
-    and lists who is left out itself.
+    The users are those that `solve` would take. `settings` has the noise and power that no option gave.
     """
-    from relayd.inputs.links.reader import read_trace
+    trace = _read(path, links, settings or Settings()).playable()
+    for warning in (*trace.warnings, *trace.warnings_at(0)):
+        complain(warning)
+    return trace
 
-    trace = read_trace(path, links, settings or Settings())
+
+def read_moment(path: Path, links: LinkOptions, settings: Settings, at_s: float | None) -> "Trace":
+    """Read a link file or a journal for one solve, and print its warnings. With no `at_s`, it is averaged."""
+    trace = _read(path, links, settings)
+    if at_s is None:
+        trace = trace.mean()
     for warning in (*trace.warnings, *trace.warnings_at(at_s or 0)):
         complain(warning)
-    if trace.left_out and at_s is None:
-        complain(f"{path}: left out, since the relay never hears them: {listed(trace.left_out)}")
+    if at_s == 0 and trace.is_long():
+        complain(
+            f"{path}: only the first moment of its {duration(trace.duration_s)} is used; "
+            "--mean takes each link's mean power, and --at-s another moment"
+        )
     return trace
 
 
 def without_file(links: LinkOptions) -> None:
     """Refuse these options, for a command that was given no link file."""
-    defaults = vars(LinkOptions())
-    typed = [f"--{name.replace('_', '-')}" for name, value in vars(links).items() if value != defaults[name]]
+    typed = _typed(links)
     if typed == ["--noise-dbm"]:  # scripts may pass it, since it has always been accepted
         complain("--noise-dbm has no effect without --trace")
     elif typed:
         raise InputError(f"without --trace there is no use for {', '.join(typed)}")
+
+
+def _read(path: Path, links: LinkOptions, settings: Settings) -> "Trace":
+    from relayd.inputs.links.reader import read_trace
+    from relayd.journal.trace import is_recording, read_recording
+
+    # With --columns, an export is a table like any other.
+    if links.columns or not is_recording(path):
+        return read_trace(path, links, settings)
+    if typed := _typed(links):
+        raise InputError(f"{path} is a recording of relayd's, so there is no use for {', '.join(typed)}")
+    return read_recording(path)
+
+
+def _typed(links: LinkOptions) -> list[str]:
+    """The options that differ from their defaults."""
+    defaults = vars(LinkOptions())
+    return [f"--{name.replace('_', '-')}" for name, value in vars(links).items() if value != defaults[name]]

@@ -10,6 +10,7 @@ import pytest
 
 from relayd.protocol import Slot
 from tests.cli.inprocess import solve, solve_json
+from tests.journal.journals import direct_links, write_run
 from tests.support import ROOT
 
 TABLE = (
@@ -44,7 +45,10 @@ def test_solve(folder):
     ("arguments", "cause"),
     [
         ("nowhere.csv", "nowhere.csv: No such file"),
-        (".", "Is a directory"),
+        (".", "journal"),
+        ("links.csv --demand a=-1", "like camera=2e6"),
+        ("links.csv --demand a=1 --solver paper", "demands_bps"),
+        ("links.csv --mean --at-s 1", "either --mean or --at-s"),
         ("links.csv --solver paper --mode mixed", "use solver auto"),
         ("links.csv --time-limit nan", "not a number"),
         ("links.csv --relay-backoff-db 10", "only in mode hybrid"),
@@ -156,8 +160,61 @@ def test_a_proof_is_not_credited_to_a_solver(folder):
 
 
 @pytest.mark.parametrize(
-    "option", ["--weight z=2", "--epsilon 0.1", "--at-s 3", "--tx-power-dbm 3", "--channel 2"]
+    "option",
+    [
+        "--weight z=2",
+        "--epsilon 0.1",
+        "--at-s 3",
+        "--tx-power-dbm 3",
+        "--channel 2",
+        "--mean",
+        "--demand z=1",
+    ],
 )
 def test_an_option_without_effect_is_not_taken_in_silence(folder, option):
     assert "no effect" in solve(f"links.csv {option}").err
     assert solve("links.csv").err == ""
+
+
+def test_the_baselines_on_the_air_get_what_is_predicted_for_them(folder):
+    best = solve_json("links.csv --mode df")
+    for scheduler in ("direct", "half_duplex"):
+        plan = solve_json(f"links.csv --mode df --scheduler {scheduler}")
+        assert (plan["scheduler"], plan["advice"]) == (scheduler, [])
+        assert plan["min_rate_bps"] == pytest.approx(best[f"{scheduler}_bps"])
+    assert "by random; the max-min bound is" in solve("links.csv --scheduler random").out
+
+
+def test_a_scheduler_of_ones_own_is_scored_and_its_faults_are_named(folder):
+    (folder / "mine.py").write_text(
+        "import relayd\n"
+        "def first(situation):\n"
+        "    print('thinking')\n"
+        "    return [relayd.Assignment(situation.network.users[0], 'direct')]\n"
+        "def broken(situation):\n"
+        "    return 1 / 0\n"
+    )
+    said = solve("links.csv --scheduler mine.py:first --json")
+    assert json.loads(said.out)["rates_bps"] == pytest.approx({"a": 22e6 * log2(1001), "[red]b": 0})
+    assert said.err == "thinking"
+    assert "raised ZeroDivisionError at mine.py:6" in solve("links.csv --scheduler mine.py:broken", 2).err
+    (folder / "c.yaml").write_text("scheduler: mine\nschedulers: {mine: 'mine.py:first'}")
+    assert solve_json("links.csv -c c.yaml")["scheduler"] == "mine"
+
+
+def test_a_user_with_a_demand_leaves_the_rest_to_the_others(folder):
+    radio = "links.csv --mode mixed --max-slots 8"
+    plan = solve_json(f"{radio} --demand a=1e6")
+    assert plan["rates_bps"] == pytest.approx(
+        {"a": 22e6 * log2(1001) / 8, "[red]b": 22e6 * log2(1001) * 7 / 8}
+    )
+    assert solve_json(f"{radio} --demand a=0")["rates_bps"]["a"] == 0
+    assert "Every user gets its demand" in solve(f"{radio} --demand a=1e6 --demand [red]b=1e6").out
+
+
+def test_a_journal_is_a_trace_that_takes_no_options_for_link_files(folder):
+    with_links = [(0, direct_links(a=10, b=20)), (2, direct_links(a=20, b=20))]
+    write_run(folder, "run", with_links)
+    rates = [solve_json(f". {at}")["min_rate_bps"] for at in ("", "--at-s 2")]
+    assert rates == pytest.approx([11e6 * log2(11), 11e6 * log2(101)])
+    assert "no use for --relay" in solve(". --relay 5", code=2).err

@@ -8,10 +8,13 @@ from typer import Argument, Option
 
 from relayd.cli import common
 from relayd.cli.common import Json, number, print_json
-from relayd.cli.link_options import LinkOptions, level, read_links, with_link_options
+from relayd.cli.link_options import LinkOptions, level, read_moment, with_link_options
 from relayd.cli.settings import SOLVING, Given, SettingsFile, settings_from, with_settings
 from relayd.config import given_settings, load_config
+from relayd.control.settings import overrides
+from relayd.errors import InputError, shown
 from relayd.extras import need_extra
+from relayd.inputs.text import parse_number
 from relayd.model.nodes import LOWEST_DB
 
 if TYPE_CHECKING:
@@ -20,18 +23,26 @@ if TYPE_CHECKING:
 _EPSILON = 0.01
 
 
-@with_settings(*SOLVING, "bandwidth_hz", "min_snr_db")
+@with_settings(*SOLVING, "bandwidth_hz", "min_snr_db", "scheduler")
 @with_link_options
 def solve(
     given: Given,
     links: LinkOptions,
     file: Annotated[
-        Path, Argument(help="A link table (tx,rx,snr_db), a trace or a matrix.", show_default=False)
+        Path,
+        Argument(help="A link table (tx,rx,snr_db), a trace, a matrix or a journal.", show_default=False),
     ],
     config: SettingsFile = None,
     time_limit: Annotated[float | None, number(0, 1e6, "Seconds. Default: 1.")] = None,
     epsilon: Annotated[float, number(1e-9, 0.999, "The gap at which solver paper stops.")] = _EPSILON,
     at_s: Annotated[float, number(0, 1e12, "For a trace: seconds after its start.")] = 0,
+    mean: Annotated[
+        bool, Option("--mean", help="For a trace: each link's mean power over all of it.")
+    ] = False,
+    demand: Annotated[
+        list[str] | None,
+        Option(metavar="USER=BPS", help="This user wants no more; 0 is idle. May be repeated."),
+    ] = None,
     json: Json = False,
 ) -> None:
     """Solve one network from a file of measured links."""
@@ -43,15 +54,29 @@ def solve(
         common.complain("--epsilon has no effect, since the solver is not paper")
     if time_limit is None:
         time_limit = settings.time_limit_ms / 1000
-    trace = read_links(file, links, settings, at_s)
-    solved = solution.solve(trace, at_s, settings, time_limit, epsilon)
-    daemon_min_snr_db = load_config(config).min_snr_db
-    for warning in solution.warnings(solved, daemon_min_snr_db):
+    if settings.fairness_ms:
+        common.complain("fairness_ms has no effect, since solve plans a single frame")
+    if mean and at_s:
+        raise InputError("give either --mean or --at-s")
+    demands_bps = dict(map(_demand, demand or []))
+    trace = read_moment(file, links, settings, None if mean else at_s)
+    solved = solution.solve(trace, at_s, settings, demands_bps, time_limit, epsilon)
+    for warning in solution.warnings(solved, load_config(config).min_snr_db):
         common.complain(warning)
     if json:
         print_json(solution.as_json(solved))
     else:
         solution.show(solved)
+
+
+def _demand(pair: str) -> tuple[str, float]:
+    user, _, text = pair.rpartition("=")
+    try:
+        if user and (demand_bps := parse_number(text)) >= 0:
+            return user, demand_bps
+        raise ValueError("write it like camera=2e6, in bits a second")
+    except ValueError as error:
+        raise InputError(f"the demand {shown(pair)}: {error}") from None
 
 
 @with_settings(*SOLVING, "bandwidth_hz", "min_snr_db")
@@ -111,6 +136,7 @@ def _study(given: Given, config: Path | None, geometry: Path | None) -> "Study":
     if geometry:
         site = load_site(geometry, site)
     site = structs.replace(site, **{key: given[key] for key in SHARED_KEYS if key in given})
+    settings = overrides.apply(settings, {"bandwidth_hz": site.bandwidth_hz})  # for a rate table in Mb/s
     has_time_limit = config and "time_limit_ms" in given_settings(config)
     return Study(
         site,

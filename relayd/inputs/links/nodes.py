@@ -16,7 +16,7 @@ _SUGGESTIONS = 5
 
 
 class Nodes:
-    """Tells the relay, the destination and the users apart. `relay` and `dest` are known in any letter case."""
+    """Tells relay, destination and users apart. `relay` and `dest` may be in any letter case."""
 
     def __init__(self, options: LinkOptions, is_k7: bool) -> None:
         self.users: dict[str, None] = {}

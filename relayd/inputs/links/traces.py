@@ -3,19 +3,21 @@
 from array import array
 from bisect import bisect_right
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import groupby, pairwise
 from pathlib import Path
 from statistics import fmean
 from typing import NamedTuple
 
+from relayd.errors import InputError
 from relayd.formatting import duration, listed
 from relayd.model.network import to_db
-from relayd.model.nodes import RELAY
+from relayd.model.nodes import DEST, RELAY
 
 Pair = tuple[str, str]
 _EARLY_S = 1  # one round of measurements may take this long and still count as one moment
 _DAY_S = 86_400
+_MANY_SAMPLES = 3
 
 
 class Conflict(NamedTuple):
@@ -96,6 +98,42 @@ class Trace:
         """The linear SNR of each measured link, `time_s` after the first sample."""
         when_s = self._start_s + time_s
         return {link: series.snrs[series.index_at(when_s)] for link, series in self._series.items()}
+
+    def is_long(self) -> bool:
+        """Whether some link has several samples that differ, so that one moment may not be typical."""
+        return any(
+            len(each.snrs) >= _MANY_SAMPLES and min(each.snrs) < max(each.snrs)
+            for each in self._series.values()
+        )
+
+    def mean(self) -> "Trace":
+        """One moment, at which each link has the mean power of its samples. An unheard sample counts as 0."""
+        means = {link: Series() for link in self._series}
+        for link, series in self._series.items():
+            means[link].add(0, fmean(series.snrs), 0, 0)
+        no_effect = f"{self.path}: --mean has no effect, since the links in use were all measured at one time"
+        return replace(self, warnings=self.warnings + ([] if self.duration_s else [no_effect]), _series=means)
+
+    def playable(self) -> "Trace":
+        """The trace without the users that `solve` would leave out at every moment, and with a warning.
+
+        The mock takes a link that was never measured for an unheard one, and would schedule them.
+        """
+        heard = {link for link, series in self._series.items() if any(series.snrs)}
+        receiver, its_name = (RELAY, "relay") if (RELAY, DEST) in heard else (DEST, "destination")
+        unmeasured = [user for user in self.users if (user, receiver) not in self._series]
+        unheard = [user for user in self.users if not heard & {(user, receiver), (user, DEST)}]
+        reasons = {
+            "the relay never hears them": self.left_out,
+            f"their links to the {its_name} were not measured": unmeasured,
+            "they are never heard": [user for user in unheard if user not in unmeasured],
+        }
+        said = [f"left out, since {why}: {listed(users)}" for why, users in reasons.items() if users]
+        gone = {*unmeasured, *unheard}
+        if gone >= set(self.users):
+            raise InputError(f"{self.path}: no user can be scheduled; {'; '.join(said)}")
+        users = [user for user in self.users if user not in gone]
+        return replace(self, users=users, warnings=self.warnings + [f"{self.path}: {each}" for each in said])
 
     def warnings_at(self, time_s: float) -> list[str]:
         """What is doubtful about the values at this moment."""
