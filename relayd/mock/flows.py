@@ -15,17 +15,24 @@ class FlowRecord(NamedTuple):
 
     offered_bytes: int
     dropped_bytes: int
+    waiting_bytes: int
+    """At the frame's end."""
     had_data: bool
+    """At its start."""
     arrived: list[bytes]
     delays_s: list[float]
     """From when each packet was offered to the frame's end, when the destination has decoded it."""
-    limited: bool
-    """More packets came than the queue holds, and the turns had room for more than it held."""
+    offered_packets: int
 
     @property
     def arrived_bytes(self) -> int:
         """The size of the packets that arrived."""
         return sum(map(len, self.arrived))
+
+    @property
+    def limited(self) -> bool:
+        """Whether more packets came than the queue holds, and the turns had room for more than it held."""
+        return self.offered_packets > MAX_PACKETS and not self.waiting_bytes
 
 
 class Flow:
@@ -66,8 +73,9 @@ class Flow:
         return FlowRecord(
             offered_bytes=after.offered_bytes - self._before.offered_bytes,
             dropped_bytes=after.dropped_bytes - self._before.dropped_bytes,
+            waiting_bytes=after.waiting_bytes,
             had_data=had_data,
             arrived=arrived,
             delays_s=delays_s,
-            limited=self._offered_packets > MAX_PACKETS and not after.waiting_bytes,
+            offered_packets=self._offered_packets,
         )

@@ -22,7 +22,8 @@ _START_US = 946_684_800 * 10**6
 class Simulation:
     """A run in which messages and solves take no time, so that it depends on nothing but its arguments.
 
-    Its `tally` leaves out the first `settle_s` seconds.
+    The exception is a `solver` other than `auto`, which runs by the clock: a solve that reaches
+    `time_limit_ms` may end differently each time. The `tally` leaves out the first `settle_s` seconds.
     """
 
     def __init__(
@@ -50,7 +51,8 @@ class Simulation:
                 wire.inbox += schedules
             job = controller.planner.take_job()
             if job:
-                controller.answer(job, job.run_counted())
+                is_counted = controller.settings.solver == "auto"
+                controller.answer(job, job.run_counted() if is_counted else job.run())
             unix_us = self.now.unix_us + controller.settings.frame_us
             self.now = Now((unix_us - self._start_us) / 1e6, unix_us)
             yield record

@@ -20,8 +20,9 @@ from relayd.traffic.codel import MAX_PACKETS
 log = logging.getLogger(__name__)
 _DELAY_STEP = 1.01
 """Delays are counted in bins, each this much wider than the last, so that a long run needs little memory."""
-_SATISFIED_LOSS, _SATISFIED_WAIT_S = 0.03, 1.0
-"""A user got what it offered if it dropped no more than this share, and its last wait is no longer."""
+_SHORTFALL, _BACKLOG_S = 0.03, 1.0
+"""A user got what it offered if no more than this share is missing. What still waits is missing only if the
+queue has not been empty for this long, or for half of the run."""
 
 
 @dataclass
@@ -41,9 +42,13 @@ class _UserSums:
     longest_wait_s: float = 0.0
     offered_bytes: int | None = None
     dropped_bytes: int = 0
+    waiting_bytes: int = 0
+    backlog_s: float = 0.0
     delay_bins: Counter[int] = field(default_factory=Counter)
 
-    def add_flow(self, flow: FlowRecord) -> None:
+    def add_flow(self, flow: FlowRecord, length_s: float) -> None:
+        self.waiting_bytes = flow.waiting_bytes
+        self.backlog_s = self.backlog_s + length_s if flow.waiting_bytes else 0.0
         self.offered_bytes = (self.offered_bytes or 0) + flow.offered_bytes
         self.dropped_bytes += flow.dropped_bytes
         self.delay_bins.update(round(math.log(1000 * delay_s, _DELAY_STEP)) for delay_s in flow.delays_s)
@@ -66,9 +71,9 @@ class _UserSums:
         }
 
     def _is_satisfied(self) -> bool:
-        if self.offered_bytes is None or self.dropped_bytes > _SATISFIED_LOSS * self.offered_bytes:
-            return False
-        return self.wait_s <= min(_SATISFIED_WAIT_S, self.seconds / 2)
+        is_backlogged = self.backlog_s > min(_BACKLOG_S, self.seconds / 2)
+        missing_bytes = self.dropped_bytes + (self.waiting_bytes if is_backlogged else 0)
+        return self.offered_bytes is not None and missing_bytes <= _SHORTFALL * self.offered_bytes
 
     def _delay_ms(self, quantile: float) -> float | None:
         rank = quantile * self.delay_bins.total()
@@ -164,7 +169,7 @@ class Tally:
         for user, goodput_bps in record.goodputs_bps().items():
             sums, schedule, flow = self._users[user], record.schedules[user], record.flows.get(user)
             if flow:
-                sums.add_flow(flow)
+                sums.add_flow(flow, record.length_s)
             elif user not in self._joined:
                 continue
             sums.frames += 1

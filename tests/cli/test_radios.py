@@ -114,3 +114,49 @@ def test_the_example_with_everything_on_runs():
 def test_options_that_do_not_go_together_are_refused(options, cause):
     outcome = drive.relayd("demo", *options.split())
     assert (outcome.code, cause in outcome.err) == (2, True)
+
+
+def test_the_simulated_demo_uses_the_solver_that_is_asked_for():
+    outcome = drive.relayd(
+        "demo", "--simulated", "--seconds", 0.1, "--mode", "af", "--solver", "paper", "--json"
+    )
+    assert json.loads(outcome.out)["schedule"]["solver"] == "paper"
+    assert "runs by the clock" in outcome.err
+
+
+def test_no_gain_over_half_duplex_is_claimed_with_a_dead_relay(tmp_path):
+    users = "users: {a: {at: [130, 380]}, b: {at: [360, 430]}}\n"
+    (site := tmp_path / "site.yaml").write_text(users + "events: [{at_s: 0.2, event: fail, node: relay}]")
+    alive, dead = (
+        drive.relayd("demo", "--simulated", "--scenario", site, "--seconds", s).out for s in (0.2, 0.5)
+    )
+    assert ("half duplex" in alive, "half duplex" in dead) == (True, False)
+
+
+ONLY_UE4 = """
+import relayd
+def schedule(situation):
+    assert situation.time_s < {fails_s}
+    return [relayd.Assignment("ue4", "direct")]
+"""
+
+
+def test_a_scheduler_of_ones_own_runs_and_its_replacement_is_named(tmp_path):
+    (file := tmp_path / "mine.py").write_text(ONLY_UE4.format(fails_s=0.3))
+    options = "demo", "--simulated", "--scheduler", f"{file}:schedule"
+    result = drive.relayd_json(*options, "--seconds", 0.3)
+    assert [slot["tx"] for slot in result["schedule"]["slots"]] == ["ue4"]
+    assert result["schedulers"]["mine.py:schedule"] >= result["users"]["ue4"]["packets"] - 1 > 5
+    said = " ".join(drive.relayd(*options, "--seconds", 1).out.split())
+    assert re.search(r"maxmin made \d\d of the \d\d frames, in place of mine.py:schedule", said)
+    assert "AssertionError at mine.py:4" in said
+    file.write_text("1 / 0")
+    assert "raised ZeroDivisionError at mine.py:1" in drive.relayd(*options).err
+
+
+def test_the_summary_shows_each_users_traffic(tmp_path):
+    options = "demo", "--simulated", "--scenario", "traffic", "--rates", "mock", "--seconds", 0.5
+    said = drive.relayd(*options, "--plot", tmp_path / "run.svg", "--plot-width", "column").out
+    assert said.startswith("The weakest user, camera, got")
+    assert re.search(r"^alarm +0.00 +0.0 +- +-$", said, re.MULTILINE)
+    assert 'width="252pt"' in (tmp_path / "run.svg").read_text()

@@ -39,3 +39,14 @@ def test_the_settling_time_is_left_out_and_failed_nodes_are_named():
     result = results(site, 0.6, settle_s=0.4)
     assert (result["frames"], result["schedulers"], result["failed_nodes"]) == (10, {"maxmin": 10}, ["ue4"])
     assert result["users"]["ue1"]["packets"] == 10
+
+
+@pytest.mark.parametrize("baseline", ["direct", "half_duplex"])
+def test_a_baseline_delivers_what_the_views_predict_for_it(baseline):
+    site = Scenario(users=NEAR | {"ue5": User((360, 430)), "ue6": User((230, 210))})
+    watching = Simulation(*from_scenario(site), demo_settings(site, {"rates": "mock"}))
+    deque(watching.run(0.2), 0)
+    result = results(site, 1, settle_s=0.2, scheduler=baseline)
+    assert list(result["schedulers"]) == [baseline]
+    assert result["min_goodput_bps"] == pytest.approx(getattr(watching.status(), f"{baseline}_bps"), rel=0.05)
+    assert result["min_goodput_bps"] > 0

@@ -7,6 +7,7 @@ from typer import Option
 
 from relayd.cli.common import Json, number
 from relayd.cli.option_groups import option_group
+from relayd.cli.plot_options import PlotWidth
 from relayd.mock.scenario import LONGEST_S, MAX_SEED, SHORTEST_S
 
 
@@ -17,11 +18,14 @@ class RunOptions(NamedTuple):
     scenario: Annotated[
         str | None, Option(metavar="FILE", help="A file, or paper, walking, indoor or everything.")
     ] = None
-    trace: Annotated[Path | None, Option(help="Take the channels from a K7 file or a link table.")] = None
+    trace: Annotated[
+        Path | None, Option(help="Take the channels from a link table, a K7 file or a journal.")
+    ] = None
     seed: Annotated[
         int | None, Option(min=0, max=MAX_SEED, metavar="N", help="In place of the scenario's.")
     ] = None
     plot: Annotated[Path | None, Option(help="Draw the run into this .png, .svg or .pdf file.")] = None
+    plot_width: PlotWidth = None
     sigmf: Annotated[Path | None, Option(help="Record the destination's samples under this name.")] = None
     ip: Annotated[
         bool, Option("--ip", help="Carry real IP packets between network namespaces. It needs root.")

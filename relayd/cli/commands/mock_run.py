@@ -34,6 +34,7 @@ from relayd.mock.tally import Tally
 from relayd.mock.testbed import FrameRecord, Testbed
 from relayd.model.ratetable import Rate, RateTable
 from relayd.protocol import Client, NoReply
+from relayd.schedulers.call import load_failure
 
 if TYPE_CHECKING:
     from relayd.traffic.ip import IpNetwork
@@ -57,6 +58,14 @@ def demo(
     settings = demo_settings(setup.scenario, in_file | given)
     if "relay_backoff_db" in given:
         settings.refuse_resting()
+    spec = settings.schedulers.get(settings.scheduler)
+    if spec and (failure := load_failure(spec)):
+        raise InputError(f"the scheduler {shown(settings.scheduler)} {failure}")
+    if simulated and settings.solver != "auto":
+        common.complain(
+            f"the solver {settings.solver} runs by the clock, so this run may be slow, and repeats "
+            "exactly only if no solve reaches time_limit_ms"
+        )
     for user in sorted(settings.weights().keys() - setup.scenario.users.keys()):
         common.complain(f"{shown(user)} has a weight, but there is no such user")
     with ExitStack() as stack:
@@ -142,8 +151,10 @@ def _announce(run: RunOptions, text: str) -> None:
 
 def _outputs(run: RunOptions, stack: ExitStack) -> Observers:
     observers: Observers = []
+    if run.plot_width and not run.plot:
+        raise InputError("without --plot there is no use for --plot-width")
     if run.plot:
-        observers.append(stack.enter_context(plotting(run.plot)))
+        observers.append(stack.enter_context(plotting(run.plot, run.plot_width)))
     if run.sigmf:
         observers.append(stack.enter_context(recording(run.sigmf)))
     return observers

@@ -9,7 +9,7 @@ from rich.text import Text
 
 from relayd.cli import common
 from relayd.cli.views import terminal
-from relayd.formatting import UNKNOWN, count, decibels, listed, megabits
+from relayd.formatting import UNKNOWN, count, decibels, megabits
 from relayd.mock.tally import Tally
 from relayd.model.nodes import DEST
 from relayd.model.ratetable import SHANNON
@@ -69,7 +69,7 @@ def report(outcome: Outcome, json: bool) -> None:
         terminal.lines(*_headline(tally, status), *terminal.warnings(_replacements(tally, status))),
         terminal.table(_HEADS, rows) if rows else Group(),
         terminal.table(_TRAFFIC_HEADS, traffic) if traffic else Group(),
-        terminal.lines(*_frames(summary), *(_troubles(status) if status else ())),
+        terminal.lines(*_frames(summary), *(_troubles(status, summary) if status else ())),
         terminal.lines("The last schedule, by its promises:", *terminal.outcome(status))
         if status
         else Group(),
@@ -97,11 +97,13 @@ def _headline(tally: Tally, status: Status | None) -> list[Text]:
 
 
 def _replacements(tally: Tally, status: Status | None) -> list[str]:
-    """Which schedulers the figures belong to, unless that is only the one in the settings."""
-    if not status or tally.schedulers.keys() <= {status.scheduler}:
-        return []
-    made = [f"{name} made {count(frames, 'frame')}" for name, frames in tally.schedulers.most_common()]
-    return [f"These figures are not those of the scheduler {status.scheduler} alone: {listed(made)}."]
+    """The schedulers that made frames, other than the one in the settings."""
+    frames = count(tally.schedulers.total(), "frame")
+    return [
+        f"{name} made {made} of the {frames}, in place of {status.scheduler}."
+        for name, made in tally.schedulers.most_common()
+        if status and name != status.scheduler
+    ]
 
 
 def _row(name: str, user: dict[str, Any]) -> list[str]:
@@ -136,9 +138,11 @@ def _frames(summary: dict[str, Any]) -> list[str]:
     return said
 
 
-def _troubles(status: Status) -> list[str]:
-    """What went wrong during the run, and when it ended."""
+def _troubles(status: Status, summary: dict[str, Any]) -> list[str]:
+    """What went wrong during the run, and when it ended. Frames that the mock skips are no node's fault."""
     notices = [notice for notice in status.notices if notice.kind in ("trouble", "recovery")]
+    if summary["skipped_frames"]:
+        notices = [notice for notice in notices if notice.trouble != "late"]
     said = [f"{notice.kind.capitalize()}: {notice.text}" for notice in notices[-_MAX_TROUBLES:]]
     if len(notices) > _MAX_TROUBLES:
         said.insert(0, f"The last {_MAX_TROUBLES} troubles and recoveries:")
