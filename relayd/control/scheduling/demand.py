@@ -19,7 +19,7 @@ _SLACK = 2.0
 """A demand is lowered only once it is this many times too high."""
 _BACKLOG_FRAMES, _BACKLOG_BYTES, _BACKLOG_S = 2, 3000, 0.1
 """A queue does not drain if it holds more than these frames' traffic and two packets, for this long."""
-_NOTABLE_DROPS = 0.02
+NOTABLE_DROPS = 0.02
 """CoDel drops a smaller share than this to steer a healthy TCP flow."""
 
 
@@ -35,7 +35,7 @@ class _Totals(NamedTuple):
         return _Totals(*(now - before for now, before in zip(self, earlier, strict=True)))  # type: ignore[arg-type]
 
 
-class _UserQueue:
+class UserQueue:
     """What one user's reports have shown."""
 
     def __init__(self, first: Queue, now_s: float) -> None:
@@ -45,6 +45,7 @@ class _UserQueue:
         self._drained_s = now_s
 
     def add(self, queue: Queue, now_s: float, frame_s: float) -> None:
+        """Take a later report."""
         last, totals, self.last = self.last, self.totals, queue
         # After a restart, or in a report that was overtaken, the totals are only a new starting point.
         if queue.offered_bytes < last.offered_bytes or queue.dropped_bytes < last.dropped_bytes:
@@ -70,9 +71,11 @@ class _UserQueue:
         return added._replace(time_s=max(added.time_s, _SAMPLE_GAP_S))
 
     def is_backlogged(self) -> bool:
+        """Whether the queue does not drain."""
         return self.totals.time_s - self._drained_s >= _BACKLOG_S
 
     def needed_bps(self) -> float:
+        """The rate that carries its traffic and clears its queue, or infinity if it is backlogged."""
         if self.is_backlogged():
             return inf
         return self._sendable_bps() + 8 * self.last.waiting_bytes / _DRAIN_S
@@ -87,13 +90,13 @@ class Demands:
 
     def __init__(self) -> None:
         self.changed = False
-        self._queues: dict[str, _UserQueue] = {}
+        self._queues: dict[str, UserQueue] = {}
         self._demands_bps: dict[str, float] = {}
 
     def report(self, user: str, queue: Queue, made_s: float, frame_s: float) -> None:
         """Take a queue as it was at `made_s`."""
         if user not in self._queues:
-            self._queues[user] = _UserQueue(queue, made_s)
+            self._queues[user] = UserQueue(queue, made_s)
         self._queues[user].add(queue, made_s, frame_s)
         needed_bps, demand_bps = self._queues[user].needed_bps(), self._demands_bps.get(user, inf)
         if not needed_bps <= demand_bps <= _SLACK * _HEADROOM * needed_bps:
@@ -125,7 +128,7 @@ class Demands:
                 waiting_bytes=queue.last.waiting_bytes,
                 dropped_bps=8 * recent.dropped / recent.time_s,
                 dropped_bytes=queue.totals.dropped,
-                satisfied=not queue.is_backlogged() and recent.dropped <= _NOTABLE_DROPS * recent.offered,
+                satisfied=not queue.is_backlogged() and recent.dropped <= NOTABLE_DROPS * recent.offered,
             )
         return states
 
@@ -136,7 +139,7 @@ class Demands:
             recent = queue.over(_SHOWN_S)
             if recent.oversize:
                 cause = "its packets are too large for its slots; send smaller ones, or raise frame_us"
-            elif recent.dropped <= _NOTABLE_DROPS * recent.offered:
+            elif recent.dropped <= NOTABLE_DROPS * recent.offered:
                 continue
             elif queue.is_backlogged():
                 cause = "that is more than its turns carry"
