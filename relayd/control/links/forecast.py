@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from relayd.control.links.estimates import Pair, Snrs
+from relayd.control.links.link_table import Pair, Snrs
 from relayd.model.network import from_db
 from relayd.model.nodes import DEST, HIGHEST_DB, RELAY
 
