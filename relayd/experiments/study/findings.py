@@ -20,9 +20,9 @@ def findings(study: Study, results: Mapping[str, list[Row]]) -> Iterator[str]:
             f"hybrid {megabits(row['hybrid_bps'])}, with back-off {megabits(row['hybrid_backoff_bps'])} Mb/s"
         )
     if "solvers" in results:
-        races = results["solvers"]
-        missed = fmean(race["paper_missed"] for race in races)
-        yield f"The paper's algorithm missed the optimum in {missed:.0%} of {len(races)} networks"
+        solved = results["solvers"]
+        missed = fmean(row["paper_missed"] for row in solved)
+        yield f"The paper's algorithm missed the optimum in {missed:.0%} of {len(solved)} networks"
     most_left_out = max(row.get("left_out", 0) for rows in results.values() for row in rows)
     if most_left_out:
         yield f"Left out as too weak for any mode: up to {most_left_out:.2g} users a network, on average"

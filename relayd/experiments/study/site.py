@@ -61,11 +61,11 @@ class Site(Struct, frozen=True, forbid_unknown_fields=True):
         )
 
     def user_count(self) -> int:
-        """For the experiments that do not vary it."""
+        """The number of users in the experiments that do not vary it."""
         return len(self.user_positions) or self.users
 
     def relay_places(self) -> list[Point]:
-        """Unless they are given: on the line from the far side of the area to the destination."""
+        """The relay positions to try: those given, or nine on a line across the area to the destination."""
         if self.relay_positions:
             return self.relay_positions
         (x, y), (width, depth) = self.dest, self.area
@@ -78,7 +78,7 @@ class Site(Struct, frozen=True, forbid_unknown_fields=True):
         ]
 
     def three_users(self) -> dict[str, Point]:
-        """For the map of best orders: the user's own if there are just three."""
+        """The positions of A, B and C in the experiment `order`: `user_positions`, if that has three."""
         width, depth = self.area
         places = self.user_positions
         if len(places) != len(_THREE_USERS):
