@@ -12,10 +12,14 @@ class _Extra(NamedTuple):
     needed_by: str
 
 
-_EXTRAS = {"plot": _Extra("matplotlib", "plots need"), "web": _Extra("plotly", "the page needs")}
+_EXTRAS = {
+    "plot": _Extra("matplotlib", "plots need"),
+    "web": _Extra("plotly", "the page needs"),
+    "dask": _Extra("distributed", "--dask needs"),
+}
 
 
-def need_extra(name: Literal["plot", "web"]) -> None:
+def need_extra(name: Literal["plot", "web", "dask"]) -> None:
     """Raise `InputError`, with the command that installs it, if this extra is missing."""
     extra = _EXTRAS[name]
     if not find_spec(extra.package):

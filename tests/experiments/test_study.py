@@ -15,10 +15,10 @@ from tests.support import ROOT, relayd, relayd_json
 
 
 def test_the_ratios_agree_with_an_independent_run_of_the_papers_setting():
-    work, finish = experiments.users(Study(Site(user_counts=[6, 10]), 1000, 1))
+    jobs, to_rows = experiments.users(Study(Site(user_counts=[6, 10]), 1000, 1))
     columns = ("af_over_half_duplex_af", "df_over_half_duplex_df", "af_over_random_af")
     for row, ratios, af_bps in zip(
-        finish([piece() for piece in work]),
+        to_rows([job() for job in jobs]),
         [(1.70, 1.71, 1.06), (1.81, 1.82, 1.07)],
         (12.6e6, 7.4e6),
         strict=True,
@@ -86,7 +86,7 @@ def study(tmp_path, monkeypatch):
     )
 
     def run_here(study, chosen, folder, plots):
-        return {name: finish([piece() for piece in work]) for name, (work, finish) in chosen.items()}
+        return {name: to_rows([job() for job in jobs]) for name, (jobs, to_rows) in chosen.items()}
 
     monkeypatch.setattr(runner, "run", run_here)
 

@@ -1,6 +1,6 @@
-"""Each experiment: pieces of work that any process can do, and the rows that their results make.
+"""The five experiments. Each function turns a `Study` into independent jobs, whose results become rows.
 
-One that the study's solver cannot do raises `OptionError`.
+An experiment that the study's solver cannot do raises `OptionError`.
 """
 
 import itertools
@@ -24,18 +24,18 @@ from relayd.solver.plan import TOLERANCE, Plan
 _GRID = 41  # odd, so that one row and one column of the map run through the middle
 _TIE = 1e-9  # orders whose rates differ by less differ only by rounding
 _INTERFERENCE_DB = range(0, 31, 5)
-_RACE_USERS = (5, 10, 15)
+_SOLVER_USER_COUNTS = (5, 10, 15)
 _PAPER_EPSILON = 0.01  # the gap at which the paper stops its own algorithm
 _TIME_LIMIT_S = 5.0  # enough to prove nearly every network in the paper's modes
 _MODES_TIME_LIMIT_S = 0.5  # with back-off, a proof can take far longer than the plan
-_SLOW_SHARE = 10  # the slow experiments take one network in this many
+_SLOW_DIVISOR = 10  # the slow experiments draw this many times fewer networks
 
 
 class Experiment(NamedTuple):
-    """`finish` is given the results of `work`, in order."""
+    """Jobs that any process can run, and the function that turns their results, in order, into rows."""
 
-    work: list[Callable[[], Any]]
-    finish: Callable[[list[Any]], list[Row]] = list
+    jobs: list[Callable[[], Any]]
+    to_rows: Callable[[list[Any]], list[Row]] = list
 
 
 def order(study: Study) -> Experiment:
@@ -49,7 +49,7 @@ def users(study: Study) -> Experiment:
     """Rates against the number of users."""
     site = study.site
     points = [
-        (_where(count, site.relay), partial(_rates, study, count, site.relay, ()))
+        (_position_cells(count, site.relay), partial(_rates, study, count, site.relay, ()))
         for count in site.user_counts
     ]
     return _sweep(points, study.networks)
@@ -60,7 +60,7 @@ def relay(study: Study) -> Experiment:
     site = study.site
     count = site.user_count()
     points = [
-        (_where(count, place), partial(_rates, study, count, place, site.user_positions))
+        (_position_cells(count, place), partial(_rates, study, count, place, site.user_positions))
         for place in site.relay_places()
     ]
     return _sweep(points, study.networks)
@@ -84,29 +84,34 @@ def interference(study: Study) -> Experiment:
 def solvers(study: Study) -> Experiment:
     """The paper's algorithm beside the default solver."""
     schemes = [replace(study.scheme(action), solver="paper") for action in RELAY_ACTIONS]
-    races = itertools.product(_RACE_USERS, schemes, range(_few_networks(study)))
-    return Experiment([partial(_race, study, count, scheme, number) for count, scheme, number in races])
+    cases = itertools.product(_SOLVER_USER_COUNTS, schemes, range(_few_networks(study)))
+    return Experiment([partial(_time_solvers, study, *case) for case in cases])
 
 
 def _few_networks(study: Study) -> int:
-    return max(2, study.networks // _SLOW_SHARE)
+    return max(2, study.networks // _SLOW_DIVISOR)
 
 
-def _where(count: int, place: Point) -> Row:
+def _position_cells(count: int, place: Point) -> Row:
     x, y = place
     return {"users": count, "relay_x_m": x, "relay_y_m": y}
 
 
 def _sweep(points: Sequence[tuple[Row, Callable[[int], Sample]]], networks: int) -> Experiment:
-    """A point is the first cells of its row, and what gives the sample of the network with a number."""
+    """One row for each point, which sums up `networks` random networks.
 
-    def finish(samples: list[Sample]) -> list[Row]:
+    A point is the cells that begin its row, and a function from a network's number to its `Sample`.
+    """
+
+    def to_rows(samples: list[Sample]) -> list[Row]:
         return [
             cells | summary(samples[index * networks : (index + 1) * networks])
             for index, (cells, _) in enumerate(points)
         ]
 
-    return Experiment([partial(sample, number) for _, sample in points for number in range(networks)], finish)
+    return Experiment(
+        [partial(sample, number) for _, sample in points for number in range(networks)], to_rows
+    )
 
 
 def _best_order(study: Study, place: Point) -> Row:
@@ -133,13 +138,13 @@ def _time_limit_s(study: Study, usual_s: float = _TIME_LIMIT_S) -> float:
 
 
 def _solve(study: Study, network: Network, options: Options, usual_s: float = _TIME_LIMIT_S) -> Plan:
-    """A scheme that cannot reach one of the study's users has a minimum rate of nothing."""
+    """The best plan. If it leaves a user out, its minimum rate counts as 0."""
     plan = pipeline.solve(network, options, _time_limit_s(study, usual_s))
     return replace(plan, min_rate_bps=0.0, bound_bps=0.0) if plan.excluded else plan
 
 
 def _rates(study: Study, count: int, place: Point, fixed: Sequence[Point], number: int) -> Sample:
-    """The paper's schemes, with one turn for each user, and the extra one."""
+    """One network's minimum rate under the paper's schemes, the baselines, and the study's extra scheme."""
     rng = study.rng(count, number)
     network = study.admitted(study.network(fixed or study.site.geometry().scatter(count, rng), place))
     shuffled = rng.sample(network.users, len(network.users))
@@ -173,7 +178,7 @@ def _rates_of_modes(study: Study, schemes: Mapping[str, Options], level_db: floa
     return Sample(rates_bps, max(plan.gap for plan in plans.values()), count - len(network.users))
 
 
-def _race(study: Study, count: int, papers: Options, number: int) -> Row:
+def _time_solvers(study: Study, count: int, papers: Options, number: int) -> Row:
     from relayd.solver import paper
 
     network = study.network(study.site.geometry().scatter(count, study.rng(count, number)))

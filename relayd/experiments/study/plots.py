@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from math import isqrt, nan
+from math import isqrt
 from typing import NamedTuple
 
 import numpy as np
@@ -13,6 +13,8 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 
+from relayd.experiments.figures import MEGA, draw_estimates
+from relayd.experiments.intervals import Estimate
 from relayd.experiments.study.study import Row, Study
 from relayd.model.terms import RELAY_ACTIONS
 
@@ -24,7 +26,6 @@ class Curve(NamedTuple):
     style: str
 
 
-_MEGA = 1e6
 _OTHER_TIES = "other ties"
 _RATES = {
     "af_bps": Curve("optimal order, AF", "C0-o"),
@@ -117,7 +118,7 @@ def interference(study: Study, rows: list[Row]) -> Figure:
         "direct_bps": Curve("baseline: direct TDMA", "k:"),
     }
     axes = figure.subplots()
-    _draw(axes, [row["self_interference_db"] for row in rows], rows, curves, _MEGA)
+    _draw(axes, [row["self_interference_db"] for row in rows], rows, curves, MEGA)
     axes.set(xlabel="self-interference (dB over the relay's noise)", ylabel="minimum rate (Mb/s)")
     axes.set_ylim(bottom=0)
     figure.legend(frameon=False, loc="outside right center", handlelength=3)
@@ -134,7 +135,7 @@ def _sweep(study: Study, rows: list[Row], x: Sequence[int | str], label: str) ->
     if study.options.max_slots:
         rates["direct_shared_bps"] = Curve(f"direct TDMA, {study.options.max_slots} slots", "k--^")
     left, right = figure.subplots(1, 2)
-    _draw(left, x, rows, rates, _MEGA)
+    _draw(left, x, rows, rates, MEGA)
     _draw(right, x, rows, ratios, 1)
     for axes, quantity in ((left, "minimum rate (Mb/s)"), (right, "ratio of mean rates")):
         axes.set(xlabel=label, ylabel=quantity)
@@ -148,12 +149,11 @@ def _sweep(study: Study, rows: list[Row], x: Sequence[int | str], label: str) ->
 def _draw(
     axes: Axes, x: Sequence[float | str], rows: list[Row], curves: Mapping[str, Curve], unit: float
 ) -> None:
-    def values(column: str) -> list[float]:
-        return [nan if row[column] is None else row[column] / unit for row in rows]
-
     for column, curve in curves.items():
-        y, error = values(column), values(f"{column}_ci")
-        axes.errorbar(x, y, error, fmt=curve.style, label=curve.label, markersize=4, capsize=2, linewidth=1.2)
+        estimates = [
+            None if row[column] is None else Estimate(row[column], row[f"{column}_ci"]) for row in rows
+        ]
+        draw_estimates(axes, x, estimates, unit, curve.style, label=curve.label)
     axes.grid(alpha=0.3)
 
 

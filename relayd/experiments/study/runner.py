@@ -1,17 +1,11 @@
 """Runs experiments on all cores, and writes their results."""
 
 import csv
-import multiprocessing
-import operator
-import os
-import signal
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 
-from rich.console import Console
-from rich.progress import Progress
-
 from relayd.errors import InputError, shown
+from relayd.experiments import jobs
 from relayd.experiments.study import experiments
 from relayd.experiments.study.experiments import Experiment
 from relayd.experiments.study.study import Row, Study
@@ -25,8 +19,6 @@ EXPERIMENTS = {
     "interference": experiments.interference,
     "solvers": experiments.solvers,
 }
-_LEAST_CHUNKS = 200  # so that the progress bar moves, and no core waits long for the last one
-_LARGEST_CHUNK = 50  # beyond this, passing work to a process costs next to nothing
 _DOTS_PER_INCH = 100
 
 
@@ -45,9 +37,9 @@ def choose(study: Study, only: Sequence[str] | None, warn: Callable[[str], None]
             warn(f"the experiment {name} is left out, since {cause}")
     if study.options.mode != "auto" and not study.extra:
         warn(f"mode {study.options.mode} has no effect, since a study always has both af and df")
-    strangers = study.strangers()
-    if strangers:
-        warn(f"a study's users are ue1, ue2 and so on, so what is set for {listed(strangers)} has no effect")
+    unknown = study.unknown_nodes()
+    if unknown:
+        warn(f"a study's users are ue1, ue2 and so on, so what is set for {listed(unknown)} has no effect")
     return chosen
 
 
@@ -55,22 +47,17 @@ def run(study: Study, chosen: Mapping[str, Experiment], folder: Path, plots: boo
     """Each experiment's rows, which also go to a CSV file in `folder`, with a plot if `plots`."""
     folder.mkdir(parents=True, exist_ok=True)
     results = {}
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else None
-    # Ctrl-C reaches the workers too. They ignore it, and this process ends them.
-    pool = multiprocessing.get_context("spawn").Pool(
-        cores, initializer=signal.signal, initargs=(signal.SIGINT, signal.SIG_IGN)
-    )
-    with pool, Progress(console=Console(stderr=True)) as progress:
+    with jobs.processes() as executor:
         for name, experiment in chosen.items():
-            pieces = len(experiment.work)
-            chunk = max(1, min(_LARGEST_CHUNK, pieces // _LEAST_CHUNKS))
-            done: Iterator[Row] = pool.imap(operator.call, experiment.work, chunk)
-            rows = experiment.finish(list(progress.track(done, pieces, description=name)))
+            by_index = dict(jobs.completed(executor, experiment.jobs, name))
+            rows = experiment.to_rows([by_index[index] for index in sorted(by_index)])
             _write(rows, folder / f"{name}.csv")
             if plots:
                 from relayd.experiments.study.plots import PLOTS
+                from relayd.plot.figure import styled
 
-                PLOTS[name](study, rows).savefig(folder / f"{name}.png", dpi=_DOTS_PER_INCH)
+                with styled():
+                    PLOTS[name](study, rows).savefig(folder / f"{name}.png", dpi=_DOTS_PER_INCH)
             results[name] = rows
     return results
 

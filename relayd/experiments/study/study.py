@@ -29,7 +29,7 @@ class Study(NamedTuple):
     seed: int = 1
     options: Options = Options()
     time_limit_s: float | None = None
-    """For each solve. None leaves it to the experiment."""
+    """The time limit of each solve. None leaves it to the experiment."""
     min_snr_db: float = LOWEST_DB
     nodes: Mapping[str, NodeSettings] = {}
 
@@ -48,7 +48,7 @@ class Study(NamedTuple):
 
     @property
     def backoff_db(self) -> float:
-        """For the curve with back-off, which is drawn whether or not any was asked for."""
+        """The back-off of the scheme `hybrid_backoff`: the study's own, or else 30 dB."""
         return self.options.relay_backoff_db or _USUAL_BACKOFF_DB
 
     def scheme(self, mode: Mode, max_slots: int | None = None, backoff_db: float = 0) -> Options:
@@ -60,7 +60,7 @@ class Study(NamedTuple):
         return Random(f"{self.seed}/{users}/{number}")
 
     def network(self, positions: Sequence[Point], relay: Point | None = None) -> Network:
-        """Users at these positions, with the nodes' own levels."""
+        """The network of users at these positions, with the nodes' own levels."""
         network = self.site.geometry(relay).network(positions)
         if not self.nodes:
             return network
@@ -73,7 +73,7 @@ class Study(NamedTuple):
         )
 
     def admitted(self, network: Network) -> Network:
-        """Without the users whom no mode can serve, so that all schemes are judged on the same users."""
+        """The network less the users whom no mode can serve, so that all schemes have the same users."""
         if not self.options.rates and self.min_snr_db == LOWEST_DB:
             return network
         snrs = {(RELAY, DEST): network.snr_rd, (RELAY, RELAY): network.self_interference}
@@ -82,7 +82,7 @@ class Study(NamedTuple):
         any_action = replace(self.options, mode="mixed", solver="auto")
         return admit(snrs, any_action, self.min_snr_db, network.bandwidth_hz).network
 
-    def strangers(self) -> list[str]:
+    def unknown_nodes(self) -> list[str]:
         """The nodes that have settings of their own, and are in none of the study's networks."""
         site = self.site
         most = max(site.user_count(), *site.user_counts)

@@ -1,13 +1,12 @@
 """From many networks' rates to means and ratios, with their confidence intervals."""
 
-from math import sqrt
-from statistics import fmean, stdev
+from statistics import fmean
 from typing import NamedTuple
 
+from relayd.experiments.intervals import mean_of, ratio_of
 from relayd.experiments.study.study import Row
 from relayd.solver.plan import TOLERANCE
 
-_Z_95 = 1.96  # 95% of a normal distribution lies within this many standard deviations
 _RATIOS = (
     ("af", "half_duplex_af"),
     ("df", "half_duplex_df"),
@@ -33,22 +32,14 @@ class Sample(NamedTuple):
 def summary(samples: list[Sample]) -> Row:
     """Means and ratios of means, each with the half-width of its 95% confidence interval."""
     columns = {name: [sample.rates_bps[name] for sample in samples] for name in samples[0].rates_bps}
-    scale = _Z_95 / sqrt(len(samples))
     row: Row = {"networks": len(samples), "proven": sum(sample.gap <= TOLERANCE for sample in samples)}
-    for name, rates_bps in columns.items():
-        row[f"{name}_bps"] = fmean(rates_bps)
-        row[f"{name}_bps_ci"] = scale * stdev(rates_bps)
+    estimates = {f"{name}_bps": mean_of(rates_bps) for name, rates_bps in columns.items()}
     for top, bottom in _RATIOS:
-        if top not in columns or bottom not in columns:
-            continue
-        ratio = interval = None
-        if row[f"{bottom}_bps"]:  # with a table of rates, a scheme may reach nobody
-            ratio = row[f"{top}_bps"] / row[f"{bottom}_bps"]
-            # Both come from the same networks, so the spread is that of the paired differences.
-            spread = stdev(a - ratio * b for a, b in zip(columns[top], columns[bottom], strict=True))
-            interval = scale * spread / row[f"{bottom}_bps"]
-        row[f"{top}_over_{bottom}"] = ratio
-        row[f"{top}_over_{bottom}_ci"] = interval
+        if top in columns and bottom in columns:
+            estimates[f"{top}_over_{bottom}"] = ratio_of(columns[top], columns[bottom])
+    for column, estimate in estimates.items():
+        # With a table of rates a scheme may reach nobody, and then there is no ratio to it.
+        row[column], row[f"{column}_ci"] = estimate or (None, None)
     row["left_out"] = fmean(sample.left_out for sample in samples)
     row["mean_gap"] = fmean(sample.gap for sample in samples)
     return row
