@@ -12,7 +12,7 @@ from typing import Any, Self, TypeVar
 
 import msgspec
 import zmq
-from msgspec.structs import replace
+from msgspec.structs import FieldInfo, fields, replace
 
 from relayd.inputs.rates import rate_table
 from relayd.model.ratetable import BUILT_IN, SHANNON
@@ -41,6 +41,10 @@ _DEAD_AFTER_S = 3.0
 """A socket that has not worked for this long is replaced. The daemon broadcasts every second."""
 _HANDSHAKE_S = 0.05
 """A socket that is younger than this is most likely still connecting."""
+
+
+def _default(field: FieldInfo) -> Any:
+    return field.default if field.default_factory is msgspec.NODEFAULT else field.default_factory()
 
 
 class NoReply(TimeoutError):
@@ -130,6 +134,7 @@ class Client:
         Raises:
             TypeError: If there is no setting of that name.
             ValueError: If the rate table cannot be read.
+            Refusal: Also if the daemon is of an older version, which would ignore one of the settings.
         """
         for name, value in settings.items():
             if isinstance(value, Real) and not isfinite(value):
@@ -145,7 +150,9 @@ class Client:
         if "unset" in settings:
             names = settings["unset"]
             settings["unset"] = [names] if isinstance(names, str) else list(names)
-        return self._ask(messages.Set(v=1, **settings), Ok).note
+        request = messages.Set(v=1, **settings)
+        self._refuse_unknown(settings)
+        return self._ask(request, Ok).note
 
     def mark(self, text: str) -> None:
         """Label this moment in the journal. If the daemon has keys, this needs an operator's.
@@ -201,12 +208,38 @@ class Client:
     def __exit__(self, *_: object) -> None:
         self.close()
 
-    def _replace_if_dead(self, line: ClientSocket, symptom: str) -> None:
-        if line.idle_s() > _DEAD_AFTER_S:
-            self._warnings.warn(symptom, f"{symptom} {line.endpoint}; {line.advice()}")
-            line.reopen()
+    def _refuse_unknown(self, settings: Mapping[str, Any]) -> None:
+        """A daemon ignores the fields that it does not know. Its status has a field for each that it does."""
+        needed = {
+            field.name: field.name
+            for field in fields(Status)
+            if not field.required and settings.get(field.name, _default(field)) != _default(field)
+        }
+        if settings.get("unset"):
+            needed["unset"] = "overrides"
+        if not needed:
+            return
+        _, status = self._exchange(messages.GetStatus(v=1), Status)
+        known = msgspec.json.decode(status, type=dict[str, msgspec.Raw])
+        unknown = [name for name, shown_as in needed.items() if shown_as not in known]
+        if unknown:
+            raise Refusal(
+                "invalid",
+                f"the daemon is an older relayd that does not know {' or '.join(unknown)}, "
+                "so nothing was changed; upgrade it and restart it",
+            )
+
+    def _replace_if_dead(self, socket: ClientSocket, symptom: str) -> None:
+        if socket.idle_s() > _DEAD_AFTER_S:
+            self._warnings.warn(symptom, f"{symptom} {socket.endpoint}; {socket.advice()}")
+            socket.reopen()
 
     def _ask(self, request: Request, expected: type[Expected]) -> Expected:
+        reply, _ = self._exchange(request, expected)
+        return reply
+
+    def _exchange(self, request: Request, expected: type[Expected]) -> tuple[Expected, bytes]:
+        """Send a request, and wait for its reply. Returns that, decoded and as it came."""
         until_s, number = monotonic() + self._timeout_s, next(self._ids)
         if not self._control.socket.poll(0, zmq.POLLOUT) and self._control.idle_s() > _HANDSHAKE_S:
             self._control.reopen()  # its key may have been refused, and allowed since
@@ -222,10 +255,11 @@ class Client:
             with suppress(zmq.Again):
                 socket.send(encode_plain(replace(request, id=number)), zmq.DONTWAIT)
         while ready(zmq.POLLIN):
-            reply = self._decode(socket.recv())
+            data = socket.recv()
+            reply = self._decode(data)
             self._control.note_life()
             if isinstance(reply, expected) and reply.id == number:
-                return reply
+                return reply, data
             if isinstance(reply, Error) and reply.id == number:
                 raise Refusal(reply.code, reply.message)
             self._warn_if_refused(reply)

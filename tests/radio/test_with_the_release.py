@@ -1,4 +1,4 @@
-"""Radios and a daemon of the first release work with today's, both ways round."""
+"""Released radios and daemons work with the current ones, both ways round."""
 
 import os
 import subprocess
@@ -83,13 +83,18 @@ def test_an_old_radio_shares_the_frame_with_a_new_one_under_a_lease_and_a_rate_t
         assert said.splitlines() == ["['new', 'old'] None 10000", "no status"]
 
 
+def start_released(stack, daemon, version):
+    old = released(version)
+    command = old.command("-m", "relayd", "run", "--until-eof", "--config", daemon.config)
+    stack.enter_context(subprocess.Popen(command, stdin=subprocess.PIPE, env=os.environ | old.env))
+
+
 def test_new_radios_and_a_new_client_work_with_the_old_daemon():
-    old, user = released(), user_radio("new")
+    user = user_radio("new")
     dest = Recorder(lambda: [Link("relay", "dest", 18)])
     dest.delivered = lambda: {"new": Delivered(len(dest.frames), 0, 0)}
     with harness.daemon(started=False, stale_ms=10**8) as daemon, ExitStack() as stack:
-        command = old.command("-m", "relayd", "run", "--until-eof", "--config", daemon.config)
-        stack.enter_context(subprocess.Popen(command, stdin=subprocess.PIPE, env=os.environ | old.env))
+        start_released(stack, daemon, "0.1.0")
         start_agent(stack, daemon, "new", user)
         start_agent(stack, daemon, "dest", dest)
         client = stack.enter_context(daemon.client())
@@ -101,3 +106,17 @@ def test_new_radios_and_a_new_client_work_with_the_old_daemon():
         for new_request in (lambda: client.mark("trial"), lambda: client.set(guard_us=50)):
             with pytest.raises(Refusal):
                 new_request()
+        for unknown in ({"guard_us": 50}, {"weights": {"new": 2}}, {"unset": "solver"}):
+            with pytest.raises(Refusal, match=f"does not know {next(iter(unknown))}"):
+                client.set(mode="af", **unknown)
+        assert client.status().mode == "df"
+
+
+def test_set_changes_nothing_if_the_daemon_of_0_2_0_would_ignore_a_part():
+    with harness.daemon(started=False) as daemon, ExitStack() as stack:
+        start_released(stack, daemon, "0.2.0")
+        client = stack.enter_context(daemon.client())
+        client.set(guard_us=50, weights={"a": 2}, unset="mode", fairness_ms=None)
+        with pytest.raises(Refusal, match="does not know scheduler or fairness_ms, so nothing was changed"):
+            client.set(guard_us=70, scheduler="direct", fairness_ms=1000)
+        assert client.status().guard_us == 50

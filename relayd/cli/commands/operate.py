@@ -89,7 +89,7 @@ def _display(json: bool, stop: Event) -> Iterator[Display]:
         yield redraw
 
 
-@with_settings(*NAMES)
+@with_settings(*NAMES, offline=False)
 def set_(
     given: Given,
     pairs: Annotated[list[str] | None, Argument(metavar="[KEY=VALUE]...", help="As in: mode=df")] = None,
