@@ -71,13 +71,9 @@ class Timetable:
         self._periods, self._air = [], on_air.OnAir()
         self._handover.close()
 
-    def is_settled(self, now: Now) -> bool:
-        """Always, since the timetable keeps a draft that has to wait."""
-        return True
-
     def offer(
         self, draft: Draft, now: Now, settings: Settings, retune: Callable[[Plan], Draft | None]
-    ) -> bool:
+    ) -> None:
         """Take the newest draft. `retune` gives fresh rates to a layout that stays on the air, if it can."""
         self.due_s = now.s
         self._drop_ended(now)
@@ -102,7 +98,6 @@ class Timetable:
                 retuned = retune(period.draft.plan)
                 if retuned and _fits(retuned.schedule, period.draft.schedule):
                     period.draft, period.needs_seq = retuned, True
-        return True
 
     def confirm(self, node: str, confirmed: Confirmed | None, now: Now) -> None:
         """Take what a node's report confirms. That it confirms nothing counts too."""

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from relayd.protocol import Delivered, Link, Queue
-from relayd.protocol.messages import Leave
+from relayd.protocol.messages import Confirmed, Leave
 from relayd.radio import NodeAgent
 from relayd.radio import agent as agent_module
 from tests.protocol.schedules import schedule
@@ -198,3 +198,39 @@ def test_an_older_radio_may_mean_something_else_by_queue_and_fault(other):
     radio = Recorder()
     radio.queue = radio.fault = other
     assert [(report.queue, report.fault) for report in frames_reported(radio, 5).values()] == [(None, None)]
+
+
+def leased(seq, until_frame, **fields):
+    return lasting(seq, until_frame=EPOCH_US // 10_000 + until_frame, **fields)
+
+
+def confirmations(*heard):
+    """What the agent confirms in each frame, if it reports, when it hears one of these in each."""
+    mailbox, said = Mailbox(), []
+    agent = NodeAgent("a", Recorder(), mailbox)
+    for frame, each in enumerate(heard):
+        mailbox.inbox, mailbox.sent = [each], []
+        agent.step(EPOCH_US + 10_000 * frame, frame / 100)
+        said += [report.confirmed for report in mailbox.sent] or ["no report"]
+    return said
+
+
+def test_a_handover_is_confirmed_at_once_by_the_nodes_that_it_names_and_again_for_each_repeat():
+    own, other = leased(3, 9, handover=["a"]), leased(2, 9, handover=["b"])
+    said = confirmations(leased(1, 30), other, own, own, leased(2, 9, handover=["a"]))
+    assert said == [Confirmed("one", 1), "no report", *[Confirmed("one", 3)] * 3]
+
+
+def test_a_lease_that_ends_before_the_frames_handed_over_is_confirmed_only_once_it_is_renewed():
+    old = leased(1, 30)
+    said = confirmations(old, old, leased(2, 1, handover=["a"]), leased(2, 3, handover=["a"]))
+    assert said[2:] == ["no report", Confirmed("one", 2)]
+
+
+def test_a_new_run_is_confirmed_from_its_first_seq_and_the_old_one_no_more():
+    heard = leased(7, 30), leased(1, 30, run="two", handover=["a"]), leased(8, 30, handover=["a"])
+    assert confirmations(*heard) == [Confirmed("one", 7), Confirmed("two", 1), "no report"]
+
+
+def test_without_a_lease_nothing_is_confirmed():
+    assert confirmations(leased(1, 30), *[lasting(2)] * 25)[-1] is None
