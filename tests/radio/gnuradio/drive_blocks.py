@@ -14,6 +14,7 @@ if __name__ == "__main__":
 
     folder, reports, schedules = sys.argv[1:]
     sys.path.append(folder)
+    from relayd_blocks import connection
     from relayd_blocks.connection import Bridge
     from relayd_blocks.reports import Delivery, Estimate
     from relayd_blocks.slots import SlotGate, SlotInstructions
@@ -78,7 +79,7 @@ if __name__ == "__main__":
 
     post(estimate, "level", pmt.from_double(3.5))
     post(estimate, "level", pdu(1, tx="b", snr_db=4))
-    receive_until(lambda _, report: report and report["links"][0].get("tx"))
+    receive_until(lambda _, report: report and any("tx" in link for link in report["links"]))
     for port, packet in (("ok", pdu(10)), ("ok", pdu(5, user="b", snr_db=8.0)), ("fail", pmt.PMT_NIL)):
         post(delivery, port, packet)
     receive_until(
@@ -86,6 +87,7 @@ if __name__ == "__main__":
             report and sum(each["packets"] for each in report.get("delivered", {}).values()) == 3
         )
     )
+    connection._LONGEST_LOCK_S = 0.1
     flowgraph.stop()
     flowgraph.wait()
     receive_until(lambda _, report: report == {"type": "leave"})

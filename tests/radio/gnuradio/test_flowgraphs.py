@@ -44,7 +44,7 @@ def test_what_each_block_makes_of_its_messages(tmp_path):
     slot = {"slot": 0, "slot_us": 1000, "rate_bps": 1e6, "mcs": "CQI 9", "snr_db": 11}
     assert made["bursts"] == [
         {"tx_time": [4_000_000_037, 0.000001], "burst_us": 800, "frame": 2, "mine": 7, **slot},
-        {"tx_time": [4_000_000_037, 0.000801], "burst_us": 50, "frame": 2, **slot},
+        {"tx_time": [4_000_000_037, 0.000811], "burst_us": 50, "frame": 2, **slot},
         {"tx_time": [4_000_000_037, 0.010001], "burst_us": 16, "frame": 3, **slot},
     ]
     dropped = {"dropped_full": 1, "dropped_too_long": 1, "dropped_invalid": 4}
@@ -57,7 +57,7 @@ def test_what_each_block_makes_of_its_messages(tmp_path):
         [3, [4_000_000_037, 0.010001], "a", None, None, None],
         [3, [4_000_000_037, 0.011101], None, "a", "df", -6.5],
     ]
-    first, second, *totals, _ = made["reports"]
+    first, second, *totals, _ = (each for each in made["reports"] if each.get("links") != [])
     assert first["links"] + second["links"] == [
         {"rx": "dest", "snr_db": 3.5},
         {"tx": "b", "rx": "dest", "snr_db": 4},
@@ -81,6 +81,7 @@ class User:
         self.name, self.stack, self.daemon = name, stack, daemon
         self.endpoints, self.record = endpoints(), daemon.folder / f"{name}.jsonl"
         self.record.touch()
+        self.unlocks = 0  # each of which starts the samples' count anew
         script = HERE / "record_user.py", compiled, *self.endpoints, self.record
         self.flowgraph = stack.enter_context(running(*script, python=SYSTEM_PYTHON, stdin=subprocess.PIPE))
 
@@ -90,13 +91,17 @@ class User:
         command = running("-m", "relayd", "bridge", "--config", self.daemon.config, *options)
         self.bridge = self.stack.enter_context(command)
 
+    def run(self, python):
+        """In the flowgraph's process."""
+        print(python, file=self.flowgraph.stdin, flush=True)
+
     def set_snr_db(self, snr_db):
-        print(snr_db, file=self.flowgraph.stdin, flush=True)
+        self.run(f"flowgraph.set_snr_db({snr_db})")
 
     def bursts(self):
         """From the tags in the sample stream. At 1 MS/s a sample is a microsecond."""
         tags = [json.loads(line) for line in self.record.read_text().split("\n")[:-1]]
-        assert all(a["offset"] + a["packet_len"] == b["offset"] for a, b in pairwise(tags))
+        assert sum(a["offset"] + a["packet_len"] != b["offset"] for a, b in pairwise(tags)) <= self.unlocks
         starts_us = [10**6 * seconds + round(1e6 * part) for seconds, part in (t["tx_time"] for t in tags)]
         return [
             Burst(start_us, start_us + each["packet_len"], each["slot_us"], self.name)
@@ -229,7 +234,15 @@ def test_three_users_keep_to_their_slots_through_a_join_a_new_order_and_a_killed
         bursts = sorted(burst for user in users for burst in user.bursts())
 
     spares_us = [spare_us(burst, schedule_of(burst, schedules)) for burst in bursts]
-    assert 0 <= min(spares_us) < bursts[0].end_us - bursts[0].start_us  # slots were filled to the guard
-    assert all(first.end_us <= second.start_us for first, second in pairwise(bursts))
+    assert 0 <= min(spares_us) < bursts[0].end_us - bursts[0].start_us + 10  # slots were filled to the guard
+    assert all(first.end_us < second.start_us for first, second in pairwise(bursts))
     assert not [b for b in bursts if b.user == "ue2" and silent_from_us <= b.start_us < silent_until_us]
     print(f"{len(bursts)} bursts under {len(schedules)} schedules; {min(spares_us)} us to the guard")
+
+
+@needs_gnuradio
+def test_a_pdu_that_kills_the_next_block_is_named_and_no_bursts_pile_up_behind_it(tmp_path):
+    install(tmp_path)
+    command = [SYSTEM_PYTHON, HERE / "oversize.py", tmp_path, "9000"]
+    said = subprocess.check_output(command, text=True, timeout=PATIENCE_S)
+    assert 'stopped: a PDU of 9000 items is too large for the buffer of "to_stream"' in said

@@ -5,7 +5,6 @@ from __future__ import annotations
 import logging
 import time
 from collections.abc import Callable
-from threading import Event, Thread
 from typing import Any
 
 import pmt
@@ -18,6 +17,8 @@ Pmt = Any
 _REPEAT_WARNING_S = 5.0
 CLOCK_OFFSET = "clock_offset_us"
 """In the metadata of a frame's PDU: the device's time less Unix time."""
+BRIDGE_ALIAS = "bridge"
+"""In the same metadata: the Bridge block's alias, by which a block can send it reports without a wire."""
 
 
 def unix_us() -> int:
@@ -81,27 +82,6 @@ class MessageBlock(gr.basic_block):
         if now_s >= self._quiet_until_s.get(template, now_s):
             self._quiet_until_s[template] = now_s + _REPEAT_WARNING_S
             log.warning(f"{self._title}: {template}", *values)
-
-
-class ThreadedBlock(MessageBlock):
-    """A block that also works in a thread of its own while the flowgraph runs."""
-
-    def start(self) -> bool:
-        """GNU Radio calls this when the flowgraph starts."""
-        self._stopping = Event()
-        self._thread = Thread(target=self.run_until, args=(self._stopping,), daemon=True)
-        self._thread.start()
-        return True
-
-    def stop(self) -> bool:
-        """GNU Radio calls this when the flowgraph stops."""
-        self._stopping.set()
-        self._thread.join()
-        return True
-
-    def run_until(self, stopping: Event) -> None:
-        """Do the thread's work, and return when `stopping` is set."""
-        raise NotImplementedError
 
 
 class SlotBlock(MessageBlock):

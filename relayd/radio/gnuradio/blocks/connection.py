@@ -6,28 +6,36 @@ everything up. Their SUB source cannot ask for frames in place of schedules.
 
 from __future__ import annotations
 
+import atexit
 import math
 import time
 from collections import deque
-from threading import Event, Lock
+from threading import Lock, Thread
 
 import pmt
 import zmq
 
-from .base import CLOCK_OFFSET, Pmt, ThreadedBlock, unix_us
+from .base import BRIDGE_ALIAS, CLOCK_OFFSET, MessageBlock, Pmt, unix_us
 from .wire import FRAMES_TOPIC, HEARTBEAT_S, REPORTS, SCHEDULES, decode_frame
 
 _PATIENCE_S = 3.0
 """How long the bridge may be away before that is worth a warning. It needs a moment to connect."""
-_LINGER_MS = 200
-"""Long enough for the parting `leave`."""
+_LONGEST_LOCK_S = 5.0
+"""To a block, `lock()` looks like a stop. So the node leaves only after this long, or when Python exits."""
+_SENDING_S = 0.1
+"""Time for ZeroMQ's thread to send the `leave`, before the process ends."""
 _REMEMBERED_FRAMES = 64
 """Several blocks may call the same frame late, but not this many frames apart."""
 _MISSED_BURST = ("time_error", "underflow", "underflow_in_packet")
 """The events of a USRP sink that mean that the samples were not there in time."""
+_LOST_PACKET = ("seq_error", "seq_error_in_burst")
+_LOST_PACKET_FAULT = (
+    "its USRP reports sequence errors, so samples are lost on the way from the host; "
+    "check the cable, the MTU and the network buffers"
+)
 
 
-class Bridge(ThreadedBlock):
+class Bridge(MessageBlock):
     """Joins the flowgraph to `relayd bridge`: reports go out, and each frame's slots come in.
 
     Args:
@@ -44,7 +52,11 @@ class Bridge(ThreadedBlock):
         self._called_late: deque[int] = deque(maxlen=_REMEMBERED_FRAMES)
         self._newest_frame = b""
         self._sent_s = time.monotonic()
-        self._sending = Lock()
+        self._lost_packet_s = -math.inf
+        self._sending, self._leaving = Lock(), Lock()
+        self._thread: Thread | None = None
+        self._leave_at_s = math.inf
+        """Finite while the flowgraph is stopped or locked."""
         self._subscribe().close()  # a bad address fails here, and not later in the thread
         self._outgoing = _socket(zmq.PUSH, reports)
         try:
@@ -57,7 +69,7 @@ class Bridge(ThreadedBlock):
         """Change the offset, also while the flowgraph runs."""
         if not math.isfinite(clock_offset_s):
             raise ValueError(f"clock_offset_s is a number of seconds, not {clock_offset_s}")
-        self._frame_metadata = pmt.to_pmt({CLOCK_OFFSET: round(1e6 * clock_offset_s)})
+        self._clock_offset_us = round(1e6 * clock_offset_s)
 
     def on_report(self, report: Pmt) -> None:
         """Pass a report on. With no bridge it is dropped, since it would be stale later."""
@@ -73,10 +85,17 @@ class Bridge(ThreadedBlock):
             self.warn("dropped a report that cannot be serialised: %.200s", error)
 
     def on_late(self, message: Pmt) -> None:
-        """Count a late frame, given as its number or as an event from a USRP sink's `async_msgs`."""
+        """Count a late frame, given as its number or as an event from a USRP sink's `async_msgs`.
+
+        An event that tells of a lost packet is reported as a fault.
+        """
+        if _has_event(message, _LOST_PACKET) and time.monotonic() > self._lost_packet_s + HEARTBEAT_S:
+            self._lost_packet_s = time.monotonic()
+            self.warn(_LOST_PACKET_FAULT)
+            self.on_report(pmt.to_pmt({"links": [], "fault": _LOST_PACKET_FAULT}))
         if pmt.is_integer(message):
             frame = pmt.to_long(message)
-        elif self._newest_frame and _is_missed_burst(message):
+        elif self._newest_frame and _has_event(message, _MISSED_BURST):
             # An event names no frame, and one burst may cause many.
             frame = decode_frame(self._newest_frame).frame
             self.warn("the USRP missed a burst; check its clock, and the Slot Gate's lead")
@@ -86,23 +105,58 @@ class Bridge(ThreadedBlock):
             self._called_late.append(frame)
             self._late_frames += 1
 
-    def run_until(self, stopping: Event) -> None:
-        """Publish frames, and tell the bridge that the flowgraph is alive."""
+    def start(self) -> bool:
+        """Start publishing frames. GNU Radio calls this when the flowgraph starts or is unlocked."""
+        with self._leaving:
+            self._leave_at_s = math.inf
+            if not self._thread:
+                self._thread = Thread(target=self._run, daemon=True)
+                self._thread.start()
+                atexit.register(self._leave_at_exit)
+        return True
+
+    def stop(self) -> bool:
+        """Publish no more frames, and leave soon. GNU Radio calls this on a stop, and on `lock()`."""
+        self._leave_at_s = time.monotonic() + _LONGEST_LOCK_S
+        return True
+
+    def _run(self) -> None:
+        """Publish frames, and tell the bridge that the flowgraph is alive, until the node leaves."""
         # Subscribing only now keeps frames from piling up while a device is set up.
         with self._subscribe() as incoming:
             heartbeat_due_s = heard_s = self._sent_s = time.monotonic()
-            while not stopping.is_set():
+            while not self._leave_if_due():
                 if time.monotonic() >= heartbeat_due_s:
                     heartbeat_due_s = time.monotonic() + HEARTBEAT_S
                     self.on_report(pmt.PMT_NIL)
                 if incoming.poll(round(1000 * HEARTBEAT_S)):
                     heard_s = time.monotonic()
-                    self._newest_frame = frame = incoming.recv()[len(FRAMES_TOPIC) :]
-                    data = pmt.init_u8vector(len(frame), list(frame))
-                    self.publish("frames", pmt.cons(self._frame_metadata, data))
+                    self._newest_frame = incoming.recv()[len(FRAMES_TOPIC) :]
+                    if self._leave_at_s == math.inf:
+                        self._publish_frame(self._newest_frame)
                 elif time.monotonic() - heard_s > _PATIENCE_S:
                     self.warn("no frames come from %s, so the node is silent", self._schedules)
-        self.on_report(pmt.to_pmt({"type": "leave"}))
+
+    def _publish_frame(self, frame: bytes) -> None:
+        metadata = pmt.to_pmt({CLOCK_OFFSET: self._clock_offset_us, BRIDGE_ALIAS: self.alias()})
+        self.publish("frames", pmt.cons(metadata, pmt.init_u8vector(len(frame), list(frame))))
+
+    def _leave_if_due(self) -> bool:
+        with self._leaving:
+            if time.monotonic() < self._leave_at_s:
+                return False
+            self.on_report(pmt.to_pmt({"type": "leave"}))
+            self._thread = None
+            atexit.unregister(self._leave_at_exit)
+            return True
+
+    def _leave_at_exit(self) -> None:
+        """A flowgraph that ends without a stop has crashed. It does not leave, and is named as quiet."""
+        thread = self._thread
+        if thread and self._leave_at_s < math.inf:
+            self._leave_at_s = -math.inf
+            thread.join()
+            time.sleep(_SENDING_S)
 
     def _subscribe(self) -> zmq.Socket[bytes]:
         incoming = _socket(zmq.SUB, self._schedules)
@@ -116,14 +170,17 @@ class Bridge(ThreadedBlock):
 
 def _socket(kind: int, endpoint: str) -> zmq.Socket[bytes]:
     socket: zmq.Socket[bytes] = zmq.Context.instance().socket(kind)
-    socket.linger = _LINGER_MS
+    socket.linger = round(1000 * _SENDING_S)
     socket.ipv6 = "[" in endpoint
     return socket
 
 
-def _is_missed_burst(message: Pmt) -> bool:
-    """A USRP sink's event is a pair: a symbol, and a dict with a list of symbols under `event_code`."""
+def _has_event(message: Pmt, codes: tuple[str, ...]) -> bool:
+    """Whether a message from a USRP sink has one of these event codes.
+
+    It is a pair: a symbol, and a dict with a list of symbols under `event_code`.
+    """
     if not pmt.is_pair(message) or not pmt.is_dict(pmt.cdr(message)):
         return False
-    codes = pmt.dict_ref(pmt.cdr(message), pmt.intern("event_code"), pmt.PMT_NIL)
-    return any(pmt.list_has(codes, pmt.intern(code)) for code in _MISSED_BURST)
+    found = pmt.dict_ref(pmt.cdr(message), pmt.intern("event_code"), pmt.PMT_NIL)
+    return any(pmt.list_has(found, pmt.intern(code)) for code in codes)

@@ -32,9 +32,10 @@ templates:
 
 documentation: |-
   Queues payload PDUs, and releases each into one of this user's slots, ahead of time. With no schedule or no bridge it is silent.
+  It tells the daemon how much is waiting, and if a block after it has stopped.
 
   Queue: when it is full, the oldest PDU is dropped.
-  Bursts a slot: the most PDUs that share a slot, back to back.
+  Bursts a slot: the most PDUs that share a slot. They are at least 10 us apart.
   Lead: how long a burst needs from here to the device. A slot that starts sooner is late, and unused.
   Modem rate: your modem's highest or only rate. 0 means that it sends at the slot's rate_bps.
   Overhead: what your modem adds to each burst, such as a preamble.

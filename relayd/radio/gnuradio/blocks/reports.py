@@ -6,11 +6,11 @@ import math
 from collections import defaultdict
 from dataclasses import dataclass
 from dataclasses import field as dataclass_field
-from threading import Event, Lock
+from threading import Event, Lock, Thread
 
 import pmt
 
-from .base import MessageBlock, Pmt, ThreadedBlock, field, number
+from .base import MessageBlock, Pmt, field, number
 from .wire import HEARTBEAT_S
 
 
@@ -59,7 +59,7 @@ class _Tally:
         return report
 
 
-class Delivery(ThreadedBlock):
+class Delivery(MessageBlock):
     """Counts the PDUs that the destination has decoded or failed to, and reports each user's totals.
 
     Args:
@@ -83,7 +83,20 @@ class Delivery(ThreadedBlock):
         """Count a packet that was expected and did not arrive whole."""
         self._count(message, failed=1, size=0)
 
-    def run_until(self, stopping: Event) -> None:
+    def start(self) -> bool:
+        """Start reporting. GNU Radio calls this when the flowgraph starts or is unlocked."""
+        self._stopping = Event()
+        self._thread = Thread(target=self._report_until, args=(self._stopping,), daemon=True)
+        self._thread.start()
+        return True
+
+    def stop(self) -> bool:
+        """Stop reporting. GNU Radio calls this when the flowgraph stops or is locked."""
+        self._stopping.set()
+        self._thread.join()
+        return True
+
+    def _report_until(self, stopping: Event) -> None:
         """Publish the totals ten times a second, however many packets come."""
         while not stopping.wait(HEARTBEAT_S):
             with self._lock:
