@@ -125,7 +125,8 @@ def faults_in(schedule: Schedule) -> list[str]:
             not slot.relay or slot.relay.user == before.tx for before, slot in pairwise(slots)
         ),
         "the relay is above its full power": all((forward.power_db or 0) <= 0 for forward in forwards),
-        "a slot is wasted": all(slot.tx or slot.relay for slot in slots),
+        # Under a lease, the slot of a user who has dropped out stays empty until a new order starts.
+        "a slot is wasted": schedule.until_frame is not None or all(slot.tx or slot.relay for slot in slots),
         "a sender has no SNR": all(slot.snr_db is not None for slot in slots if slot.tx),
         "a slot without a sender names a rate": all(slot.mcs is None for slot in slots if not slot.tx),
         "the minimum is not the lowest rate": (bool(shares) and not wanting)
