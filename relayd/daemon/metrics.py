@@ -7,7 +7,7 @@ from concurrent.futures import Future
 from prometheus_client import CollectorRegistry, Counter, Histogram, ProcessCollector, start_http_server
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 
-from relayd.control.health.troubles import Trouble
+from relayd.control.health.troubles import NODE_KINDS
 from relayd.daemon.status_queue import Receiver, Snapshot
 from relayd.errors import InUse
 from relayd.protocol.endpoints import UnknownHost, resolve
@@ -18,7 +18,6 @@ _BUCKETS_S = (0.0001, 0.00025, 0.0005, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 
 _PATIENCE_S = 5.0
 _SWITCH_S = 0.0001
 """How long a scrape may keep the interpreter from the loop. Python's own 5 ms is half a frame."""
-_NODE_TROUBLES = ("quiet", "clock", "late", "twice")
 
 
 class Metrics:
@@ -61,15 +60,17 @@ class Metrics:
             return
         answer: Future[Snapshot] = Future()
         self.ask(answer.set_result)
-        status, counts, troubles = answer.result(_PATIENCE_S)
+        status, counts = answer.result(_PATIENCE_S)
         for name, count in {"reports": status.reports, **counts}.items():
             yield CounterMetricFamily(f"relayd_{name}", name.replace("_", " ").capitalize(), count)
         yield _counters("refusals", "Refused requests", "reason", status.refusals)
         yield GaugeMetricFamily("relayd_problems", "Problems that status names", len(status.problems))
+        yield GaugeMetricFamily("relayd_lag_seconds", "How far the daemon is behind", status.lag_ms / 1e3)
         if status.schedule.seq:
             yield from _promises(status.schedule)
         yield from _health(status)
-        yield from _deliveries(status, troubles)
+        yield from _deliveries(status)
+        yield from _traffic(status)
 
 
 def _promises(schedule: Schedule) -> Iterator[Metric]:
@@ -80,6 +81,7 @@ def _promises(schedule: Schedule) -> Iterator[Metric]:
     yield GaugeMetricFamily("relayd_excluded_users", "Users left out", len(schedule.excluded))
     rates = {user: share.rate_bps for user, share in schedule.users.items()}
     yield _gauges("user_rate_bps", "Each user's predicted rate", "user", rates)
+    yield _gauges("scheduler", "1 for the scheduler that is on the air", "name", {schedule.scheduler: 1})
 
 
 def _health(status: Status) -> Iterator[Metric]:
@@ -94,12 +96,12 @@ def _health(status: Status) -> Iterator[Metric]:
     yield _gauges("node_lagging", "1 if the node follows an old schedule", "node", lagging)
     troubles = GaugeMetricFamily("relayd_node_trouble", "1 while it lasts", labels=["node", "kind"])
     for name, node in nodes:
-        for kind in _NODE_TROUBLES:
+        for kind in NODE_KINDS:
             troubles.add_metric([name, kind], kind in node.trouble)
     yield troubles
 
 
-def _deliveries(status: Status, troubles: frozenset[Trouble]) -> Iterator[Metric]:
+def _deliveries(status: Status) -> Iterator[Metric]:
     users = status.delivered.items()
     for name, meaning, field in (
         ("user_delivered_bps", "What arrived lately", "goodput_bps"),
@@ -113,9 +115,20 @@ def _deliveries(status: Status, troubles: frozenset[Trouble]) -> Iterator[Metric
         ("user_failed_packets", "Packets that did not arrive whole", "failed"),
     ):
         yield _counters(name, meaning, "user", {user: getattr(state.totals, field) for user, state in users})
-    short = {user: Trouble(user, "delivery") in troubles for user, _ in users}
+    short = {user: state.short for user, state in users}
     yield _gauges("user_shortfall", "1 while the user gets far less than promised", "user", short)
     yield _gauges("user_margin_db", "Each user's own margin", "user", status.user_margins_db)
+
+
+def _traffic(status: Status) -> Iterator[Metric]:
+    users = status.traffic.items()
+    for family, name, meaning, field in (
+        (_gauges, "user_offered_bps", "What was handed to the radio lately", "offered_bps"),
+        (_gauges, "user_waiting_bytes", "What is in the user's queue", "waiting_bytes"),
+        (_gauges, "user_dropped_bps", "What the user gave up lately", "dropped_bps"),
+        (_counters, "user_dropped_bytes", "What the user has given up", "dropped_bytes"),
+    ):
+        yield family(name, meaning, "user", {user: getattr(state, field) for user, state in users})
 
 
 def _gauges(name: str, meaning: str, label: str, values: Mapping[str, float | None]) -> Metric:

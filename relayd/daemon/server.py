@@ -19,9 +19,11 @@ import zmq
 from relayd.config import Config
 from relayd.control.clock import Now
 from relayd.control.controller import Controller
+from relayd.control.health.lag import LONGEST_SLEEP_S
 from relayd.control.status import describe
 from relayd.daemon import logs
 from relayd.daemon.checks import risks
+from relayd.daemon.intake import Intake
 from relayd.daemon.memory import returning_freed_memory
 from relayd.daemon.publisher import Publisher
 from relayd.daemon.recorder import Recorder
@@ -31,7 +33,6 @@ from relayd.daemon.reload.reloader import Reloader
 from relayd.daemon.requests import RequestHandler
 from relayd.daemon.status_queue import Receiver, Snapshot, StatusQueue
 from relayd.daemon.systemd import Systemd
-from relayd.daemon.waiting import Waiting
 from relayd.daemon.wakeup import Alarm
 from relayd.daemon.worker import Worker
 from relayd.journal.writer import Journal
@@ -41,11 +42,15 @@ log = logging.getLogger(__name__)
 _MAX_OPEN_FILES = 65_536
 """Each node takes two, so the usual limit of 1,024 is too low."""
 _STDIN = 0
+_SAME_MOMENT_S = 0.0005
 
 
 def clock() -> Now:
     """The present, on both clocks."""
-    return Now(time.monotonic(), time.time_ns() // 1000)
+    while True:
+        now = Now(time.monotonic(), time.time_ns() // 1000)
+        if time.monotonic() - now.s < _SAME_MOMENT_S:  # a stall between the two would look like a clock step
+            return now
 
 
 def run(path: Path | None, until_eof: bool = False) -> None:
@@ -72,11 +77,13 @@ class Server:
         self._journal = Journal(config.state_path(), run_name, now.s, config.journal_mb)
         self._controller = Controller(config.settings(), run_name, now, self._journal.existed)
         self._recorder = Recorder(self._journal, self._controller, now)
+        self._recorder.commit_ms = config.journal_commit_ms
         stack.callback(self._journal.close)
         self._worker = Worker(self._alarm.ring)
         stack.callback(self._worker.close)
         self._statuses = StatusQueue(self._snapshot)
-        self._requests = RequestHandler(listeners, self._controller, self._recorder, self._statuses)
+        self._intake = Intake(listeners, self._controller.health.lag)
+        self._requests = RequestHandler(listeners.control, self._controller, self._recorder, self._statuses)
         self._publisher = Publisher(listeners, self._controller, self._recorder)
         if listeners.metrics:
             listeners.metrics.ask = self._ask_from_another_thread
@@ -93,6 +100,7 @@ class Server:
         """Run the loop until it is told to stop."""
         control, broadcast = self._listeners.control, self._listeners.broadcast
         requests, publisher, statuses = self._requests, self._publisher, self._statuses
+        intake, health = self._intake, self._controller.health
         chores = self._chores(until_eof)
         poller = zmq.Poller()
         for source in (control, broadcast, self._alarm.descriptor, *chores):
@@ -100,23 +108,26 @@ class Server:
         gc.freeze()  # a full collection would otherwise walk every module's objects, in the loop
         self._announce()
         now = clock()
-        waiting, due_s, deciding_s = Waiting(now.s), now.s, 0.0
+        due_s, deciding_s = now.s, 0.0
         while not self._stopping:
-            was_empty = not requests.has_requests()
+            was_empty = not intake.has_requests()
             ready = dict(poller.poll(ceil(1000 * max(due_s - now.s, 0))))
-            woke_s = time.monotonic()
+            woke = clock()
 
             # From here to the tick is the path from a report to its schedule. All that can wait comes after.
-            waiting.polled(was_empty, max(due_s, now.s), woke_s)
+            health.follow_loop(woke)
+            if was_empty:
+                health.lag.found_empty(woke.s)
             if control in ready:
-                requests.serve(clock, waiting.since_s, deciding_s)
+                for incoming in intake.batch(deciding_s):
+                    requests.serve(incoming, clock())
             if broadcast in ready:
-                publisher.read_subscriptions(woke_s)
+                publisher.read_subscriptions(woke.s)
             if self._alarm.descriptor in ready:
                 self._alarm.silence()
                 self._collect_plan()
             now = clock()
-            publisher.tick(now, woke_s)
+            publisher.tick(now, woke.s)
             deciding_s = time.monotonic() - now.s
 
             self._submit_request()
@@ -126,6 +137,8 @@ class Server:
                 self._hung_up = False
                 self._reloader.request()
             self._reloader.step(now)
+            now = clock()
+            health.follow_loop(now)
             self._recorder.keep_up(now)
             if now.s >= statuses.due_s:
                 statuses.answer(now)
@@ -134,6 +147,7 @@ class Server:
             now = clock()
             due_s = min(
                 now.s + self._controller.idle_s(now),
+                now.s + LONGEST_SLEEP_S,
                 publisher.due_s,
                 self._recorder.due_s,
                 statuses.due_s,
@@ -175,10 +189,8 @@ class Server:
 
     def _collect_plan(self) -> None:
         answer = self._worker.collect()
-        if answer and answer.plan:
+        if answer:
             self._controller.answer(answer.request, answer.plan)
-        elif answer:
-            self._controller.planner.retry(answer.request)
 
     def _authenticate(self) -> None:
         zap, authenticator = self._listeners.zap, self._listeners.authenticator
@@ -198,6 +210,7 @@ class Server:
         self._controller.configure(config.settings(), now)
         self._recorder.add_settings(now)
         self._journal.max_mb = config.journal_mb
+        self._recorder.commit_ms = config.journal_commit_ms
         logs.set_level(config.log_level)
 
     def _snapshot(self, now: Now) -> Snapshot:
@@ -208,11 +221,12 @@ class Server:
         )
         counts = {
             "overtaken_reports": requests.overtaken,
+            "skipped_reports": self._intake.skipped,
             "worker_restarts": self._worker.restarts,
             "journal_lost_events": journal.lost,
             "journal_thinned_events": journal.thinned,
         }
-        return Snapshot(status, counts, frozenset(controller.notices.troubles))
+        return Snapshot(status, counts)
 
     def _ask_from_another_thread(self, receiver: Receiver) -> None:
         self._statuses.ask(receiver)

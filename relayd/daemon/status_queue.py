@@ -7,7 +7,6 @@ from time import monotonic, thread_time
 from typing import NamedTuple
 
 from relayd.control.clock import Now
-from relayd.control.health.troubles import Trouble
 from relayd.protocol.messages import Status
 
 _REST_FACTOR = 19
@@ -22,7 +21,6 @@ class Snapshot(NamedTuple):
     status: Status
     counts: dict[str, int]
     """Running totals that `status` lacks, by name."""
-    troubles: frozenset[Trouble]
 
 
 Receiver = Callable[[Snapshot], None]

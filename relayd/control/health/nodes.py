@@ -6,9 +6,11 @@ from math import inf
 from statistics import median
 from typing import NamedTuple
 
+from relayd.control.clock import Now
 from relayd.control.health.clocks import NodeClock
-from relayd.control.health.troubles import Trouble
+from relayd.control.health.troubles import Finding, Trouble
 from relayd.control.settings.types import Settings
+from relayd.errors import printable
 from relayd.model.nodes import DEST, MAX_USERS, RELAY
 from relayd.protocol.messages import Report
 
@@ -19,6 +21,8 @@ _REBOOT_SILENCE_S = 2.0
 """After this long any `seq` is taken, in case a rebooted node's first reports were lost."""
 _WINDOW_S = 1.4
 """How long a symptom counts. With the time between two checks, trouble then begins and ends within 2 s."""
+_OVERDUE_S = 0.6
+"""An agent that is silent for this long has missed two heartbeats. It is not yet named, but may be down."""
 _MISSED_REPORTS = 3
 """A node that reports less often than that is quiet once this many of its reports are overdue."""
 _SHORTEST_GAP_S = 0.1
@@ -52,6 +56,8 @@ class Node:
         self._accepted_s = -inf
         self._seq: int | None = None
         self._accepted_peer = b""
+        self._sent_us: int | None = None
+        self._fault: Finding | None = None
         self._is_agent = False
         self._burst_s = now_s
         self._gaps_s: deque[float] = deque(maxlen=2 * _RHYTHM_GAPS - 1)
@@ -84,11 +90,26 @@ class Node:
             return False
         return now_s - self._accepted_s < min(_REBOOT_SILENCE_S, stale_s / 2)
 
+    def age_s(self, report: Report, peer: bytes, now: Now, waited_s: float) -> float:
+        """How long ago a report that is not overtaken was made, or 0 if it has no date."""
+        if report.sent_us is None:
+            return 0.0
+        is_next = report.seq is not None or peer == self._accepted_peer  # a connection keeps its order
+        if is_next and self._sent_us is not None and report.sent_us < self._sent_us:
+            self.clock.start_afresh()
+        self._sent_us = report.sent_us
+        return self.clock.observe(report.sent_us, now, waited_s)
+
     def accept(self, report: Report, peer: bytes, now_s: float) -> None:
         """Take what a report says of the node itself."""
         self._accepted_s, self._accepted_peer, self._seq = now_s, peer, report.seq
         self.following = report.following
         self._is_agent = report.seq is not None and report.following is not None
+        if report.fault is None:
+            self._fault = None
+        else:
+            began_s = self._fault.began_s if self._fault else now_s
+            self._fault = Finding(f"{self.name} reports a fault: {printable(report.fault)}", began_s)
         if report.late_frames is not None:
             if self.late_frames is not None and report.late_frames > self.late_frames:
                 self._miss(report.late_frames - self.late_frames, now_s)
@@ -98,30 +119,41 @@ class Node:
         """Whether it reports regularly, so that its silence means something."""
         return self._is_agent or len(self._gaps_s) >= _RHYTHM_GAPS
 
-    def symptoms(self, now_s: float, settings: Settings) -> Iterator[tuple[str, str]]:
-        """Each kind of trouble that the node is in, with a sentence."""
+    def seems_down(self, read_until_s: float) -> bool:
+        """Whether its radio is probably not working: it says so, follows no schedule, or is overdue."""
+        if self._fault or (self._is_agent and not self.following):
+            return True
+        silent_s = read_until_s - self.heard_s
+        return silent_s > _OVERDUE_S and self.is_expected() and silent_s > self._missed_reports_s()
+
+    def symptoms(
+        self, now_s: float, read_until_s: float, settings: Settings
+    ) -> Iterator[tuple[str, Finding]]:
+        """Each kind of trouble that the node's reports show. None is unread from before `read_until_s`."""
         name, frame_s = self.name, settings.frame_us / 1e6
-        while self._missed and now_s - self._missed[0].at_s > self._patience_s():
+        patience_s = max(_WINDOW_S, self._missed_reports_s())
+        while self._missed and now_s - self._missed[0].at_s > patience_s:
             self._missed.popleft()
-        silent_s = now_s - self.heard_s
         # An agent reports at most once a frame.
-        if silent_s > _WINDOW_S and silent_s > max(self._patience_s(), _MISSED_REPORTS * frame_s):
+        if min(now_s, read_until_s) - self.heard_s > max(patience_s, _MISSED_REPORTS * frame_s):
             if self.is_expected():
-                yield "quiet", f"{name} has gone quiet: nothing was heard from it for {silent_s:.0f} s"
+                yield "quiet", Finding(f"{name} has gone quiet: nothing is heard from it", self.heard_s)
             return
-        if now_s - self._twice_s <= self._patience_s():
-            yield (
-                "twice",
-                f"{name} is there twice: two radios report under that name, and both take its slots",
-            )
+        if self._fault:
+            yield "fault", self._fault
+        if now_s - self._twice_s <= patience_s:
+            sentence = f"{name} is there twice: two radios report under that name, and both take its slots"
+            yield "twice", Finding(sentence, self._twice_s)
             return  # the other symptoms would mix the two up
-        if self.clock.is_off(settings.guard_us):
+        off_since_s = self.clock.off_since_s(settings.guard_us, now_s)
+        if off_since_s is not None:
             offset_ms = (self.clock.offset_us or 0) / 1000
             way = "ahead" if offset_ms > 0 else "behind, or all its reports are delayed by that much"
-            yield "clock", f"the clock of {name} is {abs(offset_ms):.1f} ms {way}"
+            yield "clock", Finding(f"the clock of {name} is {abs(offset_ms):.1f} ms {way}", off_since_s)
         missed = sum(each.frames for each in self._missed)
         if len(self._missed) >= _LATE_BURSTS or missed * frame_s >= _LATE_S:
-            yield "late", f"{name} misses frames: {missed} lately; its radio or its host is too slow for them"
+            sentence = f"{name} misses frames: {missed} lately; its radio or its host is too slow for them"
+            yield "late", Finding(sentence, self._missed[0].at_s)
 
     def _miss(self, frames: int, now_s: float) -> None:
         if self._missed and now_s - self._missed[-1].at_s < 2 * _SHORTEST_GAP_S:
@@ -130,20 +162,19 @@ class Node:
         else:
             self._missed.append(_Missed(now_s, frames))
 
-    def _patience_s(self) -> float:
-        if not self._gaps_s:
-            return _WINDOW_S
-        return max(_WINDOW_S, _MISSED_REPORTS * median(self._gaps_s))
+    def _missed_reports_s(self) -> float:
+        """The time in which it usually sends `_MISSED_REPORTS` reports."""
+        return _MISSED_REPORTS * median(self._gaps_s) if self._gaps_s else 0.0
 
 
 class Nodes:
-    """Those who have reported. A user that only the receivers speak of is not among them."""
+    """The nodes that have reported. A user that only the receivers speak of is not among them."""
 
     def __init__(self) -> None:
         self.by_name: OrderedDict[str, Node] = OrderedDict()
 
     def hear(self, name: str, peer: bytes, now_s: float) -> Node:
-        """The node that has just reported."""
+        """Note a report on the connection `peer`, and return its node."""
         node = self.by_name.get(name)
         if node is None:
             node = self.by_name[name] = Node(name, now_s)
@@ -152,11 +183,6 @@ class Nodes:
         self.by_name.move_to_end(name)
         node.hear(peer, now_s)
         return node
-
-    def forget_clocks(self) -> None:
-        """For when the daemon's own clock has stepped."""
-        for node in self.by_name.values():
-            node.clock = NodeClock()
 
     def forget_absent(self, now_s: float, stale_s: float, users: Container[str]) -> None:
         """Drop the nodes that are not worth waiting for. `users` are those with a live estimate."""
@@ -169,10 +195,10 @@ class Nodes:
             if absent:
                 del self.by_name[name]
 
-    def troubles(self, now_s: float, settings: Settings) -> dict[Trouble, str]:
-        """All that is wrong with any node now."""
+    def symptoms(self, now_s: float, read_until_s: float, settings: Settings) -> dict[Trouble, Finding]:
+        """The symptoms of every node."""
         return {
-            Trouble(name, kind): sentence
+            Trouble(name, kind): finding
             for name, node in self.by_name.items()
-            for kind, sentence in node.symptoms(now_s, settings)
+            for kind, finding in node.symptoms(now_s, read_until_s, settings)
         }

@@ -10,6 +10,9 @@ NOTHING = Delivered(packets=0, failed=0, bytes=0)
 _MAX_TRACKED = 2 * MAX_USERS
 _REBOOT_S = 2.0
 """Reports with an earlier date are late copies, unless no other comes for this long: a clock has stepped."""
+_NEAR_SEQS = 64
+"""An earlier date with a `seq` that is higher by at most this shows a step at once. A `seq` that is further
+ahead may be from before a restart."""
 
 
 @dataclass(slots=True)
@@ -56,7 +59,7 @@ class Totals:
 
     def __init__(self) -> None:
         self._last: OrderedDict[str, Delivered] = OrderedDict()
-        self._sent_us: int | None = None
+        self._newest: Report | None = None
         self._doubted_s: float | None = None
 
     def news(self, report: Report, now_s: float) -> dict[str, Delivered] | None:
@@ -64,9 +67,9 @@ class Totals:
 
         A user's first totals are only the starting point: nobody knows what time they cover.
         """
-        if report.delivered is None or self._is_old(report.sent_us, now_s):
+        if report.delivered is None or self._is_old(report, now_s):
             return None
-        self._sent_us, self._doubted_s = report.sent_us, None
+        self._newest, self._doubted_s = report, None
         news = {}
         for user, totals in report.delivered.items():
             last = self._last.pop(user, totals)
@@ -83,8 +86,12 @@ class Totals:
             self._last.popitem(last=False)
         return news
 
-    def _is_old(self, sent_us: int | None, now_s: float) -> bool:
-        if sent_us is None or self._sent_us is None or sent_us >= self._sent_us:
+    def _is_old(self, report: Report, now_s: float) -> bool:
+        newest = self._newest
+        if not newest or newest.sent_us is None or report.sent_us is None:
+            return False
+        seqs_ahead = 0 if report.seq is None or newest.seq is None else report.seq - newest.seq
+        if report.sent_us >= newest.sent_us or 0 < seqs_ahead <= _NEAR_SEQS:
             return False
         if self._doubted_s is None:
             self._doubted_s = now_s

@@ -32,6 +32,13 @@ class Trouble(NamedTuple):
     kind: str
 
 
+class Finding(NamedTuple):
+    """The sentence that names a trouble, and when on the steady clock it began."""
+
+    text: str
+    began_s: float
+
+
 def cause_rank(node: str | None, kind: str | None) -> tuple[int, bool]:
     """A sort key that puts causes first. Within a kind, the relay and the destination come before users.
 

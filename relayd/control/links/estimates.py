@@ -13,8 +13,6 @@ from relayd.protocol.messages import Link
 if TYPE_CHECKING:
     from relayd.control.links.forecast import Forecaster
 
-__all__ = ["Estimates", "Pair", "Snrs", "link_snr"]
-
 _COMMON = NodeSettings()
 _ROUNDING = 1 + 1e-12
 """So that a change of exactly `change_db` is not more than it."""
@@ -101,9 +99,9 @@ class Estimates(LinkTable):
         """Drop every link that `node` is an end of. Returns the users who are left with none."""
         return self._after_dropping(self.drop_node(node))
 
-    def expire(self, before_s: float) -> list[str]:
-        """Drop the estimates made up to `before_s`. Returns the users who are left with none."""
-        return self._after_dropping(self.drop_expired(before_s, 0.0))
+    def expire(self, now_s: float, stale_s: float) -> list[str]:
+        """Drop the estimates that are `stale_s` old. Returns the users who are left with none."""
+        return self._after_dropping(self.drop_expired(now_s, stale_s))
 
     def _after_dropping(self, pairs: Iterable[Pair]) -> list[str]:
         gone = []

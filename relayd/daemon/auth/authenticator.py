@@ -56,9 +56,9 @@ class Authenticator:
             return
         if isinstance(request, Report | Leave):
             if request.node != owner.name:
-                message = f"this key is {owner.name!r}'s, and cannot speak for {request.node!r}"
+                message = f"this key belongs to {owner.name!r}, and cannot speak for {request.node!r}"
                 raise Refusal("forbidden", message)
         elif isinstance(request, Set | Mark):
             verb = request.__struct_config__.tag
-            message = f"only an operator may {verb}, and this key is the node {owner.name!r}'s"
+            message = f"only an operator may {verb}, and this key belongs to the node {owner.name!r}"
             raise Refusal("forbidden", message)

@@ -1,0 +1,118 @@
+"""How far the daemon is behind, from when its loop runs and when it finds its socket empty.
+
+An empty socket usually means that all has been read. After a hold-up it does not: what came meanwhile is
+still in the kernel's buffers, and ZeroMQ's own thread hands it over bit by bit. So the daemon then counts as
+having read up to a moment only once it has run on for a while, and no older report has turned up.
+"""
+
+from collections import deque
+from math import inf
+from typing import NamedTuple
+
+LONGEST_SLEEP_S = 0.02
+"""The loop must wake this often, since it cannot tell a stall from a sleep that was planned."""
+HOLD_UP_S = 0.05
+"""A longer time between two sights of an empty socket is a hold-up."""
+_SETTLE_S = 0.05
+"""The running time after a hold-up in which ZeroMQ's thread is sure to have had its turn."""
+_OLD_REPORT_S = 0.1
+_CATCH_UP_S = 0.25
+"""After a hold-up of this length, reports that have been superseded are skipped."""
+_WINDOW_S = 1.5
+_BEHIND_S, _RECOVERED_S = 1.0, 0.3
+"""Hold-ups of this length in all, within the window, make the daemon behind, and let it recover."""
+
+
+class _HoldUp(NamedTuple):
+    began_s: float
+    ended_s: float
+
+
+class LagMeter:
+    """Follows the daemon's loop. Without one, as in simulated time, nothing is ever unread."""
+
+    def __init__(self) -> None:
+        self.read_until_s = inf
+        """Every request that came before this has been read."""
+        self.behind_since_s: float | None = None
+        """When the daemon fell behind, while it is."""
+        self._ran_s = self._empty_s = inf
+        self._hold_ups: deque[_HoldUp] = deque()
+        self._held_up_s = -inf
+        """When the last hold-up ended."""
+        self._unconfirmed_s: float | None = None
+        """What `read_until_s` will be once the daemon has run for `_SETTLE_S`."""
+        self._settling_s = 0.0
+        self._long_hold_up_s = -inf
+        self._ages_s = [0.0, 0.0]
+        """The highest age of a report since the last `judge`, and between the two before."""
+
+    def running(self, now_s: float) -> float:
+        """Note that the loop runs. Returns the time since it last did."""
+        if self._ran_s == inf:
+            self.read_until_s = self._ran_s = self._empty_s = now_s
+        gap_s, self._ran_s = now_s - self._ran_s, now_s
+        self._settling_s += min(gap_s, _SETTLE_S / 2)
+        return gap_s
+
+    def found_empty(self, now_s: float) -> None:
+        """Note that no request was waiting at `now_s`."""
+        if now_s - self._empty_s > HOLD_UP_S:
+            self._hold_ups.append(_HoldUp(self._empty_s, now_s))
+            self._held_up_s = now_s
+            if now_s - self._empty_s > _CATCH_UP_S:
+                self._long_hold_up_s = now_s
+        self._empty_s = now_s
+        if self._unconfirmed_s is not None and self._settling_s >= _SETTLE_S:
+            self.read_until_s, self._unconfirmed_s = max(self.read_until_s, self._unconfirmed_s), None
+        if self.read_until_s >= self._held_up_s:
+            self.read_until_s = now_s
+        elif self._unconfirmed_s is None:
+            self._unconfirmed_s, self._settling_s = now_s, 0.0
+
+    def saw_report(self, age_s: float, now_s: float) -> None:
+        """Note the age of a report. One that a hold-up has made old has others behind it."""
+        self._ages_s[0] = max(self._ages_s[0], age_s)
+        made_s = now_s - age_s
+        if self._unconfirmed_s is not None and age_s > _OLD_REPORT_S and self.read_until_s <= made_s:
+            self._unconfirmed_s = min(self._unconfirmed_s, made_s)
+
+    def waited_s(self, now_s: float) -> float:
+        """The longest that a request which is read now may have waited."""
+        return max(now_s - self.read_until_s, 0.0)
+
+    def is_held_up(self, now_s: float) -> bool:
+        """Whether requests are waiting because of a hold-up, or may be."""
+        return self.waited_s(now_s) > HOLD_UP_S or self.read_until_s < self._held_up_s
+
+    def must_catch_up(self, now_s: float) -> bool:
+        """Whether so much may be waiting that superseded reports should be skipped."""
+        is_long = now_s - self._empty_s > _CATCH_UP_S or self.read_until_s < self._long_hold_up_s
+        return is_long or self.behind_since_s is not None
+
+    def lag_s(self, now_s: float) -> float:
+        """The longest that a request has waited lately, or 0 if there was no hold-up."""
+        longest_s = max((ended_s - began_s for began_s, ended_s in self._recent(now_s)), default=0.0)
+        oldest_s = max(self._ages_s)
+        # A socket that has not been empty for an hour may hold only the last few seconds' reports.
+        return min(longest_s, oldest_s) if oldest_s > _OLD_REPORT_S and self._is_backlogged() else longest_s
+
+    def judge(self, now_s: float) -> None:
+        """Bring `behind_since_s` up to date."""
+        recent = self._recent(now_s)
+        held_up_s = sum(ended_s - max(began_s, now_s - _WINDOW_S) for began_s, ended_s in recent)
+        if held_up_s < _RECOVERED_S:
+            self.behind_since_s = None
+        elif held_up_s >= _BEHIND_S and self.behind_since_s is None:
+            self.behind_since_s = recent[0].began_s
+        self._ages_s = [0.0, self._ages_s[0]]
+
+    def _is_backlogged(self) -> bool:
+        return self._ran_s - self._empty_s > _WINDOW_S
+
+    def _recent(self, now_s: float) -> list[_HoldUp]:
+        """The hold-ups that reach into the window, with the one that is going on."""
+        while self._hold_ups and self._hold_ups[0].ended_s < now_s - _WINDOW_S:
+            self._hold_ups.popleft()
+        ongoing = [_HoldUp(self._empty_s, now_s)] if now_s - self._empty_s > HOLD_UP_S else []
+        return [*self._hold_ups, *ongoing]

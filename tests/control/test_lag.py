@@ -1,0 +1,96 @@
+"""A daemon that is behind, with its loop and its socket played on the test's clock."""
+
+from collections import deque
+from math import inf
+
+import pytest
+
+from relayd.control.clock import Now
+from tests.control.test_blame import USERS, Testbed
+
+
+class Loop:
+    """The nodes report every 50 ms into a socket. A pass of the loop takes 10 ms."""
+
+    def __init__(self, **settings):
+        self.testbed = Testbed(stale_ms=1000, **settings)
+        self.bench = self.testbed.bench
+        self.socket, self._ms = deque(), 0
+        self.run(0.2)
+
+    def stop(self, seconds):
+        for _ in range(round(100 * seconds)):
+            now = self.bench.now = Now(self.bench.now.s + 0.01, self.bench.now.unix_us + 10_000)
+            self._ms += 10
+            if self._ms % 50 == 0:
+                self.socket += self.testbed.reports(now.unix_us)
+
+    def run(self, seconds, reads=inf, seems_empty=False):
+        """Each pass reads up to `reads` reports. ZeroMQ may have more, though the socket `seems_empty`."""
+        health = self.bench.controller.health
+        for _ in range(round(100 * seconds)):
+            self.stop(0.01)
+            health.follow_loop(self.bench.now)
+            self.testbed.deliver([self.socket.popleft() for _ in range(min(reads, len(self.socket)))])
+            if seems_empty or not self.socket:
+                health.lag.found_empty(self.bench.now.s)
+            self.bench.tick(0)
+
+    def blamed(self):
+        return [notice for notice in self.bench.notices("trouble", "expiry") if notice[1]]
+
+
+@pytest.mark.parametrize("reads", [inf, 6])
+def test_a_stall_longer_than_stale_ms_is_recorded_and_drops_and_blames_nobody(reads):
+    loop = Loop(lease_ms=300)
+    began_us = loop.bench.now.unix_us
+    loop.testbed.losing = USERS  # their leases run out
+    loop.stop(4)
+    loop.run(0.02, reads=0, seems_empty=True)
+    status = loop.bench.status()
+    (stall,) = (notice for notice in status.notices if notice.trouble == "stall")
+    assert (stall.began_us, stall.unix_us - began_us) == (began_us, 4_010_000)
+    assert status.lag_ms == 4010
+    assert status.problems[0].startswith("the daemon is behind: reports wait up to 4 s")
+    loop.testbed.losing = ()
+    loop.run(6, reads, seems_empty=True)
+    assert (loop.blamed(), loop.bench.status().problems, loop.bench.status().lag_ms) == ([], [], 0)
+
+
+@pytest.mark.parametrize(("lease_ms", "stalls"), [(None, 0), (300, 1)])
+def test_a_short_stall_is_no_problem_and_is_recorded_only_if_it_can_end_a_lease(lease_ms, stalls):
+    loop = Loop(lease_ms=lease_ms)
+    loop.stop(0.3)
+    loop.run(2)
+    assert loop.bench.notices("trouble") == [("trouble", None, "stall")] * stalls
+
+
+@pytest.mark.parametrize("period_s", [0.1, 1])
+def test_a_tenth_of_a_core_is_one_problem_within_2_s_and_a_dead_user_is_still_found(period_s):
+    loop = Loop()
+
+    def starve(seconds):
+        for _ in range(round(seconds / period_s)):
+            loop.stop(0.9 * period_s)
+            loop.run(0.1 * period_s)
+
+    starve(2)
+    assert loop.testbed.troubles() == [(None, "lag")]
+    assert loop.bench.status().lag_ms == pytest.approx(900 * period_s, abs=15)
+    starve(8)
+    assert loop.blamed() == []
+    loop.testbed.running.remove("c")
+    starve(6)
+    assert sorted(loop.blamed()) == [("expiry", "c", None), ("trouble", "c", "quiet")]
+
+
+def test_a_growing_backlog_is_not_taken_for_a_clock_and_estimates_show_their_true_age():
+    loop = Loop()
+    for _ in range(200):  # it reads 80 of the 100 reports of each second
+        loop.run(0.04, reads=1)
+        loop.run(0.01, reads=0)
+    status = loop.bench.status()
+    assert (loop.blamed(), loop.testbed.troubles()) == ([], [(None, "lag")])
+    assert [link.age_ms for link in status.links] == [pytest.approx(2000, abs=150)] * 7
+    assert status.lag_ms == pytest.approx(2000, abs=150)
+    assert all(abs(node.clock_offset_us) < 1000 for node in status.nodes.values())
