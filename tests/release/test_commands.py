@@ -89,6 +89,11 @@ def assert_study_kept(new, values, versions=RELEASES):
         columns = old.pop("columns")
         assert experiment["columns"][: len(columns)] == columns
         assert experiment["rows"] == old["rows"]
+        for row in (old["first"], old["last"]):
+            # Those releases took 1.96 for Student's t, which is 12.7062 for these two networks.
+            row |= {
+                key: value * 12.7062 / 1.96 for key, value in row.items() if key.endswith("_ci") and value
+            }
         assert_kept(old, experiment, values)
 
 
