@@ -8,7 +8,7 @@ from typing import Annotated
 import typer
 
 from relayd import __version__
-from relayd.cli.commands import files, gnuradio, journal, mock, offline, operate, service, web
+from relayd.cli.commands import compare, files, gnuradio, journal, mock, offline, operate, service, web
 from relayd.cli.common import complain
 from relayd.cli.views.help import PlainCommand, PlainGroup
 from relayd.errors import InputError, InUse
@@ -17,7 +17,7 @@ from relayd.protocol.keys import KeyFileError
 
 app = typer.Typer(cls=PlainGroup, no_args_is_help=True, pretty_exceptions_enable=False)
 _PANELS: dict[str, Sequence[Callable[..., None]]] = {
-    "Without hardware": (*mock.COMMANDS, *offline.COMMANDS),
+    "Without hardware": (*mock.COMMANDS, *compare.COMMANDS, *offline.COMMANDS),
     "The daemon": (*service.COMMANDS, *operate.COMMANDS, *web.COMMANDS),
     "Its journal": journal.COMMANDS,
     "Your own radios": (*gnuradio.COMMANDS, *files.COMMANDS),
