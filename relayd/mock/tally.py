@@ -38,6 +38,7 @@ class _UserSums:
     measured_db: float = 0.0
     rate_bps: float = 0.0
     goodput_bps: float = 0.0
+    capacity_bps: float = 0.0
     wait_s: float = 0.0
     longest_wait_s: float = 0.0
     offered_bytes: int | None = None
@@ -60,6 +61,7 @@ class _UserSums:
             "measured_snr_db": self.measured_db / self.measured if self.measured else None,
             "predicted_rate_bps": self.rate_bps / frames,
             "goodput_bps": self.goodput_bps / frames,
+            "capacity_bps": self.capacity_bps / frames,
             "packets": self.packets,
             "packet_error_rate": self.failed / max(self.packets, 1),
             "longest_wait_ms": round(1000 * self.longest_wait_s, 3),
@@ -165,7 +167,7 @@ class Tally:
         return weakest(goodputs_bps, weights, met_bps)
 
     def _add_users(self, record: FrameRecord) -> None:
-        senders = {packet.user for packet in record.frame.packets}
+        senders, capacities_bps = {packet.user for packet in record.frame.packets}, record.capacities_bps()
         for user, goodput_bps in record.goodputs_bps().items():
             sums, schedule, flow = self._users[user], record.schedules[user], record.flows.get(user)
             if flow:
@@ -175,6 +177,7 @@ class Tally:
             sums.frames += 1
             sums.seconds += record.length_s
             sums.goodput_bps += goodput_bps
+            sums.capacity_bps += capacities_bps[user]
             if schedule and user in schedule.users:
                 sums.rate_bps += schedule.users[user].rate_bps
             waits = user not in senders and (not flow or flow.had_data)

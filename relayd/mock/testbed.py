@@ -41,15 +41,20 @@ class FrameRecord(NamedTuple):
     flows: dict[str, FlowRecord]
     """For each user with traffic that is switched on."""
 
-    def goodputs_bps(self) -> dict[str, float]:
-        """The payload that arrived in this frame, from each user that is switched on."""
-        goodputs = {user: 0.0 for user in self.gains.sd if user in self.schedules}
+    def capacities_bps(self) -> dict[str, float]:
+        """The room in the turns that arrived, filled or not, for each user that is switched on."""
+        capacities = {user: 0.0 for user in self.gains.sd if user in self.schedules}
         for packet in self.frame.packets:
             schedule = self.schedules[packet.user]
             assert schedule, "a node without a schedule is silent"
             if packet.arrived:
-                goodputs[packet.user] += packet.capacity_bps(schedule)
-        return goodputs | {user: 8 * flow.arrived_bytes / self.length_s for user, flow in self.flows.items()}
+                capacities[packet.user] += packet.capacity_bps(schedule)
+        return capacities
+
+    def goodputs_bps(self) -> dict[str, float]:
+        """The payload that arrived. A user who always has data fills its turns."""
+        carried = {user: 8 * flow.arrived_bytes / self.length_s for user, flow in self.flows.items()}
+        return self.capacities_bps() | carried
 
 
 class Testbed:

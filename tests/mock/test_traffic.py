@@ -44,6 +44,7 @@ def test_a_light_user_gets_all_within_two_frames_and_neither_it_nor_an_idle_one_
 
 def test_a_user_who_offers_too_much_fills_its_turns_and_drops_the_rest():
     always, flooding = (run({"a": User(HERE, offers_bps=each)}, 1)[0]["users"]["a"] for each in (None, 3e8))
+    assert flooding["capacity_bps"] == always["capacity_bps"] == always["goodput_bps"]
     assert 0.98 < flooding["goodput_bps"] / always["goodput_bps"] < 1
     spare_bytes = (flooding["offered_bps"] - flooding["goodput_bps"]) * 0.8 / 8
     assert (flooding["dropped_bytes"], flooding["satisfied"]) == (pytest.approx(spare_bytes, rel=0.01), False)

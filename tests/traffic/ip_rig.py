@@ -48,7 +48,8 @@ class IpDemo:
     @contextmanager
     def iperf3(self, user, *options, port=5201):
         """Starts a transfer, and gives what waits for its end and returns the client's report."""
-        with self.started("dest", "iperf3", "--server", "--one-off", "--forceflush", "-p", port) as server:
+        serve = "iperf3", "--server", "--one-off", "--forceflush", "--format", "m", "--interval", 0.25
+        with self.started("dest", *serve, "-p", port) as server:
             next(line for line in server.stdout if "listening" in line)
             with self.started(user, "iperf3", "--json", "-c", DEST_ADDRESS, "-p", port, *options) as client:
                 yield lambda: json.loads(client.communicate(timeout=PATIENCE_S)[0])
@@ -56,8 +57,8 @@ class IpDemo:
     def stop(self, how=signal.SIGINT):
         """The run's results."""
         self.process.send_signal(how)
-        output, self.complaints = self.process.communicate(timeout=PATIENCE_S)
-        assert self.process.returncode == 0, self.complaints
+        output, complaints = self.process.communicate(timeout=PATIENCE_S)
+        assert self.process.returncode == 0, complaints
         return json.loads(output)
 
 

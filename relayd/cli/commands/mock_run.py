@@ -1,6 +1,7 @@
 """What `demo` and `mock` do: set the mock radios up, and run them."""
 
 import csv
+import logging
 import signal
 import sys
 from collections.abc import Callable, Iterator
@@ -71,6 +72,8 @@ def demo(
     with ExitStack() as stack:
         observers = _outputs(run, stack)
         if simulated:
+            logging.basicConfig(format="relayd: %(message)s")
+            logging.getLogger("relayd.control").setLevel(logging.INFO)  # for what a scheduler prints
             simulation = Simulation(setup.scenario, setup.channel, settings)
             with _busy(setup.scenario, run.json):
                 _observe(simulation.run(setup.scenario.seconds), observers)
