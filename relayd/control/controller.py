@@ -1,6 +1,5 @@
 """Every decision, without I/O: requests and the time go in, and schedules and notices come out."""
 
-from msgspec import structs
 
 from relayd.control.clock import Now
 from relayd.control.encode import Draft, draft
@@ -10,14 +9,13 @@ from relayd.control.links.estimates import Estimates
 from relayd.control.links.link_adaptation import LinkAdaptation
 from relayd.control.planner import Answer, Job, Planner
 from relayd.control.scheduling.demand import Demands
-from relayd.control.scheduling.promises import PromiseMeter
 from relayd.control.settings import overrides
 from relayd.control.settings.saved import SavedLink, SavedState
 from relayd.control.settings.types import Settings
 from relayd.control.timetable import Timetable
 from relayd.errors import InputError
 from relayd.protocol.codec import Refusal
-from relayd.protocol.messages import Confirmed, Report, Schedule, Set, Share
+from relayd.protocol.messages import Confirmed, Report, Schedule, Set
 from relayd.solver.plan import Plan
 
 
@@ -39,7 +37,7 @@ class Controller:
         self.estimates, self.margins, self.demands = Estimates(), LinkAdaptation(), Demands()
         self.estimates.set_forecasting(settings.forecast)
         self.health = HealthMonitor(settings, self.estimates, self.margins, now)
-        self.notices, self._promises = self.health.notices, PromiseMeter(now.s)
+        self.notices = self.health.notices
         self.planner = Planner(settings, run, self._delivered_bps, now.s)
         self._timetable = Timetable(self._draft(self.planner.plan), now, settings)
         # An empty schedule would stop those radios for nothing, so they first get the time to report.
@@ -65,18 +63,12 @@ class Controller:
         """
         self._follow_clock(now)
         self.confirm(report.node, report.confirmed, now)
-        in_force = self._follow_air(now)
-        promised_bits: dict[str, float] = {}
-        if report.delivered is not None:  # the totals cover all the schedules since the last ones
-            seconds, promised_bits = self._promises.take(now.s)
-            means = {user: Share(bits / (seconds or 1)) for user, bits in promised_bits.items()}
-            in_force = structs.replace(in_force, users=means)
-        receipt = self.health.report(report, now, peer, waited_s, in_force, self.schedule.seq)
+        receipt = self.health.report(report, now, peer, waited_s, self._follow_air(now), self.schedule.seq)
         if receipt is None:
             return False
         if receipt.news and self.planner.fairness:
             delivered_bits = {user: 8 * new.bytes for user, new in receipt.news.items()}
-            self.planner.fairness.correct(promised_bits, delivered_bits)
+            self.planner.fairness.correct(receipt.promised_bits, delivered_bits)
         if report.queue is not None:
             self.demands.report(report.node, report.queue, receipt.made_s, self.settings.frame_us / 1e6)
         return True
@@ -184,14 +176,12 @@ class Controller:
     def _follow_air(self, now: Now) -> Schedule:
         """The schedule that is in force, whose promises count from now on."""
         in_force = self._timetable.in_force(now)
-        self._promises.follow(in_force.users, now.s)
         if self.planner.fairness:
             self.planner.fairness.promises.follow(in_force.users, now.s)
         return in_force
 
     def _delivered_bps(self) -> dict[str, float]:
-        states = self.health.delivery.states(self.planner.now_s)
-        return {user: state.goodput_bps for user, state in states.items()}
+        return self.health.delivery.goodputs_bps(self.planner.now_s)
 
     def _follow_clock(self, now: Now) -> None:
         step_us = self.health.follow_clock(now)
