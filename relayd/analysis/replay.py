@@ -13,7 +13,7 @@ from relayd.control.controller import Controller
 from relayd.control.settings import overrides
 from relayd.control.settings.types import Settings
 from relayd.errors import InputError
-from relayd.journal.on_air import elapsed_us
+from relayd.journal.playback import elapsed_us
 from relayd.journal.reader import Entry
 from relayd.model.nodes import RELAY
 from relayd.protocol.codec import Refusal

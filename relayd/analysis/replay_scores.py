@@ -10,7 +10,7 @@ from relayd.control.links.admission import network_of
 from relayd.control.links.estimates import Snrs
 from relayd.control.settings.types import Settings
 from relayd.control.slots import assignments_of
-from relayd.journal.on_air import OnAir, wait_us
+from relayd.journal.playback import OnAir, wait_us
 from relayd.model.network import Assignment, from_db
 from relayd.model.options import Options
 from relayd.model.scoring import Score, score, shannon_bits

@@ -6,13 +6,13 @@ from msgspec import structs
 
 from relayd.analysis.accounts import SHORTEST_OUTAGE_S, Accounts
 from relayd.analysis.event_log import Chronicle
-from relayd.analysis.links import Links
+from relayd.analysis.link_history import Links
 from relayd.analysis.results import RunSummary, Summary, UserSummary
 from relayd.control.settings.types import Settings
 from relayd.errors import InputError
 from relayd.formatting import count, duration, listed
 from relayd.journal.events import Version
-from relayd.journal.on_air import OnAir, elapsed_us, wait_us
+from relayd.journal.playback import OnAir, elapsed_us, wait_us
 from relayd.journal.reader import Entry
 from relayd.plot.history import History
 from relayd.protocol.messages import Leave, Report, Schedule

@@ -9,7 +9,7 @@ from relayd.errors import InputError, shown
 from relayd.formatting import date
 from relayd.journal.dates import parse_time
 from relayd.journal.events import STANDING_KINDS
-from relayd.journal.on_air import OnAir, wait_us
+from relayd.journal.playback import OnAir, wait_us
 from relayd.journal.reader import Entry, Reader
 from relayd.protocol.messages import Notice, Schedule
 
