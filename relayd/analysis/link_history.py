@@ -1,74 +1,67 @@
-"""Follows a recording's links, and the baselines that they give, for the page and the plot."""
-
-from collections import OrderedDict
+"""Follows a recording's links, and gives a `History` those and the baselines that follow from them."""
 
 from relayd.control.links.admission import admit
-from relayd.control.links.estimates import Pair, Snrs, link_snr
+from relayd.control.links.estimates import link_snr
+from relayd.control.links.link_table import LinkTable, Pair, Snrs
 from relayd.control.settings.types import Settings
 from relayd.model.baselines import direct_bps, half_duplex_bps
 from relayd.model.network import to_db
 from relayd.plot.history import History
-from relayd.protocol.messages import Leave, Report
+from relayd.protocol.messages import Report
 
 _SHORTEST_BASELINE_S = 0.1
 """The baselines are worked out once in a step of the history, but no more often than this."""
 
 
-class Links:
-    """Tells `history` the live estimates, from `begin` on. Times are seconds on its clock."""
+class LinkHistory:
+    """Keeps the `live` estimates. Times are seconds on one steady clock."""
 
-    def __init__(self, history: History) -> None:
-        self._history = history
-        self._snrs: Snrs = {}
-        self._heard_s: OrderedDict[Pair, float] = OrderedDict()  # oldest first
-        self._telling = False
+    def __init__(self) -> None:
+        self.live = LinkTable()
+        self._history: History | None = None
         self._baselines_due_s = 0.0
 
-    def begin(self, now_s: float) -> None:
-        """The selection starts, with the estimates that are still live."""
-        self._telling = True
-        for (tx, rx), snr in self._snrs.items():
-            self._history.link(now_s, tx, rx, to_db(snr))
+    def begin(self, history: History, now_s: float) -> None:
+        """From now on fill `history`, starting with the estimates that are still live."""
+        self._history = history
+        self._chart(self.live.snrs, now_s)
 
-    def pass_time(self, start_s: float, end_s: float, settings: Settings) -> None:
+    def pass_time(self, start_s: float, end_s: float, settings: Settings, relay_is_down: bool) -> None:
         """Let time go by, in which no report comes."""
-        if self._telling and end_s > self._baselines_due_s:
-            self._tell_baselines(max(start_s, self._baselines_due_s), settings)
-        while self._heard_s:
-            pair, heard_s = next(iter(self._heard_s.items()))
-            expiry_s = max(heard_s + settings.stale_ms / 1000, start_s)
-            if expiry_s > end_s:
-                break
-            self._drop(pair, expiry_s)
+        if self._history and end_s > self._baselines_due_s:
+            now_s = max(start_s, self._baselines_due_s)
+            self._baselines_due_s = now_s + max(self._history.step_s, _SHORTEST_BASELINE_S)
+            self._history.baselines(now_s, *self._baselines(settings, relay_is_down))
+        for pair, expired_s in self.live.drop_expired(end_s, settings.stale_ms / 1000).items():
+            self._drop(pair, max(expired_s, start_s))
 
-    def take(self, body: Report | Leave, now_s: float, settings: Settings) -> None:
-        """Take a report or a leave."""
-        if isinstance(body, Leave):
-            for pair in [pair for pair in self._snrs if body.node in pair]:
-                self._drop(pair, now_s)
-            return
-        for link in body.links:
-            pair = link.tx, link.rx
-            self._snrs[pair] = snr = link_snr(link, settings)
-            self._heard_s[pair] = now_s
-            self._heard_s.move_to_end(pair)
-            if self._telling:
-                self._history.link(
-                    now_s, link.tx, link.rx, to_db(snr) if link.snr_db is None else link.snr_db
-                )
+    def take(self, report: Report, now_s: float, settings: Settings) -> Snrs:
+        """Take a report's links, and return them."""
+        snrs = self.live.store({(link.tx, link.rx): link_snr(link, settings) for link in report.links}, now_s)
+        self._chart(snrs, now_s)
+        return snrs
+
+    def leave(self, node: str, now_s: float) -> None:
+        """Drop the links of a node that has left."""
+        for pair in self.live.drop_node(node):
+            self._drop(pair, now_s)
+
+    def _chart(self, snrs: Snrs, now_s: float) -> None:
+        if self._history:
+            for (tx, rx), snr in snrs.items():
+                self._history.link(now_s, tx, rx, to_db(snr))
 
     def _drop(self, pair: Pair, now_s: float) -> None:
-        del self._snrs[pair], self._heard_s[pair]
-        if self._telling:
+        if self._history:
             self._history.link(now_s, *pair, None)
-            if not self._snrs:
+            if not self.live.snrs:
                 self._history.baselines(now_s, None, None)
 
-    def _tell_baselines(self, now_s: float, settings: Settings) -> None:
-        self._baselines_due_s = now_s + max(self._history.step_s, _SHORTEST_BASELINE_S)
-        admission = admit(self._snrs, settings.options(), settings.min_snr_db, settings.bandwidth_hz)
+    def _baselines(self, settings: Settings, relay_is_down: bool) -> tuple[float | None, float | None]:
+        """The minimum rates of direct TDMA and of half duplex. The second needs a relay that works."""
+        admission = admit(self.live.snrs, settings.options(), settings.min_snr_db, settings.bandwidth_hz)
         network, options = admission.network, admission.options
-        if network.users:
-            self._history.baselines(now_s, direct_bps(network, options), half_duplex_bps(network, options))
-        else:
-            self._history.baselines(now_s, None, None)
+        if not network.users:
+            return None, None
+        has_relay = not (relay_is_down or options.direct_only)
+        return direct_bps(network, options), half_duplex_bps(network, options) if has_relay else None

@@ -1,6 +1,7 @@
 """Runs a recording through the controller again, with other settings, and compares the rates."""
 
-from collections.abc import Iterable
+from collections import deque
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -11,32 +12,44 @@ from relayd.analysis.results import Comparison
 from relayd.control.clock import Now
 from relayd.control.controller import Controller
 from relayd.control.settings import overrides
+from relayd.control.settings.saved import SavedState
 from relayd.control.settings.types import Settings
 from relayd.errors import InputError
-from relayd.journal.playback import elapsed_us
+from relayd.journal.events import Version
+from relayd.journal.playback import elapsed_us, stalled_us
 from relayd.journal.reader import Entry
 from relayd.model.nodes import RELAY
 from relayd.protocol.codec import Refusal
-from relayd.protocol.messages import Leave, Report, Schedule
+from relayd.protocol.messages import Confirmed, Leave, Report, Schedule
+from relayd.protocol.settings import BUILT_IN_SCHEDULERS, DEFAULT_SCHEDULER
+
+_MAX_NOTES = 8
+"""A scheduler may fail in other words at each call."""
 
 
-def replay(timeline: Iterable[Entry], changes: dict[str, Any]) -> Comparison:
-    """Compare a selection's `timeline` with its rerun under `changes`, which are settings by name."""
-    rerun = _Rerun(changes)
+def replay(
+    timeline: Iterable[Entry], changes: dict[str, Any], schedulers: Mapping[str, str] | None = None
+) -> Comparison:
+    """Compare a selection's `timeline` with its rerun under `changes`, which are settings by name.
+
+    Code is loaded only from `schedulers` and from `changes`, and never from where the journal says.
+    """
+    rerun = _Rerun(changes, {**(schedulers or {}), **changes.get("schedulers", {})})
     last = None
     for entry in timeline:
         if last is None:
             rerun.time_us = entry.unix_us
-        elif entry.run == last.run:
-            rerun.advance(elapsed_us(last, entry))
+        elif entry.run == last.run:  # a stall is cut out, since neither side could have decided anything
+            rerun.advance(max(elapsed_us(last, entry) - stalled_us(entry), 0))
         else:
-            rerun.skip(elapsed_us(last, entry))
+            rerun.restart(elapsed_us(last, entry))
         rerun.take(entry)
         last = entry
     rerun.advance(rerun.controller.settings.frame_us)
     if not rerun.seconds:
         raise InputError("the journal has no time in which a user was scheduled")
-    recorded, replayed = rerun.recorded.result(rerun.seconds), rerun.replayed.result(rerun.seconds)
+    over_time = rerun.recorded.has_waits or rerun.replayed.has_waits
+    recorded, replayed = (side.result(rerun.seconds, over_time) for side in (rerun.recorded, rerun.replayed))
     return Comparison(
         seconds=rerun.seconds,
         reports=rerun.reports,
@@ -46,6 +59,7 @@ def replay(timeline: Iterable[Entry], changes: dict[str, Any]) -> Comparison:
         ratio=_ratio(replayed.mean_min_rate_bps, recorded.mean_min_rate_bps),
         carried_ratio=_ratio(replayed.min_carried_bps, recorded.min_carried_bps),
         notes=list(rerun.notes),
+        over_time=over_time,
     )
 
 
@@ -65,14 +79,25 @@ class _Check:
 
 
 class _Rerun:
-    def __init__(self, changes: dict[str, Any]) -> None:
+    """Drives a controller with the recorded links and queues.
+
+    It gets neither the recorded totals nor the recorded confirmations, since those answered other schedules.
+    In their place it gets the recorded margins, and confirmations of its own schedules.
+    """
+
+    def __init__(self, changes: dict[str, Any], schedulers: dict[str, str]) -> None:
         self.controller = Controller(Settings(), "replay", Now(0, 0))
         self.recorded, self.replayed = Side(), Side()
         self.time_us = self.reports = 0
         self.seconds = 0.0
         self.notes: dict[str, None] = {}
-        self._changes = changes
-        self._selected = False
+        self._changes, self._schedulers = changes, schedulers
+        self._recorded_settings: Settings | None = None
+        """None until the present run has given them."""
+        self._saved: SavedState | None = None
+        self._selected = self._has_handovers = self._lacks_margins = False
+        self._margins_db: dict[str, float] = {}
+        self._unconfirmed: deque[tuple[int, Schedule]] = deque()
         self._unscored_us = 0
         self._check: _Check | None = None
         self._checked_us: dict[str, int] = {}
@@ -81,6 +106,8 @@ class _Rerun:
         if entry.selected and not self._selected:
             self._selected, self._unscored_us = True, 0
         match entry.body:
+            case Version(version=version):
+                self._lacks_margins = version == "0.2.0"
             case Settings() as settings:
                 self._configure(settings)
             case Report() as report:
@@ -90,56 +117,110 @@ class _Rerun:
                 self.controller.leave(leave.node, self._now())
             case Schedule() as schedule:
                 self.recorded.follow(schedule, entry.unix_us, self.time_us, self._selected)
+                self._has_handovers |= bool(schedule.handover)
+                self._impose_margins(schedule)
 
-    def skip(self, by_us: int) -> None:
-        """The daemon was down: estimates age, and nothing is scored."""
+    def restart(self, down_us: int) -> None:
+        """Nothing is scored while the daemon was down, and the next controller keeps only what it would."""
         self._end_check()
+        self._saved, self._recorded_settings = self.controller.remember(self._now()), None
         self._checked_us.clear()
-        self.time_us += by_us
+        self._margins_db.clear()
+        self._unconfirmed.clear()
+        self.time_us += down_us
 
     def advance(self, by_us: int) -> None:
-        controller, end_us = self.controller, self.time_us + by_us
+        end_us = self.time_us + by_us
         if self._check and end_us >= self._check.until_us:
             self._end_check()
         while self.time_us < end_us:
-            seq = controller.schedule.seq
-            for schedule in controller.tick(self._now()):
-                if schedule.seq > seq:
-                    self.replayed.follow(schedule, self.time_us, self.time_us, self._selected)
-            job = controller.planner.take_job()
-            if job:
-                controller.answer(job, job.run_counted())
+            self._tick()
+            due_us = [end_us, self.time_us + 1 + int(1e6 * self.controller.idle_s(self._now()))]
             for side in (self.recorded, self.replayed):
                 side.decided.at(self.time_us)
-            idle_us = 1 + int(1e6 * controller.idle_s(self._now()))
-            next_us = int(
-                min(
-                    end_us,
-                    self.time_us + idle_us,
-                    self.recorded.decided.next_us,
-                    self.replayed.decided.next_us,
-                )
-            )
-            self._unscored_us += next_us - self.time_us
-            self.time_us = next_us
-            if self._unscored_us >= controller.settings.frame_us:
+                due_us.append(int(min(side.decided.next_us, end_us)))
+            if self._unconfirmed:
+                due_us.append(self._unconfirmed[0][0])
+            self._unscored_us += min(due_us) - self.time_us
+            self.time_us = min(due_us)
+            if self._unscored_us >= self.controller.settings.frame_us:
                 self._score()
 
+    def _tick(self) -> None:
+        controller, now = self.controller, self._now()
+        while self._unconfirmed and self._unconfirmed[0][0] <= self.time_us:
+            _, heard = self._unconfirmed.popleft()
+            for node in (RELAY, *heard.users, *heard.handover):
+                controller.confirm(node, Confirmed(heard.run, heard.seq), now)
+        seq = controller.schedule.seq
+        for schedule in controller.tick(now):
+            if schedule.seq > seq:
+                self.replayed.follow(schedule, self.time_us, self.time_us, self._selected)
+                if schedule.until_frame is not None and self._nodes_confirm():
+                    self._unconfirmed.append((self.time_us + schedule.frame_us, schedule))
+        job = controller.planner.take_job()
+        if job:
+            controller.answer(job, job.run_counted())
+        if problem := controller.planner.problem(now.s):
+            self._note(problem)
+
+    def _nodes_confirm(self) -> bool:
+        """They are taken to, unless the recording shows a lease with no handover."""
+        return self._has_handovers or not (self._recorded_settings and self._recorded_settings.lease_ms)
+
+    def _impose_margins(self, schedule: Schedule) -> None:
+        if self._follows_margins() and not self._lacks_margins:
+            self._margins_db |= {user: share.own_margin_db for user, share in schedule.users.items()}
+            known = {*schedule.users, *schedule.excluded}
+            self._margins_db = {user: db for user, db in self._margins_db.items() if user in known}
+            self.controller.margins.impose(self._margins_db)
+
+    def _follows_margins(self) -> bool:
+        """Whether the recorded margins apply. They were learnt for one rate table."""
+        recorded, tried = self._recorded_settings, self.controller.settings
+        return bool(recorded and recorded.target_loss and tried.target_loss and recorded.rates == tried.rates)
+
     def _configure(self, recorded: Settings) -> None:
-        try:
-            settings = overrides.apply(recorded, self._changes | {"solver": "auto"})
-        except InputError as error:
-            raise InputError(f"the changes do not go with the recorded settings: {error}") from None
-        self.controller.configure(settings, self._now())
+        settings = self._tried(recorded)
+        if self._recorded_settings:
+            self.controller.configure(settings, self._now())
+        else:
+            self.controller = Controller(settings, "replay", self._now(), restarted=bool(self._saved))
+            if self._saved:
+                self.controller.restore(self._saved, self._now())
+        self._recorded_settings = recorded
         self.recorded.configure(recorded)
         self.replayed.configure(settings)
         if self._changes.get("solver", "auto") != "auto":
-            self.notes["a replay always solves with a search of fixed length, whatever `solver` says"] = None
-        if settings.target_loss and self._changes:
-            self.notes["target_loss sees the recorded failures, not those of the replay's schedules"] = None
+            self._note("a replay always solves with a search of fixed length, whatever `solver` says")
+        if settings.target_loss and not self._follows_margins():
+            self._note("target_loss has no effect here, since no packet is sent in a replay")
+        elif settings.target_loss and self._lacks_margins:
+            self._note("0.2.0 did not record the margins of target_loss, so they are learnt again, roughly")
+        elif settings.target_loss and self._changes:
+            self._note("under target_loss each user keeps its recorded margin, whatever is changed")
         resting = settings.options().resting
         if resting and "relay_backoff_db" in self._changes:
-            self.notes[resting] = None
+            self._note(resting)
+
+    def _tried(self, recorded: Settings) -> Settings:
+        """The recorded settings with the changes, and with only the code that the user has named."""
+        changes = self._changes | {"solver": "auto", "schedulers": self._schedulers}
+        name = recorded.scheduler
+        if "scheduler" not in changes and name not in (*BUILT_IN_SCHEDULERS, *self._schedulers):
+            changes["scheduler"] = DEFAULT_SCHEDULER
+            self._note(
+                f"the recorded scheduler {name} is not loaded, so {DEFAULT_SCHEDULER} stands in for it; "
+                "name its code with --scheduler FILE.py:FUNCTION, or with --config"
+            )
+        try:
+            return overrides.apply(recorded, changes)
+        except InputError as error:
+            raise InputError(f"the changes do not go with the recorded settings: {error}") from None
+
+    def _note(self, sentence: str) -> None:
+        if len(self.notes) < _MAX_NOTES:
+            self.notes[sentence] = None
 
     def _report(self, report: Report, unix_us: int) -> None:
         if self._selected:
@@ -155,8 +236,10 @@ class _Rerun:
             self._check.users.update(link.tx for link in report.links if link.tx != RELAY)
         # It was accepted, so its seq has no more to say. Its age is kept on the replay's clock.
         sent_us = None if report.sent_us is None else report.sent_us + self.time_us - unix_us
+        delivered = report.delivered if self._lacks_margins and self._follows_margins() else None
+        report = structs.replace(report, seq=None, sent_us=sent_us, delivered=delivered, confirmed=None)
         try:
-            self.controller.report(structs.replace(report, seq=None, sent_us=sent_us), self._now())
+            self.controller.report(report, self._now())
         except Refusal as refusal:
             raise InputError(f"a recorded report is refused now: {refusal}") from None
 

@@ -1,10 +1,12 @@
 """What `report` and `replay` find in a recording. Their JSON is these types."""
 
+from collections.abc import Mapping
 from typing import Any, Literal
 
-from msgspec import Struct
+from msgspec import Struct, structs
 
 from relayd.control.settings.types import Settings
+from relayd.model.fairness import weakest_bps
 from relayd.protocol.messages import Notice, Schedule
 
 
@@ -20,9 +22,13 @@ class UserSummary(Struct, frozen=True):
         bytes: The payload that arrived.
         seconds: How long the daemon knew of it.
         measured_s: The part of that time which the destination's totals cover.
-        off_air_s: The time between its first and its last appearance in which it was promised nothing.
-        silent_s: The time in which it was promised a rate, and nothing arrived for a second or more.
+        off_air_s: The time between its first and its last appearance in which no schedule on the air had a
+            rate for it. Waiting for a turn does not count.
+        silent_s: The time in which it had a rate and data, and nothing arrived for a second or more.
         weight: Its last weight.
+        offered_bps: The mean of what it handed to its radio. None if it reported no queue.
+        dropped_bytes: What its queue gave up. None likewise.
+        satisfied: Whether it got all that it offered, as an idle user does too.
     """
 
     predicted_rate_bps: float
@@ -36,10 +42,39 @@ class UserSummary(Struct, frozen=True):
     off_air_s: float
     silent_s: float
     weight: float
+    offered_bps: float | None
+    dropped_bytes: int | None
+    satisfied: bool
+
+
+def lowest_bps(rates_bps: Mapping[str, float], users: Mapping[str, UserSummary]) -> float:
+    """The lowest of these users' rates, without weights. A satisfied user counts only if all are."""
+    met_bps = {
+        name: rates_bps[name] if users[name].offered_bps else 0 for name in rates_bps if users[name].satisfied
+    }
+    return weakest_bps(rates_bps, demands_bps=met_bps)
+
+
+class TroubleSummary(Struct, frozen=True):
+    """One kind of trouble of one node, or with no `node` of the daemon.
+
+    Attributes:
+        text: What the daemon said of its first spell.
+        first_unix_us: When that began, which may be before the selection.
+        spells: How often it began.
+        seconds: How long it lasted in all, within the selection.
+    """
+
+    node: str | None
+    kind: str
+    text: str
+    first_unix_us: int
+    spells: int
+    seconds: float
 
 
 class RunSummary(Struct, frozen=True):
-    """The selected part of one life of the daemon. Old journals do not give the `version`."""
+    """The selected part of one life of the daemon. 0.1.0 did not record its `version`."""
 
     run: str
     version: str | None
@@ -56,14 +91,19 @@ class Summary(Struct, frozen=True):
         seconds: Its length, without the times in which the daemon was down for longer than `hold_ms`.
         runs: Each life of the daemon, oldest first.
         rates: "delivered" if the destination reported totals, and otherwise "predicted".
-        min_predicted_rate_bps: The lowest of the users' mean promises.
+        min_predicted_rate_bps: The lowest of the users' mean promises, by `lowest_bps`.
         min_goodput_bps: The lowest of their goodputs, or None.
         users: By name.
         notices: Oldest first. Of a kind that is very frequent, only the first and the last are listed.
         unlisted_notices: How many were left out for that reason.
-        problems: A sentence for each user who fared badly, and for each flaw of the recording.
+        problems: Sentences on the troubles, on the users who fared badly, and on flaws of the recording.
         settings: Those in force at the end.
         schedule: The last that was on the air with users in it while links were being reported.
+        first_settings: Those in force at the start.
+        settings_changes: How often they changed.
+        schedulers_s: How long the frames of each scheduler were on the air.
+        troubles: Causes first.
+        notice_times_us: The notices' dates as they would be if the wall clock had never been set.
     """
 
     start_unix_us: int
@@ -79,6 +119,16 @@ class Summary(Struct, frozen=True):
     problems: list[str]
     settings: Settings
     schedule: Schedule | None
+    first_settings: Settings
+    settings_changes: int
+    schedulers_s: dict[str, float]
+    troubles: list[TroubleSummary]
+    notice_times_us: list[int]
+
+    def charted_notices(self) -> list[Notice]:
+        """The notices, dated for the time axis of the `History` that was filled with this summary."""
+        dated = zip(self.notices, self.notice_times_us, strict=True)
+        return [structs.replace(notice, unix_us=time_us) for notice, time_us in dated]
 
 
 class Scores(Struct, frozen=True):
@@ -87,10 +137,12 @@ class Scores(Struct, frozen=True):
     Attributes:
         schedules: How many there were.
         mean_users: The mean number of users in them.
-        mean_min_rate_bps: The mean over time of the minimum rate, on each moment's estimates.
+        mean_min_rate_bps: The mean over time of the minimum rate, on each moment's estimates. If
+            `Comparison.over_time`, it is the lowest of the users' mean rates instead.
         min_carried_bps: The lowest of the users' mean rates over their weights, when each turn is judged on
             estimates that came while it was on the air, and one that fails carries nothing.
         failed_turn_share: The share of turns that fail so. Both are None if no such estimates came.
+        schedulers_s: How long the frames of each scheduler held.
     """
 
     schedules: int
@@ -98,6 +150,7 @@ class Scores(Struct, frozen=True):
     mean_min_rate_bps: float
     min_carried_bps: float | None
     failed_turn_share: float | None
+    schedulers_s: dict[str, float]
 
 
 class Comparison(Struct, frozen=True):
@@ -112,6 +165,7 @@ class Comparison(Struct, frozen=True):
         ratio: The replay's `mean_min_rate_bps` over the recorded one.
         carried_ratio: The same for `min_carried_bps`.
         notes: Sentences on settings that a replay cannot try.
+        over_time: Whether either side had users wait for their turns, so that single frames say nothing.
     """
 
     seconds: float
@@ -122,3 +176,4 @@ class Comparison(Struct, frozen=True):
     ratio: float | None
     carried_ratio: float | None
     notes: list[str]
+    over_time: bool

@@ -1,13 +1,18 @@
 """A report and a replay, as sentences and tables."""
 
-from relayd.analysis.results import Comparison, Summary
+from relayd.analysis.results import Comparison, Scores, Summary
+from relayd.control.settings.types import Settings
 from relayd.formatting import count, date, duration, in_words, listed, megabits, percent
 from relayd.protocol.messages import Notice
-from relayd.wording.tables import Table, UserRates, rate_columns, table_of
+from relayd.protocol.settings import DEFAULT_SCHEDULER
+from relayd.wording import minimum, sentences, tables
+from relayd.wording.tables import Table, UserRates
 
 _LISTED_RUNS = 5
 _LISTED_NOTICES = 60
 """A terminal shows about this many. Beyond that, the frequent kinds make way for the rare ones."""
+_SHOWN_FILE_KEYS = ("bandwidth_hz", "frame_us", "lead_frames", "stale_ms")
+"""The settings that only the file gives, and that change the rates."""
 
 
 def summary_heading(summary: Summary) -> list[str]:
@@ -19,15 +24,39 @@ def summary_heading(summary: Summary) -> list[str]:
     if len(summary.runs) > _LISTED_RUNS:
         lines.append(f"The last {_LISTED_RUNS} of {len(summary.runs)} runs:")
     for run in summary.runs[-_LISTED_RUNS:]:
-        writer = f"relayd {run.version}" if run.version else "an early relayd"
+        writer = f"relayd {run.version or '0.1.0'}"  # the one release that did not record it
         lines.append(f"Run {run.run}: {duration(run.seconds)} from {date(run.start_unix_us)}Z, by {writer}")
+    return lines
+
+
+def summary_settings(summary: Summary) -> list[str]:
+    """The settings that were in force, and the schedulers that really made the frames."""
+    first, defaults = summary.first_settings, Settings()
+    others = [key for key in _SHOWN_FILE_KEYS if getattr(first, key) != getattr(defaults, key)]
+    live = sentences.settings(first, first.weights(), first.lease_ms)
+    lines = [", ".join([live, *(f"{key} {in_words(getattr(first, key))}" for key in others)])]
+    if summary.settings != first:
+        lines.append(f"Changed by the end: {summary.settings.changes_from(first)}")
+    elif summary.settings_changes:
+        lines.append("They were changed and put back meanwhile, as the events show")
+    if summary.schedulers_s:
+        makers = [f"{name} for {duration(seconds)}" for name, seconds in summary.schedulers_s.items()]
+        lines.append(f"The frames were by {listed(makers)}")
     return lines
 
 
 def user_rates(summary: Summary) -> dict[str, UserRates]:
     """What each user was promised and got, as the shared tables take it."""
     return {
-        name: UserRates(user.predicted_rate_bps, user.weight, user.goodput_bps, user.packet_error_rate)
+        name: UserRates(
+            user.predicted_rate_bps,
+            user.weight,
+            user.goodput_bps,
+            user.packet_error_rate,
+            offered_bps=user.offered_bps,
+            dropped_bytes=user.dropped_bytes,
+            satisfied=user.satisfied,
+        )
         for name, user in summary.users.items()
     }
 
@@ -35,22 +64,29 @@ def user_rates(summary: Summary) -> dict[str, UserRates]:
 def user_table(summary: Summary) -> Table:
     """A row for each user, the weakest first."""
     users, rates = summary.users, user_rates(summary)
-    columns = rate_columns(rates)
+    columns = tables.rate_columns(rates) | tables.traffic_columns(rates)
     columns["known\nfor"] = lambda name: duration(users[name].seconds)
     columns["off the\nair"] = lambda name: duration(users[name].off_air_s)
     if any(user.silent_s for user in users.values()):
         columns["nothing\narrived"] = lambda name: duration(users[name].silent_s)
-    return table_of(rates, columns)
+    return tables.table_of(rates, columns)
 
 
-def summary_verdict(summary: Summary) -> str | None:
+def summary_verdicts(summary: Summary) -> list[str]:
     """The weakest user's rate, and what kind of rate that is."""
-    if summary.min_goodput_bps is not None:
-        return f"The lowest delivered rate is {megabits(summary.min_goodput_bps)} Mb/s"
-    if not summary.users:
-        return None
-    lowest = megabits(summary.min_predicted_rate_bps)
-    return f"The lowest predicted rate is {lowest} Mb/s; what arrived was not reported"
+    rates = user_rates(summary)
+    weakest = tables.weakest(rates)
+    if weakest is None:
+        return [sentences.ALL_SATISFIED] if rates else []
+    lowest_bps = (
+        summary.min_predicted_rate_bps if summary.min_goodput_bps is None else summary.min_goodput_bps
+    )
+    among = " of those who want more" if any(user.satisfied for user in rates.values()) else ""
+    said = f"The lowest {summary.rates} rate{among} is {megabits(lowest_bps)} Mb/s"
+    if tables.is_weighted(rates):
+        weighted_bps = rates[weakest].rate_bps / rates[weakest].weight
+        said += f" without weights, and {megabits(weighted_bps)} Mb/s {minimum.WEIGHTED}"
+    return [said] if summary.rates == "delivered" else [said, "What arrived was not reported"]
 
 
 def chief_notices(summary: Summary) -> tuple[list[Notice], str | None]:
@@ -76,7 +112,7 @@ def replay_heading(result: Comparison) -> str:
     changes = [
         f"its own values for {listed(list(value))}" if name == "nodes" else f"{name} {in_words(value)}"
         for name, value in result.changes.items()
-        if value != {}
+        if value != {} and name != "schedulers"
     ]
     what = ", ".join(changes) or "the recorded settings"
     return f"{count(result.reports, 'report')} in {duration(result.seconds)}, replayed with {what}"
@@ -88,7 +124,7 @@ def replay_table(result: Comparison) -> Table:
         "",
         "schedules",
         "mean\nusers",
-        "mean minimum\nMb/s",
+        "lowest mean\nMb/s" if result.over_time else "mean minimum\nMb/s",
         "weakest user\ncarries Mb/s",
         "failed\nturns",
     ]
@@ -113,4 +149,18 @@ def replay_verdicts(result: Comparison) -> list[str]:
         verdicts.append(f"The replay gives {result.ratio:.3f} times the recorded rate")
     if result.carried_ratio is not None:
         verdicts.append(f"On later estimates, its weakest carries {result.carried_ratio:.3f} times as much")
-    return [*verdicts, "All of these rates are predicted from the estimates"]
+    makers = _makers(result.recorded), _makers(result.replayed)
+    if set(makers) != {DEFAULT_SCHEDULER}:
+        verdicts.append("The recorded frames are by {}, and the replayed ones by {}".format(*makers))
+    return [
+        *verdicts,
+        f"These rates are {minimum.WEIGHTED}, and are predicted from the estimates",
+        "For what would be delivered, run `relayd demo --simulated --trace JOURNAL`",
+    ]
+
+
+def _makers(side: Scores) -> str:
+    """The schedulers of one side, with their times if there are several."""
+    if len(side.schedulers_s) > 1:
+        return listed([f"{name} ({duration(seconds)})" for name, seconds in side.schedulers_s.items()])
+    return next(iter(side.schedulers_s), DEFAULT_SCHEDULER)

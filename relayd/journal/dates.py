@@ -14,27 +14,36 @@ _LAST_US = 253_402_300_799 * 10**6
 """The end of the year 9999, and of Python's dates."""
 
 
-def date_of(unix_us: int) -> datetime:
-    """The moment in UTC."""
-    return _EPOCH + timedelta(microseconds=unix_us)
+def iso_date(unix_us: int) -> str:
+    """A Unix time in UTC, as the tables write it."""
+    return _date_of(unix_us).isoformat(timespec="microseconds")
 
 
-def parse_time(text: str, first_us: int, last_us: int) -> int:
-    """The Unix time in microseconds that `text` names, in a recording from `first_us` to `last_us`.
+def parse_offset(text: str, length_us: int) -> int | None:
+    """The microseconds after a recording's start that a length names, or None if `text` is no length.
 
-    >>> [parse_time(text, 0, 10**9) // 10**6 for text in ("90", "2m", "-10s", "00:05", "1970-01-01T01:00+01")]
-    [90, 120, 990, 300, 0]
+    >>> [parse_offset(text, 10**9) // 10**6 for text in ("90", "2m", "-10s")]
+    [90, 120, 990]
+    """
+    length = _LENGTH.fullmatch(text.strip().lower())
+    if not length:
+        return None
+    sign, number, unit = length.groups()
+    offset_us = round(1e6 * float(number) * _UNIT_S[unit])
+    if sign == "-":
+        return length_us - offset_us
+    return None if not unit and float(number) >= _FIRST_UNIX_S else offset_us
+
+
+def parse_date(text: str, first_us: int) -> int:
+    """The Unix time in microseconds of a date, of Unix seconds, or of a time of day after `first_us`.
+
+    >>> [parse_date(text, 0) // 10**6 for text in ("00:05", "1970-01-01T01:00+01", "1790000000")]
+    [300, 0, 1790000000]
     """
     text = text.strip()
-    length = _LENGTH.fullmatch(text.lower())
-    if length:
-        sign, number, unit = length.groups()
-        length_us = round(1e6 * float(number) * _UNIT_S[unit])
-        if sign == "-":
-            return max(last_us - length_us, 0)
-        if not unit and float(number) >= _FIRST_UNIX_S:
-            return min(length_us, _LAST_US)
-        return min(first_us + length_us, _LAST_US)
+    if seconds := _LENGTH.fullmatch(text):
+        return min(round(1e6 * float(seconds[2])), _LAST_US)
     try:
         if ":" in text[:3]:
             moment = _next_time_of_day(time.fromisoformat(text if text[2] == ":" else f"0{text}"), first_us)
@@ -52,6 +61,10 @@ def parse_time(text: str, first_us: int, last_us: int) -> int:
 def _next_time_of_day(wanted: time, first_us: int) -> datetime:
     """The first such time from the minute in which the recording starts."""
     zone = wanted.tzinfo or UTC
-    first = date_of(first_us).astimezone(zone).replace(second=0, microsecond=0)
+    first = _date_of(first_us).astimezone(zone).replace(second=0, microsecond=0)
     moment = datetime.combine(first.date(), wanted, zone)
     return moment if moment >= first else moment + timedelta(days=1)
+
+
+def _date_of(unix_us: int) -> datetime:
+    return _EPOCH + timedelta(microseconds=unix_us)

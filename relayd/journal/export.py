@@ -10,7 +10,7 @@ from relayd.control.links.estimates import link_snr
 from relayd.control.settings.types import Settings
 from relayd.control.slots import assignments_of
 from relayd.errors import printable
-from relayd.journal.dates import date_of
+from relayd.journal.dates import iso_date
 from relayd.journal.events import Thinned
 from relayd.journal.reader import Entry
 from relayd.model.network import to_db
@@ -37,7 +37,7 @@ def write_jsonl(events: Iterable[Entry], kinds: Collection[str], out: TextIO) ->
     for event in events:
         if event.kind in kinds:
             line = {
-                "time": _time(event),
+                "time": iso_date(event.unix_us),
                 "unix_us": event.unix_us,
                 "uptime_us": event.uptime_us,
                 "run": event.run,
@@ -57,7 +57,7 @@ def write_csv(events: Iterable[Entry], kinds: Collection[str], out: TextIO) -> N
             settings = event.body
         if event.kind in kinds:
             place = {"event": event.number, "unix_us": event.unix_us, "uptime_us": event.uptime_us}
-            named = {"time": _time(event), "run": event.run, "kind": event.kind}
+            named = {"time": iso_date(event.unix_us), "run": event.run, "kind": event.kind}
             common = _BLANK | inert(_common(event) | named | place)
             writer.writerows((common | inert(row)).values() for row in _rows(event, settings))
 
@@ -69,6 +69,9 @@ def _common(event: Entry) -> Row:
     common = {name: getattr(event.body, name) for name in event.body.__struct_fields__ if name in _BLANK}
     if isinstance(event.body, Schedule):
         common["slot_count"] = len(event.body.slots)
+        common["handover"] = (
+            msgspec.json.encode(event.body.handover).decode() if event.body.handover else None
+        )
     if confirmed := common.get("confirmed"):
         common["confirmed"] = f"{confirmed.run}:{confirmed.seq}"
     return common
@@ -129,10 +132,6 @@ def _schedule_rows(schedule: Schedule) -> Iterator[Row]:
             yield msgspec.structs.asdict(share) | {"tx": user, "key": "no_turn"}
     for user, why in schedule.excluded.items():
         yield {"tx": user, "key": "excluded", "value": why}
-
-
-def _time(event: Entry) -> str:
-    return date_of(event.unix_us).isoformat(timespec="microseconds")
 
 
 def inert(row: Row) -> Row:

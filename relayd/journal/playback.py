@@ -1,60 +1,43 @@
-"""A recording's time, and which of its schedules was on the air when."""
+"""Follows a recording on a steady clock: the time between its events, and the schedules on the air."""
 
-from collections import deque
-from math import inf
-from typing import Generic, NamedTuple, TypeVar
+from typing import TypeVar
 
+from relayd.control.settings.types import Settings
 from relayd.journal.reader import Entry
-from relayd.protocol.messages import Schedule
+from relayd.protocol.messages import Notice, Schedule
+from relayd.protocol.on_air import OnAir, start_us, until_us
 
 T = TypeVar("T")
 
 
 def elapsed_us(last: Entry, entry: Entry) -> int:
-    """The time between two events. Within a run, it is right even if the wall clock was set."""
+    """The time between two events. Within a run it is right even if the wall clock was set."""
     if entry.run == last.run:
         return max(entry.uptime_us - last.uptime_us, 0)
     return max(entry.unix_us - last.unix_us, 0)
 
 
-def wait_us(schedule: Schedule, unix_us: int) -> int:
-    """How long a schedule that is broadcast at `unix_us` waits for its `start_frame`."""
-    return max(schedule.start_frame * schedule.frame_us - unix_us, 0)
+def stalled_us(entry: Entry) -> int:
+    """How long the daemon had stood still just before this event."""
+    body = entry.body
+    if isinstance(body, Notice) and body.trouble == "stall" and body.began_us is not None:
+        return max(body.unix_us - body.began_us, 0)
+    return 0
 
 
-class _Waiting(NamedTuple, Generic[T]):
-    start_us: int
-    item: T | None
+def lifetime_us(settings: Settings) -> int:
+    """How long radios follow a schedule that is not repeated."""
+    return 1000 * min(settings.lease_ms or settings.hold_ms, settings.hold_ms)
 
 
-class OnAir(Generic[T]):
-    """Follows schedules as a radio does: of those that have started, the one that was broadcast last.
+def broadcast(
+    air: OnAir[T], item: T, schedule: Schedule, unix_us: int, now_us: int, settings: Settings
+) -> None:
+    """Add a schedule that went out at `unix_us` by the daemon's clock, and at `now_us` by that of `air`.
 
-    It holds whatever the caller wants to keep of a schedule, and None for silence.
+    Only first broadcasts are recorded, so the caller must `renew` it for as long as the daemon ran.
     """
-
-    def __init__(self) -> None:
-        self.current: T | None = None
-        self._waiting: deque[_Waiting[T]] = deque()
-
-    @property
-    def next_us(self) -> float:
-        """When the next one starts."""
-        return self._waiting[0].start_us if self._waiting else inf
-
-    def add(self, item: T | None, start_us: int) -> None:
-        """Take a new schedule. It outranks those that would start with it or later."""
-        while self._waiting and self._waiting[-1].start_us >= start_us:
-            self._waiting.pop()
-        self._waiting.append(_Waiting(start_us, item))
-
-    def at(self, time_us: float) -> T | None:
-        """Move on to this time, and return what is then on the air."""
-        while self.next_us <= time_us:
-            self.current = self._waiting.popleft().item
-        return self.current
-
-    def in_force(self) -> list[T]:
-        """What is on the air, and what waits."""
-        items = [self.current, *(waiting.item for waiting in self._waiting)]
-        return [item for item in items if item is not None]
+    lease_us = min(until_us(schedule) - unix_us, lifetime_us(settings))
+    if lease_us <= 0:  # it is recorded late, as what was in force before a selection or a gap
+        lease_us = lifetime_us(settings)
+    air.add(item, now_us + max(start_us(schedule) - unix_us, 0), now_us + lease_us, sent_us=now_us)

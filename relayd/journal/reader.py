@@ -27,7 +27,7 @@ _ROW = "SELECT id, unix_us, uptime_us, run, kind, body FROM events"
 
 
 class Entry(NamedTuple):
-    """One event."""
+    """One event of the journal, decoded."""
 
     number: int
     """Its `id`. These are consecutive, except where events were dropped."""
@@ -114,9 +114,9 @@ class Reader:
             raise InputError(f"{self.path} has dropped the events that were being read")
         return self._decode(rows[0])
 
-    def runs(self) -> dict[str, range]:
-        """The numbers of each run's events, oldest first."""
-        runs, left = {}, self.numbers
+    def runs(self, numbers: range) -> dict[str, range]:
+        """These numbers, split by run, oldest first."""
+        runs, left = {}, numbers
         while left:
             run = self.entry(left.start).run
             count = self.count_while(left, "run = ?", run)
@@ -132,9 +132,9 @@ class Reader:
         query = f"SELECT {condition} FROM events WHERE id >= ? ORDER BY id LIMIT 1"
         return bisect_left(numbers, True, key=lambda number: self._column(query, value, number) != [True])
 
-    def first_at(self, numbers: range, unix_us: int) -> int:
-        """The first of these with this date or a later one, or else their end. Dates may step back."""
-        for row in self._rows(numbers, f"unix_us >= {unix_us:d}"):
+    def first_where(self, numbers: range, condition: str) -> int:
+        """The first of these events that meets an SQL condition, or else their end."""
+        for row in self._rows(numbers, condition):
             return int(row[0])
         return numbers.stop
 

@@ -9,7 +9,8 @@ from dataclasses import dataclass, field
 
 from msgspec import structs
 
-from relayd.control.links.estimates import Pair
+from relayd.control.health.totals import has_restarted
+from relayd.control.links.link_table import Pair
 from relayd.journal.events import Body, Thinned
 from relayd.model.nodes import MAX_USERS
 from relayd.protocol.messages import Delivered, Leave, Link, Notice, Queue, Report
@@ -70,7 +71,8 @@ class _Node:
         delivered = report.delivered or {}
         goes_on = (
             (report.sent_us or 0) >= self.sent_us
-            and all(_rose(self.totals.get(user), totals) for user, totals in delivered.items())
+            and delivered.keys() <= self.totals.keys()
+            and not any(has_restarted(self.totals[user], totals) for user, totals in delivered.items())
             and (not report.queue or _queue_rose(self.queue, report.queue))
         )
         self.totals.update(delivered)
@@ -95,12 +97,6 @@ class _Node:
     def _charge(self, values: int) -> None:
         links = max(len(self.pairs) + len(self.totals) + bool(self.queue), 1)
         self.credit_s -= values / min(links * VALUES_A_LINK_HZ, VALUES_A_NODE_HZ)
-
-
-def _rose(last: Delivered | None, new: Delivered) -> bool:
-    return bool(
-        last and new.packets >= last.packets and new.failed >= last.failed and new.bytes >= last.bytes
-    )
 
 
 def _queue_rose(last: Queue | None, new: Queue) -> bool:

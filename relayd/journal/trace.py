@@ -106,7 +106,7 @@ class _RecordedLinks:
         if not users or all(rx != DEST for _, rx in self._series):
             missing = "link to the destination" if users else "user's link"
             raise InputError(f"{path}: no {missing} was recorded, so there is no channel to play")
-        lost = {}
+        lost: dict[str, None] = {}
         for (tx, rx), time_s in self._losses:
             if time_s < self._end_s - _END_S:
                 self._series[tx, rx].add(time_s, 0.0, 0, 0)

@@ -71,7 +71,7 @@ def test_replay_takes_settings_from_a_file_and_its_options_win(tmp_path):
 
 def test_the_services_file_leads_to_the_services_journal(tmp_path, monkeypatch):
     monkeypatch.setattr(config, "_SERVICE_CONFIG", tmp_path / "etc")
-    monkeypatch.setattr(config, "_SERVICE_STATE", sample(tmp_path, 1).parent)
+    monkeypatch.setattr(config, "SERVICE_STATE", sample(tmp_path, 1).parent)
     (tmp_path / "etc").mkdir()
     (tmp_path / "etc/relayd.yaml").write_text("mode: df")
     command("export", "--config", tmp_path / "etc/relayd.yaml", "-o", tmp_path / "out.jsonl")

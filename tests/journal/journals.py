@@ -44,9 +44,9 @@ def report(path, history=None, **wanted):
 
 
 @contextmanager
-def recording(folder, controller, now):
+def recording(folder, controller, now, run=None):
     """Journals what a controller in simulated time is told and decides, as the daemon would."""
-    journal = Journal(folder, controller.run, now.s, max_mb=1000)
+    journal = Journal(folder, run or controller.run, now.s, max_mb=1000)
     recorder, newest_seq, last = Recorder(journal, controller, now), 0, now
     take_report, take_leave, take_set, tick = (
         controller.report,

@@ -42,7 +42,7 @@ def select(path, **wanted):
         ({"run": "last"}, 200, 299),
         ({"label": "two"}, 30, 59),
         ({"label": "end"}, 280, 299),
-        ({"label": "one"}, 60, 279),
+        ({"label": "one"}, 60, 99),
         ({"label": "one", "run": "ab12"}, 60, 99),
         ({"label": "one", "until": "2026-09-21 14:14:00Z"}, 10, 29),
         ({"label": "two", "since": "5", "until": "-5s"}, 35, 54),

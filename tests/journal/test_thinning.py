@@ -2,7 +2,7 @@ from random import Random
 
 import pytest
 
-from relayd.control.health.delivery import Totals
+from relayd.control.health.totals import Totals
 from relayd.control.links.estimates import Estimates
 from relayd.journal.events import Thinned
 from relayd.journal.reader import read_events
