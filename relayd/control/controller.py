@@ -1,6 +1,5 @@
 """Every decision, without I/O: requests and the time go in, and schedules and notices come out."""
 
-
 from relayd.control.clock import Now
 from relayd.control.encode import Draft, draft
 from relayd.control.health.monitor import HealthMonitor
@@ -200,6 +199,9 @@ class Controller:
         if problem:
             found[Trouble(None, "scheduler")] = problem
         self.health.check(now, self.demands.states(), found)
+        self.planner.quiet = {
+            each.node for each in self.notices.troubles if each.node and each.kind == "quiet"
+        }
 
     def _has_work(self, now: Now) -> bool:
         is_due = now.s >= self.planner.due_s or bool(self.estimates.unforecast)

@@ -48,9 +48,11 @@ class Planner:
     ) -> None:
         self.turns: Sequence[Turn] = ()
         """The last frame that had any users. A search starts from it when the plan is empty."""
-        self.plan = self._searched = Plan((), (), 0, {}, 0.0, 0.0, "bound")
+        self.plan = Plan((), (), 0, {}, 0.0, 0.0, "bound")
         self.scheduler = DEFAULT_SCHEDULER
         self.fairness: Fairness | None = None
+        self.quiet: set[str] = set()
+        """The nodes that have stopped reporting. Fairness over time passes them over."""
         self.due_s = inf
         """When to call `replan`, even if nothing has changed."""
         self._started_s = self.now_s = now_s
@@ -112,16 +114,15 @@ class Planner:
                 snr_sr=network.snr_sr + unheard,
             )
             options = replace(options, demands_bps={**options.demands_bps, **dict.fromkeys(gone, 0.0)})
-        if self.scheduler != DEFAULT_SCHEDULER:
+        if self.scheduler != DEFAULT_SCHEDULER or self.fairness:  # only the rows are ours to choose
             return plan_of(plan, network, options)
         others = {
             user for user in network.users if user not in senders and options.demands_bps.get(user) != 0
         }
-        own, free = without(network, others), self._searched
+        own, free = without(network, others), self.plan
         if free.rates_bps.keys() != set(own.users):
             free = pipeline.counted_plan(own, options, effort=0)
-        tuned = retuned(own, options, plan, Bound(free.bound_bps, free.solver), quick_effort(len(own.users)))
-        return plan_of(tuned, network, options) if self.fairness else tuned
+        return retuned(own, options, plan, Bound(free.bound_bps, free.solver), quick_effort(len(own.users)))
 
     def problem(self, now_s: float) -> str | None:
         """What is wrong with the user's own scheduler, if anything is."""
@@ -150,9 +151,7 @@ class Planner:
                 self._own.take(job, answer if isinstance(answer, Outcome) else died, now_s)
                 self._plan()
         elif isinstance(answer, Plan):
-            merged = self._search.merged(self._searched, job, answer)
-            if merged != self._searched:
-                self._adopt_searched(merged)
+            self._adopt(self._search.merged(self.plan, job, answer), self.scheduler)
         else:
             self._search.retry(job)
         return (self.plan, self.scheduler) != before
@@ -182,25 +181,18 @@ class Planner:
                 frame = [turn for turn in last if turn.user in users]
         elif name != DEFAULT_SCHEDULER:
             frame = BUILT_IN[name](situation)
-        if frame is not None:
-            self._search.stop()
-            self._adopt(plan_of(frame, situation.network, situation.options), name)
-            return
-        if self.fairness and situation.network.users:
-            network, quick = self.fairness.choose(
-                situation, self.admission.excluded, self.now_s, self._settings.notice_s()
-            )
+        elif self.fairness and situation.network.users:
+            absent = self.quiet | self.admission.excluded.keys()
+            frame = self.fairness.frame(situation, absent, self.now_s, self._settings.notice_s())
             self.due_s = min(self.due_s, self.now_s + self.fairness.step_s)
+        if frame is None:
+            self._adopt(maxmin(situation), DEFAULT_SCHEDULER)
+            self._search.start(
+                situation.network, situation.options, self.plan, self._settings.time_limit_ms / 1000
+            )
         else:
-            network, quick = situation.network, maxmin(situation)
-        self._search.start(network, situation.options, quick, self._settings.time_limit_ms / 1000)
-        self._adopt_searched(quick)
-
-    def _adopt_searched(self, plan: Plan) -> None:
-        self._searched = plan
-        if self.fairness:  # it then also lists those who wait, and its bound is for all users
-            plan = plan_of(plan, self.admission.network, self.admission.options)
-        self._adopt(plan, DEFAULT_SCHEDULER)
+            self._adopt(plan_of(frame, situation.network, situation.options), name)
+            self._search.stop()
 
     def _adopt(self, plan: Plan, scheduler: str) -> None:
         self.plan, self.scheduler = plan, scheduler

@@ -127,8 +127,9 @@ class Settings(LiveSettings, frozen=True, kw_only=True):
         return ", ".join(changes)
 
     def _check_scheduler(self) -> None:
-        if self.solver == "paper" and self.follow_demand:
-            raise FieldError("solver paper does not know follow_demand; use solver auto", "solver")
+        for key in ("follow_demand", "fairness_ms"):
+            if self.solver == "paper" and getattr(self, key):
+                raise FieldError(f"solver paper does not know {key}; use solver auto", "solver")
         for name in self.schedulers:
             if name in BUILT_IN_SCHEDULERS or not name.isprintable():
                 raise FieldError(f"schedulers: {shown(name)} is built in, or is no name", "schedulers", name)
