@@ -16,7 +16,7 @@ from relayd.protocol.messages import BROADCAST, CONTROL
 from relayd.schedulers.loader import located
 
 _LONGEST_IPC_PATH = 107
-_SERVICE_CONFIG, SERVICE_STATE = Path("/etc/relayd"), Path("/var/lib/relayd")
+SERVICE_CONFIG, SERVICE_STATE = Path("/etc/relayd"), Path("/var/lib/relayd")
 """The folders of systemd/relayd.service. Only the service itself is told the second."""
 
 
@@ -84,7 +84,7 @@ def journal_folder(path: Path | None) -> Path:
     """Where to read the journal of the daemon that runs with this file, which may be the system's service."""
     config = load_config(path)
     names_folder = config.state_dir or os.environ.get("STATE_DIRECTORY")
-    if path and not names_folder and path.absolute().parent.resolve() == _SERVICE_CONFIG.resolve():
+    if path and not names_folder and path.absolute().parent.resolve() == SERVICE_CONFIG.resolve():
         return SERVICE_STATE
     return config.state_path()
 
