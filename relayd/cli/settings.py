@@ -9,6 +9,7 @@ from typing import Annotated, Any, NamedTuple
 from msgspec import inspect as types
 from typer import BadParameter, Option
 
+from relayd.cli.common import complain
 from relayd.cli.option_groups import Command, option_group
 from relayd.config import given_settings
 from relayd.control.settings import overrides
@@ -82,10 +83,15 @@ def with_settings(*names: str, offline: bool = True) -> Callable[[Command], Comm
 
 
 def settings_from(given: Given, file: Path | None = None, **defaults: Any) -> Settings:
-    """The checked settings: the options, over the keys in `file`, over the command's `defaults`."""
+    """The checked settings: the options, over the keys in `file`, over the command's `defaults`.
+
+    Their warnings are printed.
+    """
     settings = overrides.apply(Settings(), defaults | (given_settings(file) if file else {}) | given)
     if "relay_backoff_db" in given:
         settings.refuse_resting()
+    for warning in settings.warnings():
+        complain(warning)
     return settings
 
 

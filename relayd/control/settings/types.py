@@ -2,7 +2,7 @@
 
 from typing import Annotated, Any
 
-from msgspec import UNSET, Meta, Struct, UnsetType
+from msgspec import UNSET, Meta, Struct, UnsetType, structs
 
 from relayd.errors import FieldError, shown
 from relayd.formatting import in_words
@@ -54,6 +54,11 @@ class Settings(LiveSettings, frozen=True, kw_only=True):
     """Where the code of each of the user's own schedulers is, by name. Only a file or an option gives it."""
 
     def __post_init__(self) -> None:
+        if isinstance(self.rates, RateTable):  # one that was written in Mb/s follows the bandwidth
+            try:
+                structs.force_setattr(self, "rates", self.rates.at(self.bandwidth_hz))
+            except ValueError as error:
+                raise FieldError(f"rates: with this bandwidth_hz, {error}", "rates") from None
         try:
             self.options()
         except OptionError as error:
@@ -86,6 +91,10 @@ class Settings(LiveSettings, frozen=True, kw_only=True):
         """For where `relay_backoff_db` has just been given: in a mode with no use for it, it is a mistake."""
         if resting := self.options().resting:
             raise FieldError(resting, "relay_backoff_db")
+
+    def warnings(self) -> list[str]:
+        """A sentence for each thing that was assumed in reading the rate table, or is doubtful in it."""
+        return self.rates.warnings() if isinstance(self.rates, RateTable) else []
 
     def weights(self) -> dict[str, float]:
         """The users' weights, where they are not 1."""
