@@ -9,7 +9,7 @@ from relayd.model import fairness
 from relayd.model.nodes import DEST, LOWEST_DB, MAX_USERS, RELAY
 from relayd.plot.series import Curve, StepSeries
 from relayd.protocol.messages import Schedule
-from relayd.wording.minimum import min_promise_bps, promise_bps
+from relayd.wording.minimum import has_waiting_users, min_promise_bps, promise_bps
 
 UserQuantity = Literal["promised_bps", "delivered_bps", "offered_bps", "busy", "to_dest_db", "to_relay_db"]
 """Kept for each user. The relay has the last two: its link, and its self-interference.
@@ -72,12 +72,13 @@ class History:
         start_s: When the first step starts, on the caller's clock.
         end_s: The latest time that it was told of.
         overflowed: Whether some users are missing, because there were too many.
+        has_waiting_users: Whether users took turns across frames at any time.
     """
 
     def __init__(self, step_s: float = SHORTEST_STEP_S, window_s: float | None = None) -> None:
         self.step_s = step_s
         self.start_s = self.end_s = 0.0
-        self.overflowed = False
+        self.overflowed = self.has_waiting_users = False
         self._window_s = window_s
         self._started = False
         self._max_steps = MAX_STEPS
@@ -97,6 +98,8 @@ class History:
         self._note_frame(time_s)
         before, shares = self._on_air.users if self._on_air else {}, schedule.users if schedule else {}
         self._on_air = schedule
+        if schedule and not self.has_waiting_users:
+            self.has_waiting_users = has_waiting_users(schedule)
         for user in before.keys() - shares.keys():
             self._change(_Key("promised_bps", user), time_s, 0.0)
             self._change(_Key("busy", user), time_s, None)

@@ -113,6 +113,11 @@ def minimum_tile(lowest: Minimum) -> Tile:
     return Tile(f"Minimum promised {lowest.scope}".rstrip(), megabits(lowest.rate_bps), "Mb/s", lowest.remark)
 
 
+def no_gain_tile(why: str) -> Tile:
+    """What stands in the place of the gains, when they would mislead."""
+    return Tile("Predicted gains", UNKNOWN, "", why)
+
+
 def gain_tiles(rate_bps: float, direct_bps: float, half_duplex_bps: float, unreached: str) -> list[Tile]:
     """The promised minimum over that of each baseline. `unreached` says why direct TDMA gives nothing."""
 

@@ -58,9 +58,11 @@ def _headline(state: Status, trouble: str | None) -> str:
 
 def _tiles(state: Status, users: dict[str, tables.UserRates]) -> list[Tile]:
     lowest, why_not = minimum.live_minimum(state), minimum.why_no_gains(state)
+    if not lowest:
+        return [content.weakest_tile(users), Tile("Minimum promised", UNKNOWN, "", minimum.ALL_MET)]
     tiles = [content.weakest_tile(users), content.minimum_tile(lowest)]
     if why_not:
-        return [*tiles, Tile("Predicted gains", UNKNOWN, "", why_not)]
+        return [*tiles, content.no_gain_tile(why_not)]
     unreached = minimum.without_the_relay(users, sentences.links_db(state))
     return tiles + content.gain_tiles(lowest.rate_bps, state.direct_bps, state.half_duplex_bps, unreached)
 

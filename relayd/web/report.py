@@ -1,14 +1,12 @@
 """The page for a recording, as one file."""
 
-from collections import defaultdict
 from pathlib import Path
 
 from relayd.analysis import wording
-from relayd.analysis.results import Summary
-from relayd.formatting import count, date
+from relayd.analysis.results import Summary, TroubleSummary
+from relayd.formatting import count, date, duration
 from relayd.plot.history import History
 from relayd.plot.series import Curve
-from relayd.protocol.messages import Notice
 from relayd.web import charts, content
 from relayd.web.content import Content, Listing, Tile
 from relayd.web.page import build_page
@@ -30,10 +28,7 @@ def write_report(path: Path, summary: Summary, history: History) -> None:
 def recorded_content(summary: Summary, history: History) -> Content:
     """What to show of a recording."""
     span, *runs = wording.summary_heading(summary)
-    settings, schedule = summary.settings, summary.schedule
-    troubles = [notice for notice in summary.notices if notice.kind == "trouble"]
-    problems = [*summary.problems, *_spells(troubles)]
-    nodes = _nodes(troubles)
+    schedule, problems, nodes = summary.schedule, summary.problems, _nodes(summary.troubles)
     return Content(
         subtitle=span,
         condition="trouble" if problems else "well",
@@ -41,22 +36,14 @@ def recorded_content(summary: Summary, history: History) -> Content:
         problems=problems,
         warnings=["There are too many users to chart them all"] if history.overflowed else [],
         tiles=_tiles(summary, history) if summary.users else [],
-        facts=[f"{sentences.settings(settings, settings.weights(), settings.lease_ms)} (at the end)", *runs],
+        facts=[*wording.summary_settings(summary), *runs],
         frame_caption=f"The last one. {content.frame_caption(schedule)}" if schedule else _NOBODY,
         slots=content.slot_cards(schedule),
         users=_users(summary, nodes.troubled),
         nodes=nodes,
-        events=content.events(summary.notices),
+        events=content.events(summary.charted_notices()),
         events_caption=wording.more_events(summary.unlisted_notices) or "",
     )
-
-
-def _spells(troubles: list[Notice]) -> list[str]:
-    """Trouble that has passed is still a problem of the recording."""
-    if not troubles:
-        return []
-    first, spells = troubles[0], count(len(troubles), "spell")
-    return [f"the events list {spells} of trouble, the first at {date(first.unix_us)}: {first.text}"]
 
 
 def _users(summary: Summary, in_trouble: list[str]) -> Listing:
@@ -71,41 +58,50 @@ def _users(summary: Summary, in_trouble: list[str]) -> Listing:
 
 def _tiles(summary: Summary, history: History) -> list[Tile]:
     users = wording.user_rates(summary)
-    tiles = [content.weakest_tile(users)]
-    promised = history.curve("min_rate_bps")
+    weakest, scope = content.weakest_tile(users), minimum.WEIGHTED if tables.is_weighted(users) else ""
+    if history.has_waiting_users:
+        promises = {name: rates._replace(delivered_bps=None) for name, rates in users.items()}
+        least = promises[tables.weakest_first(promises)[0]]
+        lowest = minimum.Minimum(least.promised_bps / least.weight, scope, "as a mean over the recording")
+        return [weakest, content.minimum_tile(lowest), content.no_gain_tile(minimum.ONLY_OVER_TIME)]
+    promised, direct = history.curve("min_rate_bps"), history.curve("direct_bps")
+    half_duplex = history.curve("half_duplex_bps")
     if not promised:
-        return tiles
+        return [weakest]
     # A time with nobody on the air says nothing of the schedules, and has no baseline.
     steps = [step for step, rate_bps in enumerate(promised.means) if rate_bps]
-    scope = minimum.WEIGHTED if tables.is_weighted(users) else ""
     lowest = minimum.Minimum(_mean(promised, steps), scope, "each moment's minimum, on average")
-    tiles.append(content.minimum_tile(lowest))
-    direct, half_duplex = history.curve("direct_bps"), history.curve("half_duplex_bps")
-    if direct and half_duplex:
-        steps = [step for step in steps if None not in (direct.means[step], half_duplex.means[step])]
-        if steps:
-            rate_bps, direct_bps, half_duplex_bps = (
-                _mean(each, steps) for each in (promised, direct, half_duplex)
-            )
-            tiles += content.gain_tiles(
-                rate_bps, direct_bps, half_duplex_bps, minimum.without_the_relay([], {})
-            )
-    return tiles
+    tiles = [weakest, content.minimum_tile(lowest)]
+    if not direct:
+        return tiles
+    # Half duplex is known only while the relay works.
+    steps = [step for step in steps if half_duplex and half_duplex.means[step] is not None]
+    if not (half_duplex and steps):
+        return [*tiles, content.no_gain_tile(minimum.NO_RELAY)]
+    rate_bps, direct_bps, half_duplex_bps = (_mean(each, steps) for each in (promised, direct, half_duplex))
+    unreached = minimum.without_the_relay([], {})
+    return tiles + content.gain_tiles(rate_bps, direct_bps, half_duplex_bps, unreached)
 
 
 def _mean(curve: Curve, steps: list[int]) -> float:
     return sum(curve.means[step] or 0.0 for step in steps) / max(len(steps), 1)
 
 
-def _nodes(troubles: list[Notice]) -> Listing:
-    """A row for each node that was in trouble, the most often troubled first."""
-    by_node: defaultdict[str, list[Notice]] = defaultdict(list)
-    for notice in troubles:
-        if notice.node and notice.trouble:
-            by_node[notice.node].append(notice)
-    rows = []
-    for node, own in sorted(by_node.items(), key=lambda item: -len(item[1])):
-        kinds = dict.fromkeys(notice.trouble for notice in own if notice.trouble)
-        rows.append([node, tables.health(kinds), str(len(own)), date(own[0].unix_us)])
+def _nodes(troubles: list[TroubleSummary]) -> Listing:
+    """A row for each node that was in trouble, with the causes first."""
+    by_node: dict[str, list[TroubleSummary]] = {}
+    for trouble in troubles:
+        if trouble.node:
+            by_node.setdefault(trouble.node, []).append(trouble)
+    rows = [
+        [
+            node,
+            tables.health(trouble.kind for trouble in own),
+            str(sum(trouble.spells for trouble in own)),
+            ", ".join(duration(trouble.seconds) for trouble in own),
+            date(min(trouble.first_unix_us for trouble in own)),
+        ]
+        for node, own in by_node.items()
+    ]
     caption = "Those that were in trouble." if rows else "No trouble of any node was recorded."
-    return Listing(["node", "trouble", "times", "first"], rows, caption, list(by_node))
+    return Listing(["node", "trouble", "times", "for", "first"], rows, caption, list(by_node))

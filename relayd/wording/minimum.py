@@ -4,7 +4,7 @@ from collections.abc import Collection, Mapping
 from typing import NamedTuple
 
 from relayd.formatting import duration, listed, megabits
-from relayd.model.fairness import weakest_bps
+from relayd.model.fairness import DEMAND_MET, weakest_bps
 from relayd.model.nodes import DEST, LOWEST_DB, RELAY
 from relayd.protocol.messages import Schedule, Share, Status
 from relayd.protocol.settings import DEFAULT_SCHEDULER
@@ -14,7 +14,8 @@ WEIGHTED = "for a weight of 1"
 """Follows a minimum that is of each user's rate over its weight."""
 NO_HALF_DUPLEX = "with a half-duplex relay, some user would get nothing"
 NO_RELAY = "there is no gain to compare, since the relay is not working"
-_OVER_TIME = "a gain over the baselines shows only over time: `relayd compare` measures it"
+ALL_MET = "Every user is promised all that it asks for"
+ONLY_OVER_TIME = "users wait for their turns, so a gain shows only over time: see relayd compare"
 _RELAY_DOWN = {"quiet", "fault"}
 """With these troubles the relay forwards nothing, although its estimates may still be live."""
 
@@ -48,13 +49,17 @@ def min_promise_bps(schedule: Schedule) -> float:
     if all(share.window_bps is None for share in shares.values()):
         return schedule.min_rate_bps
     promises = {user: promise_bps(share) for user, share in shares.items()}
-    # A user with a demand has a queue that drains, so it is satisfied whatever its mean was.
-    demands = {
-        user: min(share.demand_bps, promises[user])
-        for user, share in shares.items()
-        if share.demand_bps is not None
-    }
+    demands = {user: promises[user] for user, share in shares.items() if _is_met(share)}
     return weakest_bps(promises, {user: share.weight for user, share in shares.items()}, demands)
+
+
+def has_waiting_users(schedule: Schedule) -> bool:
+    """Whether users take turns across frames: under `fairness_ms`, or since a scheduler passes some over.
+
+    One frame's minimum then says nothing, and the baselines are of one frame.
+    """
+    passes_over = schedule.scheduler != DEFAULT_SCHEDULER and not schedule.min_rate_bps
+    return any(passes_over or share.window_bps is not None for share in schedule.users.values())
 
 
 def proof(rate_bps: float, bound_bps: float, optimal: bool, scheduler: str = DEFAULT_SCHEDULER) -> str:
@@ -85,25 +90,26 @@ def verdict(
     return Minimum(rate_bps, scope, proof(rate_bps, bound_bps, optimal, scheduler)).sentence()
 
 
-def live_minimum(state: Status) -> Minimum:
-    """The minimum that the daemon promises now."""
+def live_minimum(state: Status) -> Minimum | None:
+    """The minimum that the daemon promises now, or None if nobody wants more than it is promised."""
     schedule, shares = state.schedule, state.schedule.users.values()
+    if all(map(_is_met, shares)):
+        return None
     scope = [WEIGHTED] if any(share.weight != 1 for share in shares) else []
-    if {share.demand_bps is None for share in shares} == {True, False}:
+    if any(map(_is_met, shares)):
         scope.append("among the busy users")
-    if _is_over_time(state):
-        remark = f"as a mean over {duration((state.fairness_ms or 0) / 1000)}"
-    elif all(share.demand_bps is not None for share in shares) and schedule.scheduler == DEFAULT_SCHEDULER:
-        remark = "and no user asks for all that it can get"
+    if state.fairness_ms and any(share.window_bps is not None for share in shares):
+        remark = f"as a mean over {duration(state.fairness_ms / 1000)}"
     else:
         remark = proof(schedule.min_rate_bps, schedule.bound_bps, schedule.optimal, schedule.scheduler)
     return Minimum(min_promise_bps(schedule), " ".join(scope), remark)
 
 
-def _is_over_time(state: Status) -> bool:
-    return bool(state.fairness_ms) and any(
-        share.window_bps is not None for share in state.schedule.users.values()
-    )
+def _is_met(share: Share) -> bool:
+    """Whether a user's demand is met. Over a window, having one says so, since then its queue drains."""
+    if share.demand_bps is None:
+        return False
+    return share.window_bps is not None or share.rate_bps >= DEMAND_MET * share.demand_bps
 
 
 def has_relay(links_db: Mapping[Pair, float]) -> bool:
@@ -122,8 +128,7 @@ def why_no_gains(state: Status) -> str | None:
     """Why a ratio of the minimum to the baselines would mislead, if it would."""
     if not relay_works(state):
         return NO_RELAY
-    # The baselines are of this moment's links, and the minimum would be a mean over the window.
-    return _OVER_TIME if _is_over_time(state) else None
+    return ONLY_OVER_TIME if has_waiting_users(state.schedule) else None
 
 
 def without_the_relay(users: Collection[str], links_db: Mapping[Pair, float]) -> str:

@@ -2,6 +2,7 @@ import json
 import re
 
 import pytest
+from msgspec import structs
 
 from relayd.control.settings.types import Settings
 from tests.journal import journals
@@ -32,7 +33,18 @@ def test_the_figures_are_means_over_the_recording(tmp_path):
     assert recording["overview"]["start_ms"] == pytest.approx(journals.START_US / 1000, abs=1)
 
 
-def test_a_journal_of_the_first_release_gives_a_page_of_predictions(tmp_path):
+def test_a_scheduler_that_passes_users_over_is_judged_by_the_means(tmp_path):
+    def turn(second, a, b):
+        return second, structs.replace(journals.schedule(second, a=a, b=b), scheduler="mine", min_rate_bps=0)
+
+    events = [turn(0, 8e6, 0), turn(2, 0, 4e6), turn(4, 8e6, 0)]
+    recording = recording_of(journals.write_run(tmp_path, "run", events))
+    assert [tile["value"] for tile in recording["content"]["tiles"]] == ["2.00", "2.00", "-"]
+    assert "The frames were by mine for 4 s" in recording["content"]["facts"]
+    assert recording["overview"]["testbed"]["outages"] == []
+
+
+def test_a_journal_of_0_1_0_gives_a_page_of_predictions(tmp_path):
     content = recording_of(journals.sample(tmp_path, 1))["content"]
     assert content["tiles"][0]["label"] == "Weakest user, predicted"
     assert "predicted" in content["users"]["caption"]

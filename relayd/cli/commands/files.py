@@ -12,13 +12,14 @@ from relayd.cli.common import Json
 from relayd.config import Config
 from relayd.protocol import messages
 
-Subject = StrEnum("Subject", ["request", "reply", "schedule", "config", "scenario"])
+Subject = StrEnum("Subject", ["request", "reply", "schedule", "config", "scenario", "comparison"])
 
 
 def schema(
     subject: Annotated[Subject | None, Argument(help="Default: all, by name.")] = None, json: Json = True
 ) -> None:
     """Print JSON Schemas of the messages and files."""
+    from relayd.experiments.compare.comparison import Comparison
     from relayd.mock.scenario import Scenario
 
     types: dict[str, Any] = {
@@ -27,6 +28,7 @@ def schema(
         "schedule": messages.Schedule,
         "config": Config,
         "scenario": Scenario,
+        "comparison": Comparison,
     }
     dialect = {"$schema": "https://json-schema.org/draft/2020-12/schema"}
     schemas = {name: dialect | msgspec.json.schema(kind) for name, kind in types.items()}
@@ -34,12 +36,12 @@ def schema(
 
 
 def examples(folder: Annotated[Path, Argument(help="Where to put them.")] = Path("relayd-examples")) -> None:
-    """Copy out the example configuration, scenarios, flowgraph and systemd unit."""
+    """Copy out the examples: configuration, scenarios, comparison, scheduler, flowgraphs and service."""
     for source, target in (
         (common.shipped("config"), folder),
         (common.shipped("systemd"), folder / "systemd"),
     ):
-        for path in sorted(each for each in source.rglob("*") if each.is_file()):
+        for path in sorted(each for each in source.rglob("*") if each.is_file() and each.suffix != ".pyc"):
             copy = target / path.relative_to(source)
             if copy.exists():
                 common.complain(f"{copy} exists, and is kept")

@@ -9,14 +9,11 @@ from rich.console import Console, Group, RenderableType
 from rich.text import Text
 
 from relayd.errors import printable
-from relayd.formatting import UNKNOWN, date, decibels, megabits
+from relayd.formatting import UNKNOWN, date
 from relayd.model.nodes import RELAY
 from relayd.protocol.messages import Notice, Slot, Status
 from relayd.wording import minimum, sentences, tables
-from relayd.wording.minimum import verdict
-from relayd.wording.sentences import Pair, left_out
-
-__all__ = ["decibels", "left_out", "megabits", "verdict"]  # made elsewhere, and offered here too
+from relayd.wording.sentences import Pair
 
 console = Console(markup=False, highlight=False, emoji=False)
 _COLOURS = ("cyan", "green", "yellow", "magenta", "blue", "red")
@@ -174,6 +171,8 @@ def result(state: Status) -> list[str]:
     if not state.schedule.users:
         return []
     lowest, why_not = minimum.live_minimum(state), minimum.why_no_gains(state)
+    if not lowest:
+        return [minimum.ALL_MET]
     if why_not:
         return [lowest.sentence(), f"  {why_not}"]
     unreached = minimum.without_the_relay(state.schedule.users, sentences.links_db(state))
@@ -183,4 +182,4 @@ def result(state: Status) -> list[str]:
 
 def outcome(state: Status) -> list[str | Text]:
     """The lines that end a mock run: the minimum rate, who is left out, and the advice."""
-    return [*result(state), *left_out(state.schedule.excluded), *warnings(sentences.hints(state))]
+    return [*result(state), *sentences.left_out(state.schedule.excluded), *warnings(sentences.hints(state))]
