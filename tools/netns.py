@@ -2,7 +2,7 @@
 
 For each fault it prints what happened on the air, and what `status` said. It fails if a fault is not named
 within 2 s, if a healthy node is named, or if loss or a cut makes two nodes send at once under a lease.
-It needs Linux, iproute2 and nftables, and root or user namespaces. docs/hosts.md explains the columns.
+It needs Linux, iproute2 and nftables, and root or user namespaces. docs/measurements.md explains the columns.
 """
 
 import argparse
@@ -12,7 +12,9 @@ from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from functools import partial
+from itertools import cycle
 from math import inf
+from statistics import fmean, median
 from threading import Event, Thread
 from typing import NamedTuple
 
@@ -20,6 +22,7 @@ from relayd.model.nodes import DEST, RELAY
 from relayd.model.terms import DEFAULT_FRAME_US
 from relayd.protocol import Client, NoReply, Status
 from relayd.protocol.keys import generate
+from relayd.protocol.messages import Set
 from rigs.netns_cases import CASES, VICTIM, Case, Lab
 from rigs.netns_hosts import BROADCAST, CONTROL, Host, Node, enter_private_network
 from tests import harness
@@ -28,6 +31,8 @@ USERS = (VICTIM, "ue2", "ue3", "ue4")
 NODES = (*USERS, RELAY, DEST)
 _SETTLE_S, _AFTERMATH_S = 2.0, 4.0
 _POLL_S = 0.05
+_CHANGE_S = 0.6037
+"""The time between two changes of the order. It is no multiple of a frame, so they fall anywhere in one."""
 _NAMED_WITHIN_S = 2.0
 _FRESH_S = 0.1
 """An estimate whose age is understated by more than this was taken for fresher than it is."""
@@ -44,6 +49,13 @@ class Poll(NamedTuple):
         return {(name, kind) for name, node in self.status.nodes.items() for kind in node.trouble}
 
 
+class Change(NamedTuple):
+    """A scheduler, and the Unix time at which the operator asked for it."""
+
+    at_s: float
+    scheduler: str
+
+
 class Run(NamedTuple):
     """All that was seen of one case. The fault lasted from `began_s` to `ended_s`, in Unix time."""
 
@@ -51,6 +63,7 @@ class Run(NamedTuple):
     ended_s: float
     nodes: Sequence[Node]
     polls: Sequence[Poll]
+    changes: Sequence[Change]
 
 
 @contextmanager
@@ -73,6 +86,15 @@ def polled(client: Client) -> Iterator[list[Poll]]:
         thread.join()
 
 
+def change_orders(client: Client, seconds: float) -> Iterator[Change]:
+    """Switch between two schedulers whose frames have different slots, for this long."""
+    client.status()  # `send` needs the connection
+    for _, scheduler in zip(range(round(seconds / _CHANGE_S)), cycle(["half_duplex", "maxmin"])):
+        yield Change(time.time(), scheduler)
+        client.send(Set(v=1, scheduler=scheduler))
+        time.sleep(_CHANGE_S)
+
+
 def try_case(case: Case, hosts: Sequence[Host], lease_ms: int | None, seed: int) -> Run:
     """Start a testbed, let it settle, and put it through one fault."""
     places = {"control": CONTROL, "broadcast": BROADCAST, "keys_dir": "keys"}
@@ -83,16 +105,20 @@ def try_case(case: Case, hosts: Sequence[Host], lease_ms: int | None, seed: int)
         daemon.start()
         start_node = partial(Host.node, seed=seed, keys=keys)
         nodes = [stack.enter_context(start_node(*pair)) for pair in zip(hosts, NODES, strict=False)]
-        client = stack.enter_context(Client(CONTROL, BROADCAST, key_file=operator_key, timeout_s=0.5))
+        connect = partial(Client, CONTROL, BROADCAST, key_file=operator_key, timeout_s=0.5)
+        changes: list[Change] = []
         time.sleep(_SETTLE_S)
-        with polled(client) as polls:
+        with connect() as watcher, connect() as operator, polled(watcher) as polls:
             asked_s = time.time()
             with case.fault(Lab(daemon, hosts, nodes, start_node)):
                 began_s = max(asked_s, nodes[-1].ready_s)  # a second radio takes a moment to start
-                time.sleep(case.seconds)
+                if case.changes_order:
+                    changes += change_orders(operator, case.seconds)
+                else:
+                    time.sleep(case.seconds)
             ended_s = time.time()
             time.sleep(_AFTERMATH_S)
-    return Run(began_s, ended_s, nodes, polls)
+    return Run(began_s, ended_s, nodes, polls, changes)
 
 
 def overlapping_frames(run: Run) -> int:
@@ -118,9 +144,7 @@ def shares(run: Run) -> tuple[float, float]:
                 followed[frame.number].update([frame.schedule] if frame.schedule else [])
                 if node.name in USERS:
                     silent.append(not frame.bursts_us)
-    return sum(len(schedules) > 1 for schedules in followed.values()) / len(followed), sum(silent) / len(
-        silent
-    )
+    return fmean(len(schedules) > 1 for schedules in followed.values()), fmean(silent)
 
 
 def missed_share(run: Run) -> float:
@@ -134,6 +158,18 @@ def back_on_air_s(run: Run) -> float:
     """From the end of the fault to the victim's next burst."""
     starts_s = (start_us / 1e6 for frame in run.nodes[0].frames for start_us, _ in frame.bursts_us)
     return min((start_s - run.ended_s for start_s in starts_s if start_s >= run.ended_s), default=inf)
+
+
+def new_order_after(run: Run) -> str:
+    """From each change to the first frame that a user sends in the new order: the median and the longest."""
+    frames = [frame for node in run.nodes if node.name in USERS for frame in node.frames if frame.bursts_us]
+    waits_ms = []
+    for change in run.changes:
+        starts_s = (
+            each.number * DEFAULT_FRAME_US / 1e6 for each in frames if each.scheduler == change.scheduler
+        )
+        waits_ms.append(1000 * min((s - change.at_s for s in starts_s if s > change.at_s), default=inf))
+    return f"{median(waits_ms):.0f} ms, at most {max(waits_ms):.0f}" if waits_ms else ""
 
 
 def status_findings(case: Case, run: Run) -> Iterator[tuple[str, bool]]:
@@ -172,10 +208,8 @@ def main() -> None:
         parser.error(f"no case {', '.join(sorted(unknown))}")
     enter_private_network()
     hosts = [Host(number) for number in range(len(NODES) + 1)]
-    print(
-        "| fault | lease | frames with overlap | schedules differ | silent | back after | missed | `status` |"
-    )
-    print("|---" * 8 + "|")
+    print("| fault | lease | frames with overlap | schedules differ | silent | back after ", end="")
+    print("| new order after | missed | `status` |\n" + "|---" * 9 + "|")
     faults = []
     for case in (CASES[name] for name in args.cases or CASES):
         for lease_ms in args.lease_ms:
@@ -186,7 +220,7 @@ def main() -> None:
             said = ", ".join(findings) or "nothing"
             print(
                 f"| {case.title} | {lease} | {overlaps} | {differ:.1%} | {silent:.2%} "
-                f"| {back_on_air_s(run):.2f} s | {missed_share(run):.1%} | {said} |",
+                f"| {back_on_air_s(run):.2f} s | {new_order_after(run)} | {missed_share(run):.1%} | {said} |",
                 flush=True,
             )
             faults += [

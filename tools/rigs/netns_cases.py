@@ -78,7 +78,8 @@ class Case(NamedTuple):
     """A fault, how long it lasts, and the trouble that `status` must name.
 
     `lease_protects` is false for the faults against which no lease can help. `may_name` is a trouble
-    that the victim is close to, and may be named for.
+    that the victim is close to, and may be named for. With `changes_order`, an operator switches
+    between two schedulers all the while.
     """
 
     title: str
@@ -87,12 +88,16 @@ class Case(NamedTuple):
     trouble: str | None = None
     lease_protects: bool = True
     may_name: str | None = None
+    changes_order: bool = False
 
 
 CASES = {
     "loss0": Case("no fault", partial(loss, 0), 30),
     "loss1": Case("1% packet loss", partial(loss, 1), 30),
     "loss3": Case("3% packet loss", partial(loss, 3), 30),
+    "order0": Case("a new order every 0.6 s", partial(loss, 0), 20, changes_order=True),
+    "order3": Case("the same with 3% packet loss", partial(loss, 3), 20, changes_order=True),
+    "ordercut": Case("the same with one node cut off", cut, 10, "quiet", changes_order=True),
     "cut": Case("one node cut off for 15 s", cut, 15, "quiet"),
     "backlog": Case("a cut of 3 s ends", backlog, 2, "quiet"),
     "blip": Case("a cut of 1.2 s ends", backlog, 0.2, may_name="quiet"),

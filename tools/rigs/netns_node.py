@@ -37,6 +37,7 @@ class Frame(NamedTuple):
     number: int
     schedule: str | None
     bursts_us: list[tuple[int, int]]
+    scheduler: str | None
 
 
 class NotingRadio:
@@ -73,7 +74,10 @@ class NotingRadio:
         error_us = self.faults.clock_error_us
         times = slot_times(schedule, frame, self._node)
         bursts_us = [(each.start_us - error_us, each.end_us - error_us) for each in times]
-        self.frames.append(Frame(frame, f"{schedule.run}/{schedule.seq}" if schedule else None, bursts_us))
+        if schedule:
+            self.frames.append(Frame(frame, f"{schedule.run}/{schedule.seq}", bursts_us, schedule.scheduler))
+        else:
+            self.frames.append(Frame(frame, None, [], None))
         if self.faults.callback_us:
             time.sleep(self.faults.callback_us / 1e6)
 
