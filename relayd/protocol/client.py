@@ -15,7 +15,7 @@ import zmq
 from msgspec.structs import FieldInfo, fields, replace
 
 from relayd.inputs.rates import rate_table
-from relayd.model.ratetable import BUILT_IN, SHANNON
+from relayd.model.ratetable import RATE_NAMES, SHANNON
 from relayd.protocol import messages
 from relayd.protocol.client_socket import ClientKeys, ClientSocket
 from relayd.protocol.codec import Refusal, decode_reply
@@ -141,10 +141,11 @@ class Client:
                 # It would travel as null, which turns some settings off.
                 raise Refusal("invalid", f"{name} cannot be {value}")
         if "rates" in settings:
-            table = rate_table(settings["rates"])
-            settings["rates"] = SHANNON if table is None else table
-            if table is not None and table is BUILT_IN.get(table.name):
-                settings["rates"] = table.name  # only a table of the user's own travels as its rows
+            rates = settings["rates"]
+            if rates is None or (isinstance(rates, str) and rates.lower() in RATE_NAMES):
+                settings["rates"] = (rates or SHANNON).lower()
+            else:  # a table of the user's own travels as its rows, at the daemon's bandwidth
+                settings["rates"] = rate_table(rates, self.get_schedule().bandwidth_hz)
         if "weights" in settings:
             settings["weights"] = dict(settings["weights"])
         if "unset" in settings:

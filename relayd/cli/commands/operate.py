@@ -14,6 +14,8 @@ from relayd.cli.settings import Given, parse_pairs, with_settings
 from relayd.control.settings.overrides import NAMES, WEIGHTS
 from relayd.errors import InputError, printable, shown
 from relayd.formatting import count, in_words
+from relayd.inputs.rates import rate_table
+from relayd.model.ratetable import RateTable
 from relayd.protocol import NoReply, Status
 
 Display = Callable[[Status, str | None], None]
@@ -109,6 +111,10 @@ def set_(
         raise InputError("nothing to set; try --mode df, or --help")
     with clients(config, control, None, key)() as client:
         before = client.status()
+        if isinstance(wanted.get("rates"), RateTable):
+            wanted["rates"] = rate_table(wanted["rates"], before.schedule.bandwidth_hz)
+            for warning in wanted["rates"].warnings():
+                common.complain(warning)
         note = client.set(**wanted, unset=dropped)
         if json:
             print_json({"set": wanted, "unset": dropped, "note": note})
