@@ -47,9 +47,9 @@ class UserQueue:
     def add(self, queue: Queue, now_s: float, frame_s: float) -> None:
         """Take a later report."""
         last, totals, self.last = self.last, self.totals, queue
-        # After a restart, or in a report that was overtaken, the totals are only a new starting point.
         if queue.offered_bytes < last.offered_bytes or queue.dropped_bytes < last.dropped_bytes:
-            last = queue
+            # A restarted user counts from 0. Totals that fell only a little may be those of a late report.
+            last = Queue(0, 0) if queue.offered_bytes < last.offered_bytes / 2 else queue
         self.totals = _Totals(
             max(now_s, totals.time_s),
             totals.offered + queue.offered_bytes - last.offered_bytes,
