@@ -93,6 +93,11 @@ def test_an_upgrade_restarts_only_into_a_good_file_and_takes_the_secret_from_the
     assert "mode 600" in good
 
 
+def test_the_unit_starts_after_the_clock_is_set():
+    (after,) = re.findall("^After=(.*)", (ROOT / "systemd/relayd.service").read_text(), re.MULTILINE)
+    assert "time-sync.target" in after.split()
+
+
 def test_the_unit_reloads_by_a_command_that_can_fail_and_the_group_has_no_keys():
     unit = (ROOT / "systemd/relayd.service").read_text()
     assert re.findall("^ExecReload=(.*)", unit, re.MULTILINE) == ["/opt/relayd/bin/relayd reload $MAINPID"]

@@ -7,6 +7,8 @@ import sys
 import pytest
 
 from relayd.cli.commands.service import check
+from relayd.config import load_config
+from relayd.daemon import sandbox
 from relayd.errors import InputError
 from relayd.protocol.keys import generate
 from tests.harness import free_ports
@@ -64,6 +66,48 @@ def test_a_secret_key_that_a_group_can_read_is_a_warning(warnings_for, tmp_path)
     assert warnings_for("keys_dir: keys") == ""
     secret.chmod(0o640)
     assert "chmod 600" in warnings_for("keys_dir: keys")
+
+
+@pytest.fixture
+def host(tmp_path, monkeypatch):
+    """A folder that stands for the root, with a rate table and a scheduler in /home."""
+    for folder in ("etc", "srv", "home"):
+        (tmp_path / folder).mkdir()
+    (tmp_path / "home/rates.csv").write_text("name,snr_db,bits_per_hz\nslow,10,1\n")
+    (tmp_path / "home/mine.py").write_text("def schedule(situation): ...")
+    (tmp_path / "etc/link.csv").symlink_to(tmp_path / "home/rates.csv")
+    monkeypatch.setenv("HOME", str(tmp_path / "home"))
+    monkeypatch.setattr(sandbox, "SERVICE_CONFIG", tmp_path / "etc")
+    monkeypatch.setattr(sandbox, "_HOMES", (tmp_path / "home",))
+    monkeypatch.setattr(sandbox, "_TEMPORARY", ())
+    return tmp_path
+
+
+@pytest.mark.parametrize(
+    "line",
+    [
+        "rates: ~/rates.csv",
+        "Rates: ../home/rates.csv",
+        "rates: ../etc/link.csv",
+        "schedulers: {mine: ~/mine.py:schedule}",
+        "state_dir: ~/state",
+    ],
+)
+def test_a_file_that_the_service_cannot_see(host, capsys, line):
+    for folder in ("etc", "srv", "home"):
+        (host / folder / "relayd.yaml").write_text(line)
+    with pytest.raises(InputError, match=f"{line.split(':')[0].lower()}: the service cannot see"):
+        check(host / "etc/relayd.yaml")
+    check(host / "srv/relayd.yaml")
+    assert "the service cannot see" in capsys.readouterr().err
+    check(host / "home/relayd.yaml")
+    assert "the service cannot see" not in capsys.readouterr().err
+
+
+def test_a_table_beside_the_services_file_is_fine(host):
+    (host / "etc/rates.csv").write_bytes((host / "home/rates.csv").read_bytes())
+    (host / "etc/relayd.yaml").write_text("rates: rates.csv")
+    assert sandbox.check_visibility(host / "etc/relayd.yaml", load_config(host / "etc/relayd.yaml")) == []
 
 
 def has_ipv6():

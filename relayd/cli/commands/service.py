@@ -21,19 +21,20 @@ def check(
     here: Annotated[bool, Option("--here", help="Also refuse an address that this machine lacks.")] = False,
     json: Json = False,
 ) -> None:
-    """Check a configuration, its keys and its hosts."""
+    """Check a configuration, its keys, its hosts, and that the service can see its files."""
     from relayd.daemon.checks import foreign_addresses, load_setup, risks
+    from relayd.daemon.sandbox import check_visibility
 
     if config is None:
         raise InputError("check needs --config FILE")
     loaded = load_setup(config).config
     try:
-        foreign = foreign_addresses(loaded)
+        foreign, hidden = foreign_addresses(loaded), check_visibility(config, loaded)
         if foreign and here:
             raise InputError(foreign[0])
     except InputError as error:
         raise InputError(f"{config}: {error}") from None
-    for warning in foreign + risks(loaded):
+    for warning in foreign + hidden + risks(loaded):
         complain(f"warning: {warning}")
     if json:
         print_json(loaded)
@@ -48,15 +49,15 @@ def reload(
     """Have a daemon read its file and keys again, and fail if it refuses them."""
     from relayd.daemon.reload.channel import ask
 
-    verdict = ask(pid)
-    for warning in verdict.warnings:
+    result = ask(pid)
+    for warning in result.warnings:
         complain(f"warning: {warning}")
     if json:
-        print_json(verdict)
-    elif verdict.revoked:
-        print(f"These keys are revoked: {', '.join(verdict.revoked)}")
-    if verdict.problem:
-        raise InputError(verdict.problem)
+        print_json(result)
+    elif result.revoked:
+        print(f"These keys are revoked: {', '.join(result.revoked)}")
+    if result.problem:
+        raise InputError(result.problem)
 
 
 def keygen(
