@@ -22,7 +22,7 @@ class Setup(NamedTuple):
 
 
 def load_setup(path: Path | None) -> Setup:
-    """Raises `InputError` or `KeyFileError`."""
+    """Read a configuration and its keys. Raises `InputError` or `KeyFileError`."""
     config = load_config(path)
     return Setup(config, read_key_folder(Path(config.keys_dir)) if config.keys_dir else None)
 

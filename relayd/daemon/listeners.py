@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 
 
 class Listeners(NamedTuple):
-    """`zap` is where ZeroMQ asks about each new connection. Without keys it never does."""
+    """The open sockets. `zap` is where ZeroMQ asks about each new connection, if the daemon has keys."""
 
     config: Config
     authenticator: Authenticator | None
@@ -28,7 +28,7 @@ class Listeners(NamedTuple):
 
 
 def open_listeners(stack: ExitStack, setup: Setup) -> Listeners:
-    """Hold all of it until `stack` closes, or else hold nothing and raise `InUse` or `InputError`."""
+    """Open them until `stack` closes, or else hold nothing and raise `InUse` or `InputError`."""
     config, keys = setup
     with ExitStack() as held:
         claim_state(held, config.state_path())

@@ -37,7 +37,7 @@ def set_level(name: str) -> None:
 
 
 def log_notice(notice: Notice) -> None:
-    """Each kind of notice and of trouble has a limit of its own, so that a flood of one hides no other."""
+    """Log a notice. Each kind has a limit of its own, so that a flood of one hides no other."""
     if notice.kind == "start":
         return  # the line that says "ready" tells more
     level = logging.WARNING if notice.kind == "trouble" else logging.INFO
@@ -91,7 +91,7 @@ def _sum_up(window: _Window, first: logging.LogRecord) -> None:
 
 
 class _OneLine(logging.Formatter):
-    """Users' text cannot begin a line of its own, and so cannot forge a message or its priority."""
+    """Formats a record as one line, so that users' text cannot forge a message or its priority."""
 
     def __init__(self, for_journal: bool) -> None:
         super().__init__(datefmt="%F %T")
@@ -105,7 +105,7 @@ class _OneLine(logging.Formatter):
 
 
 class _DroppingHandler(QueueHandler):
-    """With a full queue, the usual handler would complain to the very stream that is stuck."""
+    """Drops records when the queue is full. The usual handler would complain to the stream that is stuck."""
 
     def enqueue(self, record: logging.LogRecord) -> None:
         with suppress(Full):

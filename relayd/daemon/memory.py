@@ -17,7 +17,7 @@ _TRIM_EVERY_S = 2.0
 
 @contextmanager
 def returning_freed_memory() -> Iterator[None]:
-    """Does nothing with a C library other than glibc."""
+    """Trim the heap every few seconds, within the block. Does nothing with a C library other than glibc."""
     libc = ctypes.CDLL(None)
     if not hasattr(libc, "malloc_trim"):
         yield

@@ -15,7 +15,7 @@ from relayd.protocol.messages import Schedule, Status
 from relayd.protocol.sockets import bind_failure
 
 _BUCKETS_S = (0.0001, 0.00025, 0.0005, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.5)
-_PATIENCE_S = 5.0
+_TIMEOUT_S = 5.0
 _SWITCH_S = 0.0001
 """How long a scrape may keep the interpreter from the loop. Python's own 5 ms is half a frame."""
 
@@ -55,12 +55,12 @@ class Metrics:
         self._server.server_close()
 
     def collect(self) -> Iterator[Metric]:
-        """Called by the library for each scrape. If the loop is stuck the scrape fails, as it should."""
+        """The metrics for one scrape, which the library asks for. If the loop is stuck, the scrape fails."""
         if not self.ask:
             return
         answer: Future[Snapshot] = Future()
         self.ask(answer.set_result)
-        status, counts = answer.result(_PATIENCE_S)
+        status, counts = answer.result(_TIMEOUT_S)
         for name, count in {"reports": status.reports, **counts}.items():
             yield CounterMetricFamily(f"relayd_{name}", name.replace("_", " ").capitalize(), count)
         yield _counters("refusals", "Refused requests", "reason", status.refusals)

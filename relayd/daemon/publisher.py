@@ -1,4 +1,4 @@
-"""The broadcast socket."""
+"""Lets the controller decide, and broadcasts its schedules."""
 
 import logging
 from collections.abc import Set
@@ -12,6 +12,7 @@ from relayd.control.clock import Now
 from relayd.control.controller import Controller
 from relayd.daemon.listeners import Listeners
 from relayd.daemon.recorder import Recorder
+from relayd.formatting import count, listed
 from relayd.protocol.codec import encode
 from relayd.protocol.messages import TOPIC, Schedule
 
@@ -20,7 +21,7 @@ _SNDMORE = int(zmq.SNDMORE)  # enums are slow
 _SUBSCRIBE = b"\1"
 _SUBSCRIPTIONS_AT_ONCE = 256
 """So that a flood of them leaves the loop time for decisions."""
-_GREETING_GAP_S = 0.02
+_RESEND_GAP_S = 0.02
 """Everybody gets each copy for a newcomer, so a crowd that subscribes together shares one."""
 
 
@@ -34,10 +35,10 @@ class Publisher:
         self._metrics, self._controller, self._recorder = listeners.metrics, controller, recorder
         self._newest = controller.schedule
         self._users: Set[str] = frozenset()
-        self._changed_s, self._rested_s = inf, 0.0
+        self._changed_s, self._resend_from_s = inf, 0.0
 
     def read_subscriptions(self, now_s: float) -> None:
-        """For when the socket is readable."""
+        """Note the new subscribers, when the socket is readable."""
         with suppress(zmq.Again):
             for _ in range(_SUBSCRIPTIONS_AT_ONCE):
                 message = self._socket.recv(zmq.DONTWAIT, copy=False)
@@ -46,8 +47,8 @@ class Publisher:
                 if self._subscribers:
                     self._subscribers.add(message)
                 if self.due_s == inf:
-                    self.due_s = max(now_s, self._rested_s)
-                    self._rested_s = self.due_s + _GREETING_GAP_S
+                    self.due_s = max(now_s, self._resend_from_s)
+                    self._resend_from_s = self.due_s + _RESEND_GAP_S
 
     def tick(self, now: Now, woke_s: float) -> None:
         """Let the controller decide. `woke_s` is when the loop began on what may have changed its mind."""
@@ -65,16 +66,30 @@ class Publisher:
                 if self._metrics:
                     self._metrics.decided(schedule, monotonic() - min(self._changed_s, woke_s))
                 self._recorder.add(schedule, now, encoded)
-                self._log_news(schedule)
+                self._log_changes(schedule)
                 self._newest, self._changed_s = schedule, inf
 
-    def _log_news(self, new: Schedule) -> None:
+    def _log_changes(self, new: Schedule) -> None:
         # The plan's users: under a lease, new schedules take turns between the order on the air and the next.
         users = self._controller.planner.plan.rates_bps.keys()
         if users != self._users:
-            joined, left = sorted(users - self._users), sorted(self._users - users)
-            log.info("scheduling %d users; in: %.300s; out: %.300s", len(users), joined, left)
+            log.info("the schedule now has %s", _change_of_users(self._users, users))
             self._users = frozenset(users)
         if new.note and new.note != self._newest.note:
             log.warning("schedule %d: %s", new.seq, new.note)
-        log.debug("schedule %d: %.0f bit/s, bound by %s", new.seq, new.min_rate_bps, new.solver)
+        log.debug(
+            "schedule %d gives at least %.0f bit/s; its bound is from %s",
+            new.seq,
+            new.min_rate_bps,
+            new.solver,
+        )
+
+
+def _change_of_users(before: Set[str], after: Set[str]) -> str:
+    """Words such as "2 users: ue2 came in, and ue3 went out"."""
+    changes = [
+        f"{listed(sorted(users))} {verb}"
+        for users, verb in ((after - before, "came in"), (before - after, "went out"))
+        if users
+    ]
+    return f"{count(len(after), 'user')}: {', and '.join(changes)}"

@@ -1,4 +1,4 @@
-"""The daemon's life: it puts the parts together, and runs the loop."""
+"""Puts the daemon's parts together, and runs its loop."""
 
 import gc
 import logging
@@ -33,7 +33,7 @@ from relayd.daemon.reload.reloader import Reloader
 from relayd.daemon.requests import RequestHandler
 from relayd.daemon.status_queue import Receiver, Snapshot, StatusQueue
 from relayd.daemon.systemd import Systemd
-from relayd.daemon.wakeup import Alarm
+from relayd.daemon.wakeup import Wakeup
 from relayd.daemon.worker import Worker
 from relayd.journal.writer import Journal
 from relayd.protocol.sockets import Socket
@@ -65,8 +65,8 @@ class Server:
     """A daemon with the configuration file at `path`. All that it opens ends with `stack`."""
 
     def __init__(self, stack: ExitStack, path: Path | None) -> None:
-        self._stopping = self._hung_up = False
-        self._systemd, self._alarm, self._fallback = Systemd(), Alarm(stack), Fallback()
+        self._stopping = self._got_sighup = False
+        self._systemd, self._wakeup, self._fallback = Systemd(), Wakeup(stack), Fallback()
         for number in (signal.SIGTERM, signal.SIGINT, signal.SIGHUP):
             signal.signal(number, self._on_signal)
         listeners, problem = self._fallback.start(stack, path)
@@ -79,7 +79,7 @@ class Server:
         self._recorder = Recorder(self._journal, self._controller, now)
         self._recorder.commit_ms = config.journal_commit_ms
         stack.callback(self._journal.close)
-        self._worker = Worker(self._alarm.ring)
+        self._worker = Worker(self._wakeup.wake)
         stack.callback(self._worker.close)
         self._statuses = StatusQueue(self._snapshot)
         self._intake = Intake(listeners, self._controller.health.lag)
@@ -89,7 +89,7 @@ class Server:
             listeners.metrics.ask = self._ask_from_another_thread
 
         self._reloader = Reloader(
-            path, listeners, self._systemd, self._fallback, self._apply, self._alarm.ring
+            path, listeners, self._systemd, self._fallback, self._apply, self._wakeup.wake
         )
         self._reload_socket = channel.listen(stack)
         self._reloader.note(problem)
@@ -101,9 +101,9 @@ class Server:
         control, broadcast = self._listeners.control, self._listeners.broadcast
         requests, publisher, statuses = self._requests, self._publisher, self._statuses
         intake, health = self._intake, self._controller.health
-        chores = self._chores(until_eof)
+        handlers = self._handlers(until_eof)
         poller = zmq.Poller()
-        for source in (control, broadcast, self._alarm.descriptor, *chores):
+        for source in (control, broadcast, self._wakeup.descriptor, *handlers):
             poller.register(source, zmq.POLLIN)
         gc.freeze()  # a full collection would otherwise walk every module's objects, in the loop
         self._announce()
@@ -123,18 +123,18 @@ class Server:
                     requests.serve(incoming, clock())
             if broadcast in ready:
                 publisher.read_subscriptions(woke.s)
-            if self._alarm.descriptor in ready:
-                self._alarm.silence()
+            if self._wakeup.descriptor in ready:
+                self._wakeup.clear()
                 self._collect_plan()
             now = clock()
             publisher.tick(now, woke.s)
             deciding_s = time.monotonic() - now.s
 
             self._submit_request()
-            for source in ready.keys() & chores.keys():
-                chores[source]()
-            if self._hung_up:
-                self._hung_up = False
+            for source in ready.keys() & handlers.keys():
+                handlers[source]()
+            if self._got_sighup:
+                self._got_sighup = False
                 self._reloader.request()
             self._reloader.step(now)
             now = clock()
@@ -156,20 +156,24 @@ class Server:
             )
         self._stop()
 
-    def _chores(self, until_eof: bool) -> dict[Socket | int, Callable[[], None]]:
+    def _handlers(self, until_eof: bool) -> dict[Socket | int, Callable[[], None]]:
         """What to do when each of the sources that are not urgent is readable."""
-        chores: dict[Socket | int, Callable[[], None]] = {self._listeners.zap: self._authenticate}
+        handlers: dict[Socket | int, Callable[[], None]] = {self._listeners.zap: self._authenticate}
         if self._reload_socket:
-            chores[self._reload_socket.fileno()] = partial(self._accept_reload, self._reload_socket)
+            handlers[self._reload_socket.fileno()] = partial(self._accept_reload, self._reload_socket)
         if until_eof:
-            chores[_STDIN] = self._read_stdin
-        return chores
+            handlers[_STDIN] = self._read_stdin
+        return handlers
 
     def _announce(self) -> None:
         config = self._listeners.config
-        keys = "with keys" if self._listeners.authenticator else "without keys"
-        places = config.control, config.broadcast, config.state_path()
-        log.info("ready, %s: control %s, broadcast %s, state %s", keys, *places)
+        log.info(
+            "ready, %s keys: requests go to %s, schedules come from %s, and the state is in %s",
+            "with" if self._listeners.authenticator else "without",
+            config.control,
+            config.broadcast,
+            config.state_path(),
+        )
         for warning in risks(config):
             log.warning("%s", warning)
         self._systemd.ready(self._reloader.problem)
@@ -230,10 +234,10 @@ class Server:
 
     def _ask_from_another_thread(self, receiver: Receiver) -> None:
         self._statuses.ask(receiver)
-        self._alarm.ring()
+        self._wakeup.wake()
 
     def _on_signal(self, number: int, _: object) -> None:
         if number == signal.SIGHUP:
-            self._hung_up = True
+            self._got_sighup = True
         else:
             self._stopping = True

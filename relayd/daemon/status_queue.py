@@ -12,7 +12,7 @@ from relayd.protocol.messages import Status
 _REST_FACTOR = 19
 """The rest after each answer, over the time that it took. So answers take a twentieth of the loop at most."""
 _LONGEST_REST_S = 0.5
-"""Well within a client's patience."""
+"""Well within a client's timeout."""
 
 
 class Snapshot(NamedTuple):
@@ -27,7 +27,7 @@ Receiver = Callable[[Snapshot], None]
 
 
 class StatusQueue:
-    """All who wait share one snapshot. It is made after they asked, so it shows all that they did before."""
+    """Answers all who wait with one snapshot. It is made after they asked, so it is never out of date."""
 
     def __init__(self, take: Callable[[Now], Snapshot]) -> None:
         self._take = take

@@ -31,11 +31,11 @@ class Systemd:
         self._notify("RELOADING=1", f"MONOTONIC_USEC={time.monotonic_ns() // 1000}")
 
     def stopping(self) -> None:
-        """The daemon is on its way out."""
+        """The daemon has begun to stop."""
         self._notify("STOPPING=1")
 
     def keep_alive(self, now_s: float) -> None:
-        """For the loop itself to call, so that the watchdog notices when it stalls."""
+        """Ping the watchdog if that is due. The loop itself calls this, so that a stall is noticed."""
         if now_s >= self.ping_at_s:
             self.ping_at_s = now_s + self._ping_every_s
             self._notify("WATCHDOG=1")

@@ -5,21 +5,21 @@ import socket
 from contextlib import ExitStack, suppress
 
 
-class Alarm:
-    """Its `descriptor` is readable from a signal or a `ring` until `silence`. Open until `stack` closes."""
+class Wakeup:
+    """Its `descriptor` is readable from a signal or a `wake` until `clear`. Open until `stack` closes."""
 
     def __init__(self, stack: ExitStack) -> None:
-        self._ear, self._bell = (stack.enter_context(end) for end in socket.socketpair())
-        self._bell.setblocking(False)
-        self.descriptor = self._ear.fileno()
-        before = signal.set_wakeup_fd(self._bell.fileno(), warn_on_full_buffer=False)
+        self._reader, self._writer = (stack.enter_context(end) for end in socket.socketpair())
+        self._writer.setblocking(False)
+        self.descriptor = self._reader.fileno()
+        before = signal.set_wakeup_fd(self._writer.fileno(), warn_on_full_buffer=False)
         stack.callback(signal.set_wakeup_fd, before)
 
-    def ring(self) -> None:
-        """Any thread may call this, even after the end."""
+    def wake(self) -> None:
+        """Make the descriptor readable. Any thread may call this, even after it has been closed."""
         with suppress(OSError):
-            self._bell.send(b"\0")
+            self._writer.send(b"\0")
 
-    def silence(self) -> None:
-        """Only when the descriptor is readable."""
-        self._ear.recv(4096)
+    def clear(self) -> None:
+        """Empty the descriptor, which must be readable."""
+        self._reader.recv(4096)

@@ -48,7 +48,7 @@ class Authenticator:
         return [version, number, b"400", b"unknown key", b"", b""]
 
     def check(self, key: str, request: Request) -> None:
-        """Raises `Refusal`. It is asked for each message, because a revoked key stays connected."""
+        """Raise `Refusal` unless the key may make this request. Even a revoked key can stay connected."""
         owner = self.owners.get(key)
         if owner is None:
             raise Refusal("forbidden", "this key has been revoked")

@@ -18,8 +18,8 @@ from relayd.protocol import NoReply
 
 log = logging.getLogger(__name__)
 _CREDENTIALS = struct.Struct("iII")
-_PATIENCE_S = 60.0
-_LONGEST_VERDICT = 2**17
+_TIMEOUT_S = 60.0
+_MAX_RESULT_BYTES = 2**17
 
 
 class ReloadResult(msgspec.Struct, frozen=True):
@@ -50,7 +50,7 @@ def listen(stack: ExitStack) -> socket.socket | None:
 
 
 def accept(listener: socket.socket) -> socket.socket | None:
-    """The caller, if it may reload."""
+    """Accept a connection, and return it if its user may reload."""
     try:
         caller, _ = listener.accept()
     except OSError:
@@ -61,20 +61,20 @@ def accept(listener: socket.socket) -> socket.socket | None:
     return None
 
 
-def answer(caller: socket.socket, verdict: ReloadResult) -> None:
-    """Never waits. The caller may have gone."""
+def answer(caller: socket.socket, result: ReloadResult) -> None:
+    """Send the result and close the connection, without waiting. The caller may have gone."""
     with caller, suppress(OSError):
-        caller.send(msgspec.json.encode(verdict), socket.MSG_DONTWAIT)
+        caller.send(msgspec.json.encode(result), socket.MSG_DONTWAIT)
 
 
 def ask(pid: int) -> ReloadResult:
     """Have the daemon with this process id reload, and wait for what comes of it."""
     with socket.socket(socket.AF_UNIX, socket.SOCK_SEQPACKET) as daemon:
-        daemon.settimeout(_PATIENCE_S)
+        daemon.settimeout(_TIMEOUT_S)
         if daemon.connect_ex(_address(pid)) or _peer_of(daemon).pid != pid:
             raise InputError(f"process {pid} is not a running relayd; an older one reloads on SIGHUP")
         try:
-            return msgspec.json.decode(daemon.recv(_LONGEST_VERDICT), type=ReloadResult)
+            return msgspec.json.decode(daemon.recv(_MAX_RESULT_BYTES), type=ReloadResult)
         except (OSError, msgspec.DecodeError):
             raise NoReply(f"process {pid} did not say what came of the reload; see its log") from None
 

@@ -25,10 +25,10 @@ class _Copy(msgspec.Struct):
 
 
 class Fallback:
-    """The copy is there only while the daemon runs, and after a crash. So a restart always takes the file.
+    """A copy of the configuration in force, from which the daemon can start after a crash.
 
-    It lies in systemd's state folder, which is known without reading the file. Outside systemd nothing
-    restarts the daemon, and there is no copy.
+    An orderly stop deletes it, so a restart always takes the file. It lies in systemd's state folder, which
+    is known without reading the file. Outside systemd nothing restarts the daemon, and there is no copy.
     """
 
     def __init__(self) -> None:
@@ -66,7 +66,7 @@ class Fallback:
             self.discard()
 
     def discard(self) -> None:
-        """For a stop that was asked for."""
+        """Delete the copy, when the daemon is told to stop."""
         if self._path:
             with suppress(OSError):
                 self._path.unlink()

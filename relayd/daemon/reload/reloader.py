@@ -24,7 +24,7 @@ _NEEDING_RESTART = (*ADDRESSES, "state_dir")
 
 
 class _Reading(Thread):
-    """The loop must not wait for a huge file, a dead file server or a name that does not resolve."""
+    """Reads the files, so that the loop never waits for a huge one, a dead file server or a host's name."""
 
     def __init__(self, path: Path | None, running: Config, wake: Callable[[], None]) -> None:
         super().__init__(name="reload", daemon=True)
@@ -101,10 +101,10 @@ class Reloader:
         """Begin or end a reload, if one is due."""
         if self._reading and (self._reading.outcome or now.s > self._deadline_s):
             reading, self._reading = self._reading, None
-            verdict = self._conclude(reading, now)
+            result = self._conclude(reading, now)
             self._systemd.ready(self.problem or "")
             while self._callers:
-                channel.answer(self._callers.pop(), verdict)
+                channel.answer(self._callers.pop(), result)
         if self._wanted and not self._reading:
             self._wanted = False
             self._callers, self._next_callers = self._next_callers, []
@@ -142,7 +142,7 @@ class Reloader:
             raise InputError(f"a change of {', '.join(changed)} needs a restart")
 
     def _revoke_unlisted(self, listed: dict[str, Owner] | None) -> list[str]:
-        """This only takes rights away, so it is safe when all the rest is refused."""
+        """Revoke the keys that are no longer `listed`, which is safe even when all the rest is refused."""
         if not self._authenticator or listed is None:
             return []
         owners = self._authenticator.owners
@@ -156,7 +156,7 @@ class Reloader:
         self._subscribers.sweep()
         names = sorted(printable(owner.name) for key, owner in before.items() if key not in owners)
         if names:
-            log.info("revoked the keys of %s", ", ".join(names))
+            log.info("revoked the key of %s", ", ".join(names))
         return names
 
 
