@@ -3,6 +3,8 @@
 import json
 import os
 import socket
+import subprocess
+import sys
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from itertools import pairwise
@@ -25,6 +27,17 @@ time.time_ns = lambda: real() + sum(offset_ns)
 signal.signal(signal.SIGUSR1, lambda *_: offset_ns.append(3600 * 10**9))
 signal.signal(signal.SIGUSR2, lambda *_: offset_ns.append(-3600 * 10**9))
 main()
+"""
+# Lets a process run for a share of each period, until standard input closes.
+_THROTTLE = """
+import os, select, signal, sys
+pid, share, period_s = int(sys.argv[1]), float(sys.argv[2]), float(sys.argv[3])
+while True:
+    os.kill(pid, signal.SIGSTOP)
+    over = select.select([0], [], [], (1 - share) * period_s)[0]
+    os.kill(pid, signal.SIGCONT)
+    if over or select.select([0], [], [], share * period_s)[0]:
+        break
 """
 
 
@@ -81,6 +94,13 @@ class Daemon:
     def workers(self) -> list[psutil.Process]:
         """Its child processes."""
         return psutil.Process(self.process.pid).children()
+
+    @contextmanager
+    def starved(self, share: float, period_s: float) -> Iterator[None]:
+        """Within the block it is stopped for all but this share of each period. Its worker is not."""
+        arguments = map(str, (self.process.pid, share, period_s))
+        with subprocess.Popen([sys.executable, "-c", _THROTTLE, *arguments], stdin=subprocess.PIPE):
+            yield
 
     def signal(self, number: int) -> None:
         """SIGUSR1 and SIGUSR2 step its wall clock."""

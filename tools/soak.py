@@ -3,6 +3,7 @@
 import argparse
 import itertools
 import json
+import re
 import signal
 import sqlite3
 import sys
@@ -36,6 +37,9 @@ _WEIGHING_S = 30
 """Memory is compared as medians over this time, since the worker's size swings with each solve."""
 _WARM_UP_S = 60
 _MAX_GROWTH, _MAX_MB = 1.1, 250
+_LAG_NAMED_S = 2
+_BLAME = re.compile(r": (?:trouble|expiry): (?!the daemon|dest has gone quiet|.*\bloud\b)(.*)")
+"""A line of the log that names a healthy node. The faults silence only `dest`, and `loud` is the flood."""
 _REAL_RADIO: dict[str, Any] = {
     "mode": "hybrid",
     "relay_backoff_db": 30,
@@ -77,6 +81,22 @@ class Soak:
         self._deaf.subscribe(b"")
         self._deaf.connect(target.broadcast)
         self._all_in_s = inf
+        self.starving: tuple[float, float] | None = None
+        """The share of a core that the daemon gets, and the period within which it does."""
+        self._throttle = stack.enter_context(ExitStack())
+
+    def starve(self) -> None:
+        """Hold the daemon to its share from now on, if it has one."""
+        if self.starving:
+            self._throttle.enter_context(self.daemon.starved(*self.starving))
+
+    def time_to_name_lag(self) -> float:
+        """Begin to starve the daemon. Returns the seconds until it said that it was behind."""
+        began_us = time.time_ns() // 1000
+        self.starve()
+        self.run_for(_LAG_NAMED_S)
+        named_us = [notice.unix_us for notice in self.listener.status().notices if notice.trouble == "lag"]
+        return (named_us[-1] - began_us) / 1e6 if named_us else inf
 
     def run_for(self, seconds: float, flooder: Socket | None = None) -> None:
         """Report, listen and weigh."""
@@ -155,8 +175,10 @@ class Soak:
 
     def _restart_daemon(self) -> None:
         killed_s = time.monotonic()
+        self._throttle.close()
         self.daemon.kill()
         self.daemon.start()
+        self.starve()
         # On a busy machine the saved estimates may be stale by the time that the nodes are back.
         if time.monotonic() - killed_s > _STALE_S / 2:
             self.counts["slow restart"] += 1
@@ -177,9 +199,11 @@ class Soak:
             self.run_for(5, flooder)
 
     def _stall_daemon(self) -> None:
+        self._throttle.close()
         self.daemon.signal(signal.SIGSTOP)
-        self.run_for(_STALE_S / 4)
+        self.run_for(1.25 * _STALE_S)
         self.daemon.signal(signal.SIGCONT)
+        self.starve()
 
     def _stall_disk(self) -> None:
         with closing(sqlite3.connect(self.daemon.journal)) as other:
@@ -187,7 +211,7 @@ class Soak:
             self.run_for(1)
 
 
-def load(seconds: float, users: int, rate: int, plain: bool) -> bool:
+def load(seconds: float, users: int, rate: int, plain: bool, starving: tuple[float, float] | None) -> bool:
     """Returns whether the daemon stood it. Unless `plain`, every setting for a real radio is on."""
     settings = {} if plain else _REAL_RADIO
     with (
@@ -196,6 +220,11 @@ def load(seconds: float, users: int, rate: int, plain: bool) -> bool:
     ):
         soak = Soak(stack, target, users, rate, real_radio=not plain)
         soak.run_for(_SETTLE_S)
+        if starving:
+            soak.starving = starving
+            named_s = soak.time_to_name_lag()
+            print(f"its lag was named after {named_s:.2f} s")
+            soak.expect(named_s <= _LAG_NAMED_S, f"its lag was not named within {_LAG_NAMED_S} s")
         faults = soak.faults()
         while time.monotonic() < soak.began_s + seconds:
             soak.fault, inject = next(faults)
@@ -207,7 +236,12 @@ def load(seconds: float, users: int, rate: int, plain: bool) -> bool:
             soak.expect(soak.uses_relay(), "the relay was not used")
         status = soak.listener.status()
         journal_mb = sum(path.stat().st_size for path in target.journal.parent.iterdir()) / 1e6
-        soak.expect("Traceback" not in target.log.read_text(), "the log has a traceback")
+        log = target.log.read_text()
+        soak.expect("Traceback" not in log, "the log has a traceback")
+        if blamed := _BLAME.findall(log):
+            soak.expect(False, f"healthy nodes were named {len(blamed)} times, first with: {blamed[0]}")
+        daemon_process = psutil.Process(target.process.pid)
+        cores = sum(daemon_process.cpu_times()[:2]) / (time.time() - daemon_process.create_time())
 
     end_s = soak.weights[-1].at_s
     early = _median_weight(soak.weights, min(_WARM_UP_S, seconds / 2))
@@ -225,6 +259,7 @@ def load(seconds: float, users: int, rate: int, plain: bool) -> bool:
         f"with the worker {early.total_mb:.1f} to {late.total_mb:.1f} MB; peak {peak_mb:.1f} MB"
     )
     print(f"journal {journal_mb:.0f} MB; longest silence {soak.longest_silence_s:.2f} s")
+    print(f"the daemon took {cores:.0%} of a core, and its lag was {status.lag_ms} ms at the end")
     print(f"the soak's own longest stall: {soak.longest_stall_s:.2f} s")
     for failure, count in soak.failures.items():
         print(f"FAILED {count} times: {failure}")
@@ -270,5 +305,8 @@ if __name__ == "__main__":
     parser.add_argument("--rate", type=int, default=5000, help="reports a second, in all")
     parser.add_argument("--bad", type=int, default=100_000, help="bad messages")
     parser.add_argument("--plain", action="store_true", help="the default settings, and no delivery reports")
+    parser.add_argument("--share", type=float, help="hold the daemon to this share of a core, such as 0.1")
+    parser.add_argument("--period-ms", type=float, default=100, help="how often it then gets to run")
     args = parser.parse_args()
-    sys.exit(not all([refuse(args.bad), load(args.seconds, args.users, args.rate, args.plain)]))
+    starving = (args.share, args.period_ms / 1000) if args.share else None
+    sys.exit(not all([refuse(args.bad), load(args.seconds, args.users, args.rate, args.plain, starving)]))
