@@ -35,7 +35,7 @@ def foreign_addresses(config: Config) -> list[str]:
 
 def risks(config: Config) -> list[str]:
     """A sentence for each thing that is allowed, and is probably not wanted."""
-    sentences = []
+    sentences = config.warnings()
     reaching = [key for key in SOCKETS if _reaches_other_hosts(key, getattr(config, key))]
     if reaching and config.lease_ms is None:
         sentences.append(
