@@ -8,6 +8,7 @@ layout stays on the air with fresh rates. Without a lease, each plan replaces th
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from math import inf
+from typing import NamedTuple
 
 from msgspec import structs
 
@@ -27,11 +28,32 @@ _MAX_PERIODS = 3
 """The layout on the air, and two that wait. Each costs a broadcast whenever the rates change."""
 
 
+class _Layout(NamedTuple):
+    """Who sends when. Two schedules with equal layouts can be mixed without a collision."""
+
+    timing: tuple[int, int, int]
+    """The frame's length, the guard and the reserve."""
+    users: list[str | None]
+
+    @classmethod
+    def of(cls, draft: Draft) -> "_Layout":
+        schedule = draft.schedule
+        timing = schedule.frame_us, schedule.guard_us, schedule.reserved_us
+        return cls(timing, [slot.tx for slot in schedule.slots])
+
+    def covers(self, other: "_Layout") -> bool:
+        """Whether `other` is the same, but for slots that it leaves empty."""
+        if (other.timing, len(other.users)) != (self.timing, len(self.users)):
+            return False
+        return all(new in (None, old) for old, new in zip(self.users, other.users, strict=True))
+
+
 @dataclass(slots=True)
 class _Period:
     """One layout's time on the air."""
 
     start_us: int
+    layout: _Layout
     draft: Draft
     end_us: int | None = None
     """No lease runs past this. It is set once another layout is wanted."""
@@ -41,6 +63,12 @@ class _Period:
     """Its next broadcast must be a new schedule, and not a repeat."""
     senders: set[str] = field(default_factory=set)
     """The nodes that any of its broadcasts lets send."""
+
+    def take_rates(self, retuned: Draft | None) -> None:
+        """Go on with a retuned draft, if it fits the layout. It still names the layout's scheduler."""
+        if retuned and self.layout.covers(_Layout.of(retuned)):
+            schedule = structs.replace(retuned.schedule, scheduler=self.draft.schedule.scheduler)
+            self.draft, self.needs_seq = Draft(retuned.plan, schedule), True
 
 
 class Timetable:
@@ -77,12 +105,12 @@ class Timetable:
         """Take the newest draft. `retune` gives fresh rates to a layout that stays on the air, if it can."""
         self.due_s = now.s
         self._drop_ended(now)
-        periods, earliest_us = self._periods, self._first_start_us(now, settings)
+        periods, layout, earliest_us = self._periods, _Layout.of(draft), self._first_start_us(now, settings)
         if not settings.lease_ms and self.leased_until_us <= earliest_us:
             start_us = max(earliest_us, periods[-1].start_us) if periods else earliest_us
-            self._periods = [_Period(start_us, draft)]
+            self._periods = [_Period(start_us, layout, draft)]
             self._stop_waiting()
-        elif periods and _layout(periods[-1].draft.schedule) == _layout(draft.schedule):
+        elif periods and periods[-1].layout == layout:
             periods[-1].draft, periods[-1].needs_seq, periods[-1].end_us = draft, True, None
             self._stop_waiting()
         else:
@@ -90,14 +118,8 @@ class Timetable:
             self._place_wanted(now, settings)
         for period in self._periods:
             stays = period.end_us is None or earliest_us < period.end_us or self._is_handed_over(period)
-            if (
-                stays
-                and period.draft is not draft
-                and _timing(period.draft.schedule) == _timing(draft.schedule)
-            ):
-                retuned = retune(period.draft.plan)
-                if retuned and _fits(retuned.schedule, period.draft.schedule):
-                    period.draft, period.needs_seq = retuned, True
+            if stays and period.draft is not draft and period.layout.timing == layout.timing:
+                period.take_rates(retune(period.draft.plan))
 
     def confirm(self, node: str, confirmed: Confirmed | None, now: Now) -> None:
         """Take what a node's report confirms. That it confirms nothing counts too."""
@@ -140,22 +162,21 @@ class Timetable:
 
     def _place_wanted(self, now: Now, settings: Settings) -> None:
         """Give the wanted draft a period, if its start is known by now and lies within a lease."""
-        if self._wanted is None:
+        wanted = self._wanted
+        if wanted is None:
             return
-        free_us = (
-            self._end_last_period(self._wanted, now, settings) if self._periods else self.leased_until_us
-        )
+        free_us = self._end_last_period(wanted, now, settings) if self._periods else self.leased_until_us
         if free_us is None:
             return
         start_us = max(free_us, self._first_start_us(now, settings))
-        frame_us = self._wanted.schedule.frame_us
+        frame_us = wanted.schedule.frame_us
         first_frame_ends_us = (_next_frame(start_us, frame_us) + 1) * frame_us
         # No lease is longer than lease_ms, or a restart could not know how long to wait.
         if settings.lease_ms and first_frame_ends_us > now.unix_us + settings.lease_us():
             return
         if self._periods:
             self._periods[-1].end_us = start_us
-        self._periods.append(_Period(start_us, self._wanted))
+        self._periods.append(_Period(start_us, _Layout.of(wanted), wanted))
         self._stop_waiting()
 
     def _end_last_period(self, wanted: Draft, now: Now, settings: Settings) -> int | None:
@@ -165,7 +186,7 @@ class Timetable:
         earliest_us = _earliest_us(now, frame_us, settings)
         if last.end_us is None:
             hands_over = last.start_us <= earliest_us and handover.is_promising(last.senders)
-            may_end = hands_over or last.start_us <= now.unix_us or _is_urgent(wanted, last.draft)
+            may_end = hands_over or last.start_us <= now.unix_us or _is_urgent(wanted, last)
             if not may_end or len(self._periods) >= _MAX_PERIODS:
                 return None
             last.end_us = max(earliest_us, self.leased_until_us)
@@ -253,23 +274,7 @@ def _earliest_us(now: Now, frame_us: int, settings: Settings) -> int:
     return (_next_frame(now.unix_us, frame_us) + settings.lead_frames) * frame_us
 
 
-def _timing(schedule: Schedule) -> tuple[int, int, int]:
-    return schedule.frame_us, schedule.guard_us, schedule.reserved_us
-
-
-def _layout(schedule: Schedule) -> object:
-    """Who sends when. Two schedules with equal layouts can be mixed without a collision."""
-    return _timing(schedule), [slot.tx for slot in schedule.slots]
-
-
-def _fits(new: Schedule, old: Schedule) -> bool:
-    """Whether `new` has the layout of `old`, but for slots that it leaves empty."""
-    if _timing(new) != _timing(old) or len(new.slots) != len(old.slots):
-        return False
-    return all(slot.tx in (None, before.tx) for slot, before in zip(new.slots, old.slots, strict=True))
-
-
-def _is_urgent(new: Draft, old: Draft) -> bool:
+def _is_urgent(wanted: Draft, last: _Period) -> bool:
     """A better order can wait its turn. A user who joins or leaves, or a new frame length, should not."""
-    before, after = old.schedule, new.schedule
-    return before.users.keys() != after.users.keys() or _timing(before) != _timing(after)
+    same_users = wanted.schedule.users.keys() == last.draft.schedule.users.keys()
+    return not same_users or _Layout.of(wanted).timing != last.layout.timing

@@ -23,14 +23,20 @@ def span_us(schedule):
     return schedule.start_frame * schedule.frame_us, schedule.until_frame * schedule.frame_us
 
 
+def can_be_mixed(a, b):
+    """Whether they have the same slots, and name no two users in one."""
+    if (a.frame_us, len(a.slots)) != (b.frame_us, len(b.slots)):
+        return False
+    return all(len({one.tx, other.tx} - {None}) < 2 for one, other in zip(a.slots, b.slots, strict=True))
+
+
 def overlaps(broadcasts):
     """Pairs of broadcasts that may be followed at the same time, and differ in who sends when."""
     newest = {(each.run, each.seq): each for each in sorted(broadcasts, key=span_us)}
     return [
         (a.seq, b.seq)
         for a, b in combinations(newest.values(), 2)
-        if max(span_us(a)[0], span_us(b)[0]) < min(span_us(a)[1], span_us(b)[1])
-        and (a.frame_us, [slot.tx for slot in a.slots]) != (b.frame_us, [slot.tx for slot in b.slots])
+        if max(span_us(a)[0], span_us(b)[0]) < min(span_us(a)[1], span_us(b)[1]) and not can_be_mixed(a, b)
     ]
 
 
@@ -121,3 +127,24 @@ def test_shorter_frames_wait_for_the_long_ones_that_radios_have_prepared():
     bench.user("a")
     starts_us.append(bench.tick().start_frame * 10_000)
     assert all(start_us % 100_000 == 0 and start_us > bench.now.unix_us + 200_000 for start_us in starts_us)
+
+
+def test_an_order_that_stays_on_the_air_is_not_credited_to_the_next_scheduler(bench):
+    bench.set(scheduler="half_duplex")
+    bench.tick()
+    assert [each.scheduler for each in bench.controller.broadcasts()] == ["maxmin", "half_duplex"]
+
+
+@pytest.mark.parametrize("leaves", [True, False])
+def test_a_user_who_is_no_longer_admitted_keeps_nobody_on_stale_rates(bench, leaves):
+    old = bench.broadcasts[-1]
+    if leaves:
+        bench.controller.leave("a", bench.now)
+    else:
+        bench.user("a", -60, -60)
+    bench.user("b", 0, 4)
+    bench.tick()
+    on_air, waiting = bench.controller.broadcasts()
+    assert [slot.tx for slot in on_air.slots] == [slot.tx if slot.tx == "b" else None for slot in old.slots]
+    assert order(waiting) == ["b"]
+    assert 0 < on_air.users["b"].rate_bps < old.users["b"].rate_bps / 2
