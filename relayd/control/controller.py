@@ -106,6 +106,7 @@ class Controller:
                 f"the file does not go with the operator's {' and '.join(names)} ({error}); "
                 f"`relayd set --unset {names[0]}` gives a setting back to the file"
             ) from None
+        self.planner.reload_scheduler()
 
     def answer(self, job: Job, answer: Answer | None) -> None:
         """Take the worker's answer, which is None if it died."""
@@ -223,19 +224,20 @@ class Controller:
         return True
 
     def _decide(self, now: Now) -> bool:
-        """Bring the plan up to date. Returns whether that gave anything to broadcast."""
+        """Bring the plan up to date. Returns whether that has used this frame's one decision."""
         planner = self.planner
+        is_due = now.s >= planner.due_s
         if self._has_moved():
             demands_bps = self.demands.take() if self.settings.follow_demand else {}
             planner.solve(self.estimates.take(), self.settings, self.margins.take(), demands_bps, now.s)
             self._has_new_plan = True
-        elif now.s >= planner.due_s:
+        elif is_due:
             self._has_new_plan |= planner.replan(now.s)
         while self._answers:
             self._has_new_plan |= planner.merge(*self._answers.pop(0), now.s)
         staying_quiet = not planner.plan.turns and not self.schedule.seq and now.s < self._quiet_until_s
         if staying_quiet or not self._has_new_plan:
-            return False
+            return is_due
         self._timetable.offer(self._draft(planner.plan), now, self.settings, self._retune)
         self._has_new_plan = False
         return True

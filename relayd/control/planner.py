@@ -82,7 +82,7 @@ class Planner:
         self.replan(now_s)
 
     def replan(self, now_s: float) -> bool:
-        """Ask the scheduler again, with the same estimates. Returns whether the plan has changed."""
+        """Ask the scheduler again, with the same estimates. Returns whether there is news to broadcast."""
         before, self.now_s = (self.plan, self.scheduler), now_s
         self.admission: Admission = self._hysteresis.apply(self._admitted, now_s)
         self.due_s = self._hysteresis.due_s
@@ -91,7 +91,12 @@ class Planner:
             if self._own:
                 self._own.wanted = True
         self._plan()
-        return (self.plan, self.scheduler) != before
+        return bool(self.fairness) or (self.plan, self.scheduler) != before  # the window moves on regardless
+
+    def reload_scheduler(self) -> None:
+        """Have the file of the user's own scheduler read again before its next call."""
+        if self._own:
+            self._own.reload()
 
     def retune(self, plan: Plan) -> Plan | None:
         """`plan` with the same senders in the same slots, and all else chosen for the newest estimates.
@@ -137,10 +142,6 @@ class Planner:
                 replace(self._situation(), delivered_bps=self._delivered_bps()), self.now_s
             )
         return None
-
-    def retry(self, job: Job) -> None:
-        """The worker has died over this job."""
-        self.merge(job, None, self.now_s)
 
     def merge(self, job: Job, answer: Answer | None, now_s: float = 0.0) -> bool:
         """Take the worker's answer, which is None if it died. Returns whether the plan has changed."""

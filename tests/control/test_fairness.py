@@ -66,6 +66,14 @@ def test_on_still_channels_it_costs_nothing_and_those_who_wait_are_no_fault(give
     assert sum(windows) / len(windows) == pytest.approx(rates["a"], rel=0.1)
 
 
+def test_a_lone_users_promise_over_the_window_is_kept_up_to_date():
+    radios = Radios()
+    radios.links = {"a": STILL["a"]}
+    radios.run(1)
+    share = radios.bench.controller.schedule.users["a"]
+    assert share.window_bps == pytest.approx(share.rate_bps)
+
+
 def test_users_send_while_their_channel_is_good():
     each_frame, over_time = (settled(fairness_ms=window).run(4, fading_db=6) for window in (None, 500))
     assert min(over_time.values()) > 1.2 * min(each_frame.values())

@@ -135,6 +135,14 @@ def test_it_is_back_on_the_air_when_it_works_again_and_the_problem_is_seen_first
     assert bench.status().problems == []
 
 
+def test_a_reload_takes_the_file_as_it_is_now(tmp_path):
+    bench = bench_with(tmp_path, "return 1 / 0")
+    work(bench, 0.5)
+    bench.reload(scheduler="mine", schedulers={"mine": written(tmp_path, REVERSED)})
+    work(bench, 0.15)
+    assert (bench.controller.schedule.scheduler, order(bench.controller.schedule)) == ("mine", ["b", "a"])
+
+
 def test_a_call_that_never_comes_back_is_not_credited_for_ever(tmp_path):
     bench = bench_with(tmp_path, REVERSED, time_limit_ms=100)
     work(bench, 0.05)

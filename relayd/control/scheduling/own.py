@@ -35,6 +35,11 @@ class OwnScheduler:
         self._pause_s, self._resting_until_s, self._log_s = 0.0, -inf, -inf
         self._problem, self._problem_until_s = "", -inf
 
+    def reload(self) -> None:
+        """Start again from its file, with no state. maxmin makes the frames until it has answered."""
+        self._instance, self._frame = uuid4().hex, None
+        self._overdue_s, self._resting_until_s = inf, -inf
+
     def frame(self, now_s: float) -> tuple[Assignment, ...] | None:
         """Its last frame, or None if it has given none yet, or its last call failed or is overdue."""
         return None if now_s > self._overdue_s else self._frame
