@@ -9,10 +9,10 @@ from relayd.protocol.messages import Queue
 from relayd.traffic.blocks import BLOCK_HEADER, FIELD_RANGE, MAX_PACKET_BYTES, SEGMENT_HEADER, WINDOW
 from relayd.traffic.codel import CoDelQueue, Offered
 
-MAX_TRIES = 8
-"""A packet is given up when some part of it has failed this often."""
-_SHORTEST_TARGET_S, _TARGET_FRAMES = 0.02, 2
-"""CoDel's target. A packet may wait a whole frame for its turn with no queue standing."""
+MAX_TRIES = 16
+"""A packet is given up when some part of it has failed this often. That outlasts a fade at walking pace."""
+_SHORTEST_TARGET_S = 0.02
+"""CoDel's target is this, or a frame if that is longer: a packet may wait so long with no queue standing."""
 
 
 @dataclass(slots=True)
@@ -73,7 +73,7 @@ class Sender:
     def pack(self, size: int, now_s: float, frame_s: float) -> Block | None:
         """A block of at most `size` bytes, or None if there is nothing to send. What failed goes first."""
         room = size - BLOCK_HEADER.size
-        target_s = max(_SHORTEST_TARGET_S, _TARGET_FRAMES * frame_s)
+        target_s = max(_SHORTEST_TARGET_S, frame_s)
         segments: list[_Segment] = []
         parts: list[bytes] = []
         while room > SEGMENT_HEADER.size and (segment := self._next_segment(now_s, target_s)):
