@@ -179,13 +179,16 @@ class Accounts:
         if self._left:
             self._left.difference_update(link.tx for link in report.links)
 
-    def restart(self, now_s: float, bridged: bool) -> None:
+    def restart(self, now_s: float, bridged: bool, clock_went_back: bool) -> None:
         """The daemon is back. Unless the time between was counted, the totals across it give no rate."""
+        if clock_went_back:  # the destination's may have too, and its new totals would look like late copies
+            self._totals = Totals()
         self._wary_until_s = now_s + _LATE_COPIES_S
         if not bridged:
             self._reported_s = None
             for account in self._accounts.values():
                 account.queue = None
+                account.has_totals &= not clock_went_back
 
     def take_queue(self, user: str, queue: Queue, now_s: float, frame_s: float) -> None:
         """Take a user's queue. Its first totals are only the starting point."""
@@ -207,7 +210,8 @@ class Accounts:
 
     def take_totals(self, report: Report, now_s: float) -> None:
         """Take the destination's totals. They count in the selection that the report is in, and no other."""
-        if now_s < self._wary_until_s and report.seq and self._seq and 1 < report.seq <= self._seq:
+        is_doubtful = now_s < self._wary_until_s and report.sent_us is None
+        if is_doubtful and report.seq and self._seq and 1 < report.seq <= self._seq:
             return
         news = self._totals.news(report, now_s)
         if news is None:

@@ -7,6 +7,7 @@ from typing import Any
 
 from msgspec import structs
 
+from relayd.analysis.margins import recorded_margins_db
 from relayd.analysis.replay_scores import ScoredSchedule, Side
 from relayd.analysis.results import Comparison
 from relayd.control.clock import Now
@@ -15,7 +16,6 @@ from relayd.control.settings import overrides
 from relayd.control.settings.saved import SavedState
 from relayd.control.settings.types import Settings
 from relayd.errors import InputError
-from relayd.journal.events import Version
 from relayd.journal.playback import elapsed_us, stalled_us
 from relayd.journal.reader import Entry
 from relayd.model.nodes import RELAY
@@ -95,7 +95,7 @@ class _Rerun:
         self._recorded_settings: Settings | None = None
         """None until the present run has given them."""
         self._saved: SavedState | None = None
-        self._selected = self._has_handovers = self._lacks_margins = False
+        self._selected = self._has_handovers = False
         self._margins_db: dict[str, float] = {}
         self._unconfirmed: deque[tuple[int, Schedule]] = deque()
         self._unscored_us = 0
@@ -106,8 +106,6 @@ class _Rerun:
         if entry.selected and not self._selected:
             self._selected, self._unscored_us = True, 0
         match entry.body:
-            case Version(version=version):
-                self._lacks_margins = version == "0.2.0"
             case Settings() as settings:
                 self._configure(settings)
             case Report() as report:
@@ -169,10 +167,13 @@ class _Rerun:
         return self._has_handovers or not (self._recorded_settings and self._recorded_settings.lease_ms)
 
     def _impose_margins(self, schedule: Schedule) -> None:
-        if self._follows_margins() and not self._lacks_margins:
-            self._margins_db |= {user: share.own_margin_db for user, share in schedule.users.items()}
-            known = {*schedule.users, *schedule.excluded}
-            self._margins_db = {user: db for user, db in self._margins_db.items() if user in known}
+        if self._follows_margins():
+            self._margins_db = recorded_margins_db(schedule, self.recorded.options.rates, self._margins_db)
+            shares = schedule.users.items()
+            if any(round(self._margins_db[user] - share.own_margin_db, 1) for user, share in shares):
+                self._note(
+                    "0.2.0 did not record the margins of target_loss, so these are rough, from the rows"
+                )
             self.controller.margins.impose(self._margins_db)
 
     def _follows_margins(self) -> bool:
@@ -195,8 +196,6 @@ class _Rerun:
             self._note("a replay always solves with a search of fixed length, whatever `solver` says")
         if settings.target_loss and not self._follows_margins():
             self._note("target_loss has no effect here, since no packet is sent in a replay")
-        elif settings.target_loss and self._lacks_margins:
-            self._note("0.2.0 did not record the margins of target_loss, so they are learnt again, roughly")
         elif settings.target_loss and self._changes:
             self._note("under target_loss each user keeps its recorded margin, whatever is changed")
         resting = settings.options().resting
@@ -236,8 +235,7 @@ class _Rerun:
             self._check.users.update(link.tx for link in report.links if link.tx != RELAY)
         # It was accepted, so its seq has no more to say. Its age is kept on the replay's clock.
         sent_us = None if report.sent_us is None else report.sent_us + self.time_us - unix_us
-        delivered = report.delivered if self._lacks_margins and self._follows_margins() else None
-        report = structs.replace(report, seq=None, sent_us=sent_us, delivered=delivered, confirmed=None)
+        report = structs.replace(report, seq=None, sent_us=sent_us, delivered=None, confirmed=None)
         try:
             self.controller.report(report, self._now())
         except Refusal as refusal:

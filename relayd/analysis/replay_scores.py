@@ -96,11 +96,11 @@ class Side:
 
     def configure(self, settings: Settings) -> None:
         """Take the settings of the schedules that follow."""
-        self._settings, self._options = settings, settings.options()
+        self._settings, self.options = settings, settings.options()
 
     def follow(self, schedule: Schedule, unix_us: int, time_us: int, selected: bool) -> None:
         """Take a schedule that was broadcast at `unix_us` by its own clock, and `time_us` by ours."""
-        frame = ScoredSchedule(schedule, self._options, self._settings.bandwidth_hz)
+        frame = ScoredSchedule(schedule, self.options, self._settings.bandwidth_hz)
         begins_us = time_us + max(start_us(schedule) - unix_us, 0)
         self.on_air.at(time_us)
         self.on_air.add(frame, begins_us)

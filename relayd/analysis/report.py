@@ -172,12 +172,10 @@ class _Reporter:
 
     def _run_until(self, entry: Entry, by_us: int) -> None:
         """The daemon renews its schedules for as long as it does not stand still."""
-        end_us, stall_us = self._time_us + by_us, stalled_us(entry)
-        self._air.renew(end_us - stall_us)
-        self._advance(end_us)
-        if stall_us:
-            self._air.renew(end_us)
+        if by_us:
+            self._air.renew(self._time_us + by_us - stalled_us(entry))
             self._follow_air()
+            self._advance(self._time_us + by_us)
 
     def _restart(self, last: Entry, entry: Entry) -> None:
         """Radios keep their schedule for a while. A longer stop is a hole, which counts in no mean."""
@@ -190,7 +188,7 @@ class _Reporter:
         else:
             self._known = None
         self._advance(self._time_us + down_us)
-        self._accounts.restart(self._time_us / 1e6, bridged)
+        self._accounts.restart(self._time_us / 1e6, bridged, clock_went_back=set_back_us > 0)
         if set_back_us:
             text = f"the clock went back by {duration(set_back_us / 1e6)} or more while the daemon was down"
             self._troubles.take(Notice(entry.unix_us, "trouble", text, trouble="clock_step"), self._time_us)

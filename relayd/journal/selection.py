@@ -5,13 +5,15 @@ from collections.abc import Collection, Iterator
 from itertools import accumulate, pairwise
 from typing import NamedTuple
 
+from msgspec import structs
+
 from relayd.control.health.troubles import KINDS
 from relayd.control.settings.types import Settings
 from relayd.errors import InputError, shown
 from relayd.formatting import date
 from relayd.journal.dates import parse_date, parse_offset
 from relayd.journal.events import STANDING_KINDS
-from relayd.journal.playback import elapsed_us
+from relayd.journal.playback import elapsed_us, stalled_us
 from relayd.journal.reader import Entry, Reader
 from relayd.protocol.messages import Notice, Schedule
 from relayd.protocol.on_air import OnAir, start_us
@@ -81,10 +83,10 @@ class Selection:
         for entry in reader.entries(lead_in):
             yield entry._replace(selected=False)
         if self._start_early_us:
-            yield from self._edge(_Moment(self._numbers.start, self._start_early_us))
+            yield from self._edge(_Moment(self._numbers.start, self._start_early_us), is_end=False)
         yield from reader.entries(self._numbers)
         if self._end:
-            yield from self._edge(self._end)
+            yield from self._edge(self._end, is_end=True)
 
     def _choose_run(self, name: str) -> None:
         runs = self._reader.runs(self._numbers)
@@ -222,14 +224,17 @@ class Selection:
         air.at(self._start_uptime_us())
         return sorted([*latest.values(), *air.in_force()], key=lambda entry: entry.number)
 
-    def _edge(self, moment: _Moment) -> Iterator[Entry]:
-        """An entry with no body for a moment between two events, if the daemon was running then."""
+    def _edge(self, moment: _Moment, is_end: bool) -> Iterator[Entry]:
+        """An entry with no body for a moment within a run, after the part of any stall up to then."""
         before, after = self._reader.entry(moment.number - 1), self._reader.entry(moment.number)
-        if before.run == after.run:
-            early_us = min(moment.early_us, elapsed_us(before, after))
-            yield Entry(
-                before.number, after.unix_us - early_us, after.uptime_us - early_us, after.run, "", None, ""
-            )
+        if before.run != after.run:
+            return
+        early_us = min(moment.early_us, elapsed_us(before, after))
+        edge = after._replace(unix_us=after.unix_us - early_us, uptime_us=after.uptime_us - early_us)
+        if isinstance(after.body, Notice) and stalled_us(after) > early_us:
+            so_far = structs.replace(after.body, unix_us=after.body.unix_us - early_us)
+            yield edge._replace(body=so_far, selected=is_end)
+        yield edge._replace(kind="", body=None, stored="")
 
 
 def _option_date(option: str, text: str, first_us: int) -> int:

@@ -1,6 +1,7 @@
 from math import log2, pi, sin
 
 import pytest
+from msgspec import structs
 
 from relayd.analysis.replay import replay
 from relayd.control.controller import Controller
@@ -8,7 +9,9 @@ from relayd.control.settings.types import Settings
 from relayd.errors import InputError
 from relayd.journal.reader import read_events
 from relayd.model.ratetable import Rate, RateTable
+from relayd.protocol.messages import Notice, Queue, Report, Schedule
 from tests.journal.journals import at, direct_links, recording, sample, schedule, timeline, write_run
+from tests.mock.experiments import hopeful_table, scenario, simulation_of
 
 TABLE = RateTable((Rate("slow", 5, 1), Rate("fast", 15, 4)))
 
@@ -89,3 +92,54 @@ def test_what_a_replay_cannot_try_is_said(tmp_path):
     assert all(name in note for name, note in zip(("solver", "target_loss", "backoff"), notes, strict=True))
     with pytest.raises(InputError, match="do not go with the recorded settings: lease_ms"):
         replay(read_events(path), {"lease_ms": 1})
+
+
+@pytest.fixture(scope="module")
+def restarted(tmp_path_factory):
+    """Two runs of mock radios whose table is 3 dB too hopeful, so that target_loss has much to learn."""
+    folder = tmp_path_factory.mktemp("restarted")
+    for seed, seconds in ((1, 8), (2, 2)):
+        site = scenario("everything", seed=seed)
+        simulation = simulation_of(site, rates=hopeful_table(3), target_loss=0.05, frame_us=50_000)
+        with recording(folder, simulation.controller, simulation.now) as path:
+            list(simulation.run(seconds))
+    return path
+
+
+@pytest.mark.parametrize("wanted", [{}, {"run": "last"}, {"since": "7", "until": "-1s"}])
+def test_with_no_change_any_selection_gives_the_recorded_rate(restarted, wanted):
+    result = replay(timeline(restarted, **wanted), {})
+    assert (result.ratio, result.carried_ratio) == pytest.approx((1, 1), abs=0.02)
+    assert result.notes == []
+
+
+def test_margins_that_were_not_recorded_are_worked_out_from_the_rows(restarted):
+    def as_0_2_0(entry):
+        if not isinstance(entry.body, Schedule):
+            return entry
+        users = {user: structs.replace(share, own_margin_db=0.0) for user, share in entry.body.users.items()}
+        return entry._replace(body=structs.replace(entry.body, users=users))
+
+    assert replay(map(as_0_2_0, timeline(restarted)), {}).ratio == pytest.approx(1, abs=0.1)
+
+
+def test_a_stall_counts_for_neither_side(tmp_path):
+    stall = Notice(at(21).unix_us, "trouble", "", trouble="stall", began_us=at(1).unix_us)
+    events = [(0, Settings()), (0, direct_links(a=10)), (0, schedule(0, a=1)), (21, stall)]
+    result = replay(read_events(write_run(tmp_path, "run", [*events, (22, direct_links(a=10))])), {})
+    assert (result.seconds, result.ratio) == pytest.approx((2, 1), abs=0.02)
+
+
+def test_users_who_wait_for_turns_are_scored_by_their_means(tmp_path):
+    path = record(tmp_path, Settings(bandwidth_hz=1e6), [direct_links(a=10, b=10, c=10, d=10)] * 100)
+    result = replay(read_events(path), {"fairness_ms": 200})
+    assert result.over_time
+    assert (result.replayed.mean_min_rate_bps, result.ratio) == pytest.approx(
+        (1e6 * log2(11) / 4, 1), rel=0.05
+    )
+
+
+def test_queues_are_replayed_and_an_idle_user_is_not_the_weakest(tmp_path):
+    idle = Report(v=1, node="b", links=[], queue=Queue(0, 0))
+    path = record(tmp_path, Settings(), [direct_links(a=10, b=10), idle] * 50)
+    assert replay(read_events(path), {"follow_demand": True}).ratio == pytest.approx(2, rel=0.03)

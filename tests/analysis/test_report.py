@@ -3,12 +3,13 @@ from random import Random
 import pytest
 from msgspec import structs
 
+from relayd.analysis import wording
 from relayd.analysis.wording import chief_notices
 from relayd.control.clock import Now
 from relayd.control.settings.types import Settings
 from relayd.journal.events import Version
 from relayd.plot.history import History
-from relayd.protocol.messages import Delivered, Leave, Notice
+from relayd.protocol.messages import Delivered, Leave, Link, Notice, Queue, Report, Share
 from relayd.protocol.schedule_buffer import ScheduleBuffer
 from tests.journal.journals import (
     START_US,
@@ -167,3 +168,159 @@ def test_the_history_of_a_selection_has_its_time_only_and_links_expire(tmp_path)
     links = history.curve("to_dest_db", "a").means
     assert [links[int(second / history.step_s)] for second in (2.9, 3.1)] == [15, None]
     assert history.curve("delivered_bps", "a").means[0] == pytest.approx(8e6)
+
+
+def leased(start_s, lease_ms, **rates_bps):
+    made = schedule(start_s, **rates_bps)
+    return structs.replace(made, until_frame=made.start_frame + lease_ms // 10) if lease_ms else made
+
+
+def trouble(second, kind, node=None, began_s=None, ended=False):
+    began_us = None if began_s is None else at(began_s).unix_us
+    text = f"{node} has {kind} for 2 s"
+    return second, Notice(at(second).unix_us, "recovery" if ended else "trouble", text, node, kind, began_us)
+
+
+def queue(second, user, offered, waiting=0, dropped=0):
+    return second, Report(v=1, node=user, links=[], queue=Queue(offered, waiting, dropped))
+
+
+def test_format_3_by_hand(tmp_path):
+    summary = report(sample(tmp_path, 3))
+    a, b = summary.users.values()
+    # The lease ends 0.3 s into a stall of 2 s, so a has 4 Mb/s in 2.3 of the 4 s.
+    assert (a.off_air_s, a.predicted_rate_bps, a.goodput_bps) == pytest.approx((1.7, 2.3e6, 2.3e6))
+    assert (a.offered_bps, a.dropped_bytes, a.satisfied, b.satisfied) == (4e6, 500_000, False, True)
+    assert (summary.min_goodput_bps, summary.schedulers_s) == (a.goodput_bps, {"direct": 2.3})
+    assert summary.problems[0] == "the daemon stood still for 2 s, from 2026-09-21 14:13:21Z"
+    assert summary.charted_notices()[-1].unix_us == summary.notices[-1].unix_us - 60 * 10**6 == at(4).unix_us
+
+
+@pytest.mark.parametrize(
+    ("lease_ms", "stall_s", "off_air_s"), [(300, 4, 3.7), (300, 0.25, 0), (None, 4, 0), (None, 14, 4)]
+)
+def test_a_stall_is_off_the_air_once_the_radios_stop(tmp_path, lease_ms, stall_s, off_air_s):
+    events = [
+        (0, leased(0, lease_ms, a=1)),
+        trouble(20 + stall_s, "stall", began_s=20),
+        (40, direct_links(a=1)),
+    ]
+    path = run(tmp_path, 0, events, lease_ms=lease_ms)
+    for wanted, seconds in (({}, 40), ({"since": "10"}, 30)):
+        user = report(path, **wanted).users["a"]
+        assert (user.off_air_s, user.predicted_rate_bps) == pytest.approx(
+            (off_air_s, 1 - off_air_s / seconds)
+        )
+
+
+@pytest.mark.parametrize(("wanted", "off_air_s"), [({"until": "22"}, 1.7), ({"since": "22"}, 2)])
+def test_a_selection_that_cuts_a_stall_has_its_part_of_it(tmp_path, wanted, off_air_s):
+    events = [(0, leased(0, 300, a=1)), (20, direct_links(a=1)), trouble(24, "stall", began_s=20)]
+    summary = report(run(tmp_path, 0, [*events, (40, direct_links(a=1))], lease_ms=300), **wanted)
+    assert (summary.users["a"].off_air_s, summary.troubles[0].seconds) == pytest.approx((off_air_s, 2))
+
+
+def test_a_first_schedule_that_never_starts_is_explained(tmp_path):
+    summary = report(run(tmp_path, 0, [(0, leased(2, 10, a=1)), (0.5, direct_links(a=1))], lease_ms=2000))
+    assert summary.schedule is None
+    assert summary.problems == ["no schedule went on the air: the first was due 1.5 s after the end"]
+
+
+def test_causes_come_before_effects_each_with_its_length(tmp_path):
+    events = [(0, schedule(0, a=9e6, b=1)), *steady(0, 60), trouble(25, "clock", "c", 24)]
+    events += [trouble(5 + user, "delivery", f"u{user}", 5 + user) for user in range(5)]
+    events += [trouble(12, "quiet", "b", 10), trouble(22, "quiet", "relay", 20)]
+    events += [trouble(52, "quiet", "relay", 20, ended=True), trouble(26, "clock", "c", 24, ended=True)]
+    path = run(
+        tmp_path, 0, [*events, trouble(31, "clock", "c", 30), trouble(33, "clock", "c", 30, ended=True)]
+    )
+    assert report(path).problems == [
+        "nothing was heard from relay for 32 s, from 2026-09-21 14:13:40Z",
+        "nothing was heard from b for 50 s, from 2026-09-21 14:13:30Z",
+        "c has clock for 2 s (for 5 s, in 2 spells from 2026-09-21 14:13:44Z on)",
+        "u0 has delivery for 2 s (for 55 s, from 2026-09-21 14:13:25Z); "
+        "likewise u1 (54 s), u2 (53 s), u3 (52 s) and u4 (51 s)",
+        "nothing arrived from b (1 min), in spite of the schedule",
+    ]
+    late = report(path, since="45").troubles
+    assert [(each.node, each.seconds) for each in late if each.kind != "delivery"] == [
+        ("relay", 7),
+        ("b", 15),
+    ]
+
+
+def test_a_dead_relay_in_a_journal_of_0_2_0_has_its_whole_length_and_no_baseline(tmp_path):
+    heard = Report(v=1, node="relay", links=[Link("a", "relay", 20)])
+    ends = Report(v=1, node="dest", links=[Link("a", "dest", 5), Link("relay", "dest", 20)])
+    events = [(0, schedule(0, a=1)), trouble(12, "quiet", "relay"), trouble(15, "quiet", "relay", ended=True)]
+    events += [(second, heard) for second in (*range(11), *range(42, 50))]
+    history = History()
+    summary = report(run(tmp_path, 0, [*events, *((second, ends) for second in range(50))]), history)
+    assert summary.problems == ["nothing was heard from relay for 32 s, from 2026-09-21 14:13:30Z"]
+    half_duplex = history.curve("half_duplex_bps").means
+    known = [half_duplex[int(second / history.step_s)] is not None for second in (5, 14, 30, 45)]
+    assert known == [True, False, False, True]
+
+
+def test_a_restart_with_the_clock_set_back_inflates_no_rate(tmp_path):
+    run(tmp_path, 100, [(100, schedule(100, a=9e6)), *steady(100, 110)], "first")
+    later = [(second, totals(second, a=(200 + second) * 10**6)) for second in range(11)]
+    path = run(tmp_path, 0, [(0, schedule(0, a=9e6)), *later], "second")
+    whole, end = report(path), report(path, since="-3s")
+    assert (whole.seconds, whole.min_goodput_bps, whole.users["a"].measured_s) == (20, 8e6, 20)
+    assert whole.problems[0].startswith("the clock went back by 1 min 50 s or more")
+    assert ([each.run for each in end.runs], end.seconds) == (["second"], 3)
+
+
+def test_waiting_for_a_turn_and_having_nothing_to_send_are_no_faults(tmp_path):
+    events = []
+    for second in range(10):
+        sender, waiter = ("a", "b") if second // 2 % 2 else ("b", "a")
+        made = schedule(second, light=1e6, **{sender: 8e6})
+        events.append((second, structs.replace(made, users=made.users | {waiter: Share(0)})))
+    summary = report(run(tmp_path, 0, [*events, (10, direct_links(a=1))]))
+    assert [user.predicted_rate_bps for user in summary.users.values()] == pytest.approx([3.2e6, 4.8e6, 1e6])
+    assert summary.problems == []
+    silence = [(second, totals(a=0, b=0, light=0)) for second in range(20, 30)]
+    silence += [
+        queue(second, user, 0, waiting) for second in (20, 25) for user, waiting in (("a", 0), ("b", 9))
+    ]
+    path = run(tmp_path, 20, [(20, schedule(20, a=1, b=1, light=1)), *silence], "second")
+    assert report(path, run="last").problems == ["nothing arrived from b (9 s), in spite of the schedule"]
+
+
+def test_the_weakest_is_of_those_who_want_more_and_the_verdict_says_how_it_is_weighted(tmp_path):
+    made = schedule(0, busy=9e6, heavy=12e6, light=1e6, idle=1e6)
+    events = [(0, structs.replace(made, users=made.users | {"heavy": Share(12e6, weight=3)}))]
+    for second in range(11):
+        events += [queue(second, "light", 1000 * (second % 6)), queue(second, "idle", 0)]
+        events += [queue(second, "busy", 2_000_000 * second, 10**5, 10**6 * second)]
+        events += [
+            (second, totals(busy=10**6 * second, heavy=1_500_000 * second, light=1000 * second, idle=0))
+        ]
+    summary = report(run(tmp_path, 0, events))
+    assert (summary.min_goodput_bps, summary.min_predicted_rate_bps) == pytest.approx((8e6, 9e6))
+    assert [user.offered_bps for user in summary.users.values()] == [
+        16e6,
+        None,
+        0,
+        pytest.approx(8000, rel=0.11),
+    ]
+    assert [row[0] for row in wording.user_table(summary).rows] == ["heavy", "busy", "light", "idle"]
+    assert wording.summary_verdicts(summary) == [
+        "The lowest delivered rate of those who want more is 8.00 Mb/s without weights, "
+        "and 4.00 Mb/s for a weight of 1"
+    ]
+
+
+def test_the_settings_and_the_scheduler_that_really_ran_are_shown(tmp_path):
+    own = {"scheduler": "mine", "schedulers": {"mine": "mine.py:schedule"}, "frame_us": 20_000}
+    events = [(0, structs.replace(schedule(0, a=1), scheduler="mine")), (4, schedule(4, a=1))]
+    path = run(tmp_path, 0, [*events, (7, Settings(mode="df", **own)), (10, direct_links(a=1))], **own)
+    assert wording.summary_settings(report(path)) == [
+        "Settings: mode auto, solver auto, scheduler mine, frame_us 20000",
+        "Changed by the end: mode to df",
+        "The frames were by mine for 4 s and maxmin for 6 s",
+    ]
+    assert report(path).problems == ["maxmin made the frames for 6 s while the scheduler was set to mine"]
+    assert wording.summary_settings(report(path, since="8"))[0].startswith("Settings: mode df")

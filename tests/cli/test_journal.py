@@ -1,3 +1,4 @@
+import gzip
 import json
 import os
 import pty
@@ -6,13 +7,16 @@ import sys
 from contextlib import suppress
 
 import pytest
+from msgspec import structs
 from typer.testing import CliRunner
 
 from relayd import __version__, config
 from relayd.cli import app
+from relayd.cli.commands import journal
+from relayd.control.settings.types import Settings
 from relayd.errors import InputError
 from relayd.protocol.messages import Delivered, Report
-from tests.journal.journals import sample
+from tests.journal.journals import direct_links, sample, schedule, write_run
 
 
 def command(*arguments):
@@ -69,8 +73,58 @@ def test_replay_takes_settings_from_a_file_and_its_options_win(tmp_path):
     assert "mode mixed, rates cqi" in command(*arguments)
 
 
+@pytest.mark.parametrize(
+    ("name", "ending", "start"),
+    [("export", ".csv", "time,run,"), ("export", ".jsonl", '{"time":'), ("report", ".csv", "time,time_s,")],
+)
+def test_a_name_that_ends_in_gz_is_compressed(tmp_path, name, ending, start):
+    plain, packed = tmp_path / f"run{ending}", tmp_path / f"run{ending}.gz"
+    path = sample(tmp_path, 3)
+    for output in (plain, packed):
+        command(name, path, "-o", output)
+    assert gzip.decompress(packed.read_bytes()) == plain.read_bytes()
+    assert plain.read_text().startswith(start)
+
+
+def test_only_an_option_or_the_configuration_makes_a_replay_load_code(tmp_path):
+    code, loaded = tmp_path / "mine.py", tmp_path / "loaded"
+    code.write_text(
+        f"import relayd\nopen({str(loaded)!r}, 'w').close()\n"
+        "def schedule(situation):\n    return [relayd.Assignment('a', 'direct')]\n"
+    )
+    settings = Settings(scheduler="mine", schedulers={"mine": f"{code}:schedule"})
+    frame = structs.replace(schedule(0, a=1), scheduler="mine")
+    links = [(second, direct_links(a=10)) for second in (0, 1)]
+    path = write_run(tmp_path, "run", [(0, settings), (0, frame), *links])
+    alone = json.loads(command("replay", path, "--json"))
+    assert [list(alone[side]["schedulers_s"]) for side in ("recorded", "replayed")] == [["mine"], ["maxmin"]]
+    assert "mine is not loaded" in alone["notes"][0]
+    with pytest.raises(InputError, match='"mine" is not one of'):
+        command("replay", path, "--scheduler", "mine")
+    command("report", path)
+    assert not loaded.exists()
+    (tmp_path / "relayd.yaml").write_text("schedulers: {mine: 'mine.py:schedule'}")
+    for name, options in (
+        ("mine", ("--config", tmp_path / "relayd.yaml")),
+        ("mine.py:schedule", ("--scheduler", f"{code}:schedule")),
+    ):
+        result = json.loads(command("replay", path, *options, "--json"))
+        assert (result["replayed"]["schedulers_s"][name], result["notes"]) == (pytest.approx(1, abs=0.05), [])
+    assert loaded.exists()
+
+
+def test_a_bare_report_on_the_services_host_points_to_its_journal(tmp_path, monkeypatch):
+    monkeypatch.setattr(journal, "SERVICE_STATE", tmp_path)
+    monkeypatch.setenv("XDG_STATE_HOME", str(tmp_path / "home"))
+    with pytest.raises(InputError, match=f"`relayd report {tmp_path}`"):
+        command("report")
+    (tmp_path / "home/relayd").mkdir(parents=True)
+    sample(tmp_path / "home/relayd", 1)
+    assert f"`relayd report {tmp_path}`" in CliRunner().invoke(app, ["report"]).stderr
+
+
 def test_the_services_file_leads_to_the_services_journal(tmp_path, monkeypatch):
-    monkeypatch.setattr(config, "_SERVICE_CONFIG", tmp_path / "etc")
+    monkeypatch.setattr(config, "SERVICE_CONFIG", tmp_path / "etc")
     monkeypatch.setattr(config, "SERVICE_STATE", sample(tmp_path, 1).parent)
     (tmp_path / "etc").mkdir()
     (tmp_path / "etc/relayd.yaml").write_text("mode: df")
@@ -82,6 +136,14 @@ def test_the_services_file_leads_to_the_services_journal(tmp_path, monkeypatch):
     ("arguments", "said"),
     [
         ("report . -o run.txt", "must end in .html"),
+        ("report . -o run.parquet", "must end in .html, .csv or .csv.gz"),
+        ("report . -o earlier.csv --label a --label b", "--label may be given only once"),
+        ("export . --run a --run b", "--run may be given only once"),
+        ("report . --interval-s 2", "no use without -o"),
+        ("export . -o run.parquet", "writes no .parquet file"),
+        ("export . -o run.csv.zip", "writes no .zip file"),
+        ("export . -o run.json", "writes no .json file"),
+        ("replay . --scheduler absent.py:schedule", "absent.py"),
         ("report . -o nowhere/run.html", "no folder nowhere"),
         ("report . --plot linked.png", "would overwrite the journal"),
         ("export . -o journal.sqlite-wal", "would overwrite the journal"),

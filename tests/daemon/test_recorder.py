@@ -1,7 +1,9 @@
 """What the real daemon puts in its journal, and takes from it."""
 
 import json
+import signal
 import sqlite3
+import time
 from contextlib import closing
 
 import pytest
@@ -11,9 +13,9 @@ from relayd.control.settings.types import Settings
 from relayd.daemon.recorder import Recorder
 from relayd.journal.reader import read_events
 from relayd.journal.writer import Journal
-from relayd.protocol.messages import Delivered, Notice, Set
-from tests.journal.journals import at, direct_links
-from tests.support import eventually
+from relayd.protocol.messages import Delivered, Link, Notice, Set
+from tests.journal.journals import at, direct_links, report
+from tests.support import eventually, heard
 
 
 def ask(daemon, query):
@@ -29,8 +31,8 @@ def test_marks_totals_and_notices_are_recorded_and_a_lease_is_saved_with_no_traf
     eventually(lambda: ask(daemon, marks))
     notices = ask(daemon, "SELECT body FROM events WHERE kind = 'notice'")
     assert [notice["kind"] for notice in notices] == ["start", *["join"] * 4, "settings", "mark"]
-    *_, report = ask(daemon, "SELECT body FROM events WHERE kind = 'report'")
-    assert report["delivered"]["ue1"]["bytes"] == 200
+    *_, totals = ask(daemon, "SELECT body FROM events WHERE kind = 'report'")
+    assert totals["delivered"]["ue1"]["bytes"] == 200
     *_, settings = ask(daemon, "SELECT body FROM events WHERE kind = 'settings'")
     assert (settings["rates"], settings["nodes"]["ue1"]["weight"]) == ("cqi", 2)
 
@@ -46,9 +48,9 @@ def test_events_wait_for_commit_ms_unless_they_pile_up_and_settings_never_do(
     journal, controller = Journal(tmp_path, "run", 0, max_mb=99), Controller(Settings(), "run", at(0))
     recorder = Recorder(journal, controller, at(0))
     recorder.commit_ms = commit_ms
-    report = direct_links(**{f"ue{user}": 1.5 for user in range(users)})
+    links = direct_links(**{f"ue{user}": 1.5 for user in range(users)})
     for step in range(1000):
-        recorder.add(report, at(step / 99))
+        recorder.add(links, at(step / 99))
         recorder.keep_up(at(step / 99))
         eventually(lambda: journal.handled == journal.flushes)
     assert journal.flushes - 1 == pytest.approx(commits, abs=1)
@@ -73,3 +75,22 @@ def test_a_stall_is_recorded_before_the_reports_that_were_read_after_it(tmp_path
     assert [(event.kind, event.uptime_us / 1e6) for event in read_events(tmp_path / "journal.sqlite")][
         2:
     ] == [*(("report", 1.01), ("notice", 5), ("report", 5), ("report", 5.1))]
+
+
+def test_a_daemon_that_was_stopped_under_a_lease_was_off_the_air(daemon):
+    daemon.configure(lease_ms=300, journal_commit_ms=600_000)
+    daemon.start()
+    with daemon.client() as client:
+        client.report("dest", [Link("a", "dest", 20)])
+        first = heard(client)
+        heard(client, lambda schedule: schedule.sent_us > first.start_frame * first.frame_us)
+        client.mark("stop")
+        daemon.signal(signal.SIGSTOP)
+        time.sleep(1)
+        daemon.signal(signal.SIGCONT)
+        client.report("dest", [Link("a", "dest", 20)])
+        client.mark("end")
+    summary = report(daemon.journal, label="stop")
+    stall = summary.troubles[0]
+    assert (stall.kind, stall.seconds > 0.95) == ("stall", True)
+    assert summary.users["a"].off_air_s == pytest.approx(stall.seconds - 0.3 * stall.spells, abs=0.1)

@@ -1,11 +1,12 @@
 import pytest
 
+from relayd.control.clock import Now
 from relayd.control.settings.types import Settings
 from relayd.errors import InputError
 from relayd.journal.events import Version
 from relayd.journal.reader import opened, read_events
 from relayd.journal.selection import Selection, Wanted
-from tests.journal.journals import START_US, direct_links, mark, schedule, write_run
+from tests.journal.journals import START_US, at, direct_links, mark, schedule, write_run
 
 
 @pytest.fixture(scope="module")
@@ -74,6 +75,31 @@ def test_a_selection_begins_with_what_was_in_force(path):
 
 def test_a_label_that_was_used_twice_is_pointed_out(path):
     assert select(path, label="one")[1][0].startswith('2 marks say "one", and this is the last')
+
+
+def test_a_label_that_a_restart_ends_is_pointed_out(path):
+    assert "ends at 2026-09-21 14:14:59Z, where the daemon stopped" in select(path, label="one")[1][1]
+    assert select(path, label="end")[1] == []
+
+
+@pytest.mark.parametrize("second_run", ["same", "other"])
+@pytest.mark.parametrize(
+    ("wanted", "first", "last"),
+    [
+        ({"since": "-3s"}, 16, 19),
+        ({"until": "-3s"}, 0, 15),
+        ({"since": "2", "until": "5s"}, 2, 4),
+        ({"since": "13:13:35"}, 15, 19),
+    ],
+)
+def test_times_hold_when_the_clock_was_set_back(tmp_path, second_run, wanted, first, last):
+    before = [(second, direct_links(a=second)) for second in range(10)]
+    after = [(Now(second, at(second - 3600).unix_us), direct_links(a=second)) for second in range(10, 20)]
+    if second_run == "other":
+        write_run(tmp_path, "first", before)
+    path = write_run(tmp_path, "last", after if second_run == "other" else before + after)
+    events = select(path, **wanted)[0]
+    assert [event.body.links[0].snr_db for event in events] == list(range(first, last + 1))
 
 
 @pytest.mark.parametrize(

@@ -19,9 +19,12 @@ import psutil
 from msgspec import structs
 
 from benchmarks.solver import Rows
+from relayd.config import given_settings
 from relayd.control.clock import Now
+from relayd.control.controller import Controller
 from relayd.control.settings.saved import SavedState
 from relayd.control.settings.types import Settings
+from relayd.daemon.recorder import Recorder
 from relayd.journal.events import Body, Version
 from relayd.journal.reader import Entry, read_events
 from relayd.journal.store import FILE_NAME
@@ -29,6 +32,8 @@ from relayd.journal.writer import Journal
 from relayd.protocol.codec import encode
 from relayd.protocol.messages import Delivered, Link, Notice, Report, Schedule, Share, Slot
 from tests.harness import daemon
+from tests.journal.journals import recording
+from tests.mock.experiments import scenario, simulation_of
 
 Events = Iterable[tuple[int, Body]]
 """Each with its Unix time in microseconds."""
@@ -67,15 +72,13 @@ def relayd(*arguments: object) -> Cost:
     return Cost(done.stdout, float(cpu_s), int(peak_kb) / 1000)
 
 
-def record_mock(
-    scenario: str, seed: int, **settings: Any
-) -> tuple[dict[str, Any], dict[str, Any], list[Entry]]:
+def record_mock(site: str, seed: int, **settings: Any) -> tuple[dict[str, Any], dict[str, Any], list[Entry]]:
     """Mock radios under the real daemon: their own summary, the journal's report, and its events."""
     with daemon(frame_us=_FRAME_US, **settings) as target:
         mock = relayd(
             "mock",
             "--scenario",
-            scenario,
+            site,
             "-c",
             target.config,
             "--seconds",
@@ -164,12 +167,12 @@ def agreement(args: Namespace) -> Rows:
         ("walking", {"mode": "hybrid", "relay_backoff_db": 30, "rates": "mock", "max_slots": 8}),
         ("indoor", {"lease_ms": 600}),
     ]
-    for scenario, settings in cases:
-        mock, report, _ = record_mock(scenario, args.seed, **settings)
+    for site, settings in cases:
+        mock, report, _ = record_mock(site, args.seed, **settings)
         pairs = [(own, report["users"][user]) for user, own in mock["users"].items()]
         goodput = max((found["goodput_bps"] / own["goodput_bps"] - 1 for own, found in pairs), key=abs)
         failed = max((found["packet_error_rate"] - own["packet_error_rate"] for own, found in pairs), key=abs)
-        yield scenario, settings, len(pairs), mock["skipped_frames"], f"{goodput:+.2%}", f"{failed:+.2%}"
+        yield site, settings, len(pairs), mock["skipped_frames"], f"{goodput:+.2%}", f"{failed:+.2%}"
 
 
 def lengths(args: Namespace) -> Rows:
@@ -261,7 +264,46 @@ def migration(_: Namespace) -> Rows:
             yield f"{path.stat().st_size / 1e6:.0f}", f"{1000 * (time.perf_counter() - began):.0f}"
 
 
+def wear(args: Namespace) -> Rows:
+    """What the journal writes for six mock users, by the kernel's count, in two minutes of simulated time."""
+    yield "scenario", "events, GB a day", "journal_commit_ms", "written, GB a day", "once at journal_mb"
+    for name, settings in (("paper", {}), ("everything", given_settings(_ROOT / "config/everything.yaml"))):
+        simulation = simulation_of(scenario(name, seed=args.seed), **settings)
+        with tempfile.TemporaryDirectory() as folder:
+            with recording(Path(folder), simulation.controller, simulation.now) as path:
+                list(simulation.run(3))
+            entries = [entry for entry in read_events(path) if entry.uptime_us >= 10**6]
+        events = list(repeated(entries, 90))
+        seconds = (entries[-1].unix_us - entries[0].unix_us) / 1e6
+        events_gb = f"{sum(len(entry.stored) for entry in entries) / seconds * _DAY_S / 1e9:.1f}"
+        for commit_ms in (200, 2000, 10_000):
+            rates = [_written_bytes_a_second(events, commit_ms, max_mb) for max_mb in (2000, 2)]
+            yield name, events_gb, commit_ms, *(f"{rate * _DAY_S / 1e9:.1f}" for rate in rates)
+
+
+def _written_bytes_a_second(events: list[tuple[int, Body]], commit_ms: int, max_mb: int) -> float:
+    """Over the last two thirds of the events, by which time a small journal has reached its cap."""
+    with tempfile.TemporaryDirectory(dir=_ROOT) as folder:  # /tmp may be in memory
+        now = Now(events[0][0] / 1e6, events[0][0])
+        journal = Journal(Path(folder), "run", now.s, max_mb)
+        recorder = Recorder(journal, Controller(Settings(), "run", now), now)
+        recorder.commit_ms = commit_ms
+        written = []
+        for unix_us, body in events:
+            now, flushes = Now(unix_us / 1e6, unix_us), journal.flushes
+            recorder.add(body, now)
+            recorder.keep_up(now)
+            if journal.flushes > flushes:
+                while journal.handled < journal.flushes:
+                    time.sleep(0.001)
+                written.append((now.s, psutil.Process().io_counters().write_bytes))
+        journal.close()
+    (start_s, start_bytes), (end_s, end_bytes) = written[len(written) // 3], written[-1]
+    return (end_bytes - start_bytes) / (end_s - start_s)
+
+
 PARTS = {
+    "journal-wear": wear,
     "journal-agreement": agreement,
     "journal-lengths": lengths,
     "journal-day": day,

@@ -202,10 +202,10 @@ def _journal_at(journal: Path | None, config: Path | None, *outputs: Path | None
 
     folder = journal or journal_folder(config)
     if not (journal or config) and os.path.isdir(SERVICE_STATE) and folder != SERVICE_STATE:
-        pointer = f"the service's journal is in {SERVICE_STATE}, so give that folder as an argument"
+        pointer = f"for the service's, give its folder, as in `relayd report {SERVICE_STATE}`"
         if not os.path.exists(folder / FILE_NAME):
             raise InputError(f"no journal in {folder}; {pointer}")
-        complain(f"this is your own journal, in {folder}; {pointer} to read that one")
+        complain(f"this is your own journal, in {folder}; {pointer}")
     path = find_journal(folder)
     own = [Path(f"{path.resolve()}{ending}") for ending in ("", *SIDE_FILES)]
     for output in outputs:
