@@ -183,7 +183,9 @@ class Planner:
         elif name != DEFAULT_SCHEDULER:
             frame = BUILT_IN[name](situation)
         elif self.fairness and situation.network.users:
-            absent = self.quiet | self.admission.excluded.keys()
+            # If all are quiet, the fault is likely the network's, and they may well hear the schedules.
+            quiet = set() if self.quiet.issuperset(situation.network.users) else self.quiet
+            absent = quiet | self.admission.excluded.keys()
             frame = self.fairness.frame(situation, absent, self.now_s, self._settings.notice_s())
             self.due_s = min(self.due_s, self.now_s + self.fairness.step_s)
         if frame is None:

@@ -112,6 +112,20 @@ def test_a_user_who_gets_nothing_builds_up_no_debt_that_starves_the_others(fault
     assert 0.7 * usual["d"] < after["d"] < 1.4 * usual["d"]
 
 
+@pytest.mark.parametrize("quiet", ["d", "abcd"])
+def test_a_quiet_user_gets_no_turn_unless_all_are_quiet(quiet):
+    radios = Radios(stale_ms=10**6)
+    bench = radios.bench
+    radios.run(0.1)
+    for user in quiet:
+        bench.report(user, seq=1, following=1)
+        del radios.links[user]
+    radios.run(2.5)
+    before = radios.bits.copy()
+    radios.run(1)
+    assert {user for user in STILL if radios.bits[user] > before[user]} == (set(radios.links) or set(STILL))
+
+
 def test_a_light_user_has_its_demand_in_every_frame_and_an_idle_one_has_no_turn():
     radios = Radios(follow_demand=True)
     radios.queues = {"a": Queue(0, 0), "b": Queue(0, 2000)}
