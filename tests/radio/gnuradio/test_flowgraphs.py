@@ -246,3 +246,43 @@ def test_a_pdu_that_kills_the_next_block_is_named_and_no_bursts_pile_up_behind_i
     command = [SYSTEM_PYTHON, HERE / "oversize.py", tmp_path, "9000"]
     said = subprocess.check_output(command, text=True, timeout=PATIENCE_S)
     assert 'stopped: a PDU of 9000 items is too large for the buffer of "to_stream"' in said
+
+
+@needs_gnuradio
+def test_a_lock_is_no_leave_and_status_has_the_queue_and_names_what_stops_the_transmitter(compiled):
+    with ExitStack() as stack:
+        settings = {"stale_ms": 10**8, "lead_frames": AHEAD + 1, "frame_us": 100_000}
+        daemon = stack.enter_context(harness.daemon(**settings))
+        client, user = stack.enter_context(daemon.client()), User("ue1", stack, daemon, compiled)
+        user.start_bridge()
+
+        def sends_again():
+            now_us = time.time_ns() // 1000 + 10**5 * (AHEAD + 1)
+            eventually(lambda: any(burst.start_us > now_us for burst in user.bursts()[-1:]))
+
+        def is_named(cause):
+            return any("ue1" in problem and cause in problem for problem in client.status().problems)
+
+        sends_again()
+        user.unlocks = 1
+        user.run("flowgraph.lock(); time.sleep(0.7); flowgraph.unlock()")
+        eventually(lambda: client.status().traffic.get("ue1"))
+        user.run("offer(30_000)")  # which takes 120 ms at 2 Mb/s
+        eventually(lambda: client.status().traffic["ue1"].dropped_bytes == 30_000)
+        sends_again()
+        notices = client.status().notices
+        assert [each.kind for each in notices if each.kind in ("join", "leave")] == ["join"]
+        assert not [each for each in notices if "transmitter" in each.text]
+
+        user.run("usrp_event('burst_ack'); usrp_event('seq_error')")
+        eventually(lambda: any("sequence errors" in each.text for each in client.status().notices))
+
+        user.run("recorder.stalled = True")
+        eventually(lambda: is_named('the sink "recorder" takes no more samples'))
+        user.run("recorder.stalled = False")
+        eventually(lambda: not is_named("transmitter"))
+
+        user.run("offer(20_000)")  # 80,000 symbols, where their buffer holds 65,535
+        eventually(lambda: is_named('the block "symbols" gives no output; if a burst is too large'))
+        user.flowgraph.stdin.close()
+        eventually(lambda: not client.get_schedule().users)
