@@ -27,41 +27,22 @@ _MAX_KEPT = 2000
 _MAX_KEPT_BYTES = 4096  # larger inputs are tried but not kept, or they would take all the time
 _MAX_CPU_S = 10  # for one input
 _MAX_MESSAGE_LENGTH = 4000
+_ODD_WORDS = (
+    b"0 -0 -1 1e308 -1e308 1e999 1e-320 nan inf -inf 4096 4294967296 0.5 1,5 1_0 null true relay dest"
+)
+_ODD_BYTES = b"~#%,;\t| \"'[]{}:\n\r\0\xff\xe9\x81"
 _ODD = [
+    *_ODD_WORDS.split(),
+    *(bytes([byte]) for byte in _ODD_BYTES),
     *(
         b"",
-        b"0",
-        b"-0",
-        b"-1",
-        b"1e308",
-        b"-1e308",
-        b"1e999",
-        b"1e-320",
-        b"nan",
-        b"inf",
-        b"-inf",
         b"9" * 5000,
-    ),
-    *(b"4096", b"4294967296", b"0.5", b"1,5", b"1_0", b"null", b"~", b"true", b"relay", b"dest", b"#", b"%"),
-    *(
-        b",",
-        b";",
-        b"\t",
-        b"|",
-        b" ",
-        b'"',
-        b"'",
-        b"[",
-        b"]",
-        b"{",
-        b"}",
-        b":",
-        b"\n",
-        b"\r",
-        b"\0",
         b"\x1b[2J",
+        b"\xff\xff\xff\xff",
+        b"\x00\x00\x00\x01",
+        b"\xef\xbb\xbf",
+        b"\xed\xa0\x80",
     ),
-    *(b"\xff", b"\xff\xff\xff\xff", b"\x00\x00\x00\x01", b"\xef\xbb\xbf", b"\xed\xa0\x80", b"\xe9", b"\x81"),
     *(text.encode() for text in "\u00b2\u0663\u2212\u2028\u202e\u0085\u00df\u0130\U0001f4e1"),
 ]
 _WORD = re.compile(rb"[\w.+-]+")

@@ -25,17 +25,21 @@ def _option(help: str, metavar: str) -> Any:
     return Option(help=help, metavar=metavar, rich_help_panel=_PANEL)
 
 
-def level(help: str, panel: str | None = None) -> Any:
-    """An option that takes a power in dBm."""
-    option = number(LOWEST_LEVEL_DB, HIGHEST_LEVEL_DB, help)
+def _number(low: float, high: float, help: str, panel: str | None = _PANEL) -> Any:
+    option = number(low, high, help)
     option.rich_help_panel = panel
     return option
+
+
+def level(help: str, panel: str | None = None) -> Any:
+    """An option that takes a power in dBm."""
+    return _number(LOWEST_LEVEL_DB, HIGHEST_LEVEL_DB, help, panel)
 
 
 def _link_options(
     relay: Annotated[str, _option("The relay's name in the file.", "ID")] = RELAY,
     dest: Annotated[str, _option("The destination's name in the file.", "ID")] = DEST,
-    channel: Annotated[int | None, _option("Read only this channel.", "N")] = None,
+    channel: Annotated[float | None, _number(-1e15, 1e15, "Read only this channel or frequency.")] = None,
     noise_dbm: Annotated[
         float | None, level("The noise floor, for levels that are no SNR. Default: -100.", _PANEL)
     ] = None,
@@ -48,6 +52,9 @@ def _link_options(
     missing: Annotated[
         list[str] | None, _option("A value that means no measurement. May be repeated.", "VALUE")
     ] = None,
+    unheard: Annotated[
+        list[str] | None, _option("A value that means tried, and not heard. May be repeated.", "VALUE")
+    ] = None,
     matrix: Annotated[
         str | None,
         _option(f"The file is a square table, senders down the side, of {', '.join(LEVELS)}.", "LEVEL"),
@@ -59,7 +66,15 @@ def _link_options(
         raise InputError(f"--matrix takes one of {', '.join(LEVELS)}, not {shown(matrix)}")
     given_columns = {} if columns is None else parse_columns(columns)
     return LinkOptions(
-        relay, dest, channel, noise_dbm, tx_power_dbm, given_columns, tuple(missing or ()), unit
+        relay,
+        dest,
+        channel,
+        noise_dbm,
+        tx_power_dbm,
+        given_columns,
+        tuple(missing or ()),
+        unit,
+        tuple(unheard or ()),
     )
 
 

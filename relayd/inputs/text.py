@@ -13,6 +13,8 @@ from pathlib import Path
 from relayd.errors import InputError, shown
 
 MAX_LINE_LENGTH = 65_536
+NO_VALUE = frozenset({"nan", "-nan", "none", "null", "na", "n/a", "#n/a", "<na>"})
+"""How Python, C, R, SQL, pandas and spreadsheets write that there is no value."""
 _MIB = 2**20
 _GZIP_MARK = b"\x1f\x8b"
 _WORKBOOK_MARKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
@@ -24,6 +26,7 @@ _MINUS_SIGNS = str.maketrans(dict.fromkeys("\u2212\u2013\u2010\u2011", "-"))
 _STRAY_BYTE = re.compile("[\udc80-\udcff]")  # how Python keeps a byte that is not UTF-8
 _BEYOND_ASCII = re.compile("[^\0-\x7f]+")
 _NUMBER = re.compile(r"[-+]?(\d+(_\d+)*([.,]\d*)?|[.,]\d+)(e[-+]?\d+)?", re.ASCII | re.IGNORECASE)
+_WORD = re.compile(r"[A-Z]+(?![a-z])|[A-Z]?[a-z]+|[0-9]+")
 _THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}")
 
 
@@ -112,6 +115,20 @@ def parse_number(text: str, comma_is_decimal: bool = False) -> float:
     if not math.isfinite(value):
         raise ValueError(f"{shown(text)} is too large")
     return value
+
+
+def words(header: str) -> list[str]:
+    """The words and numbers of a header, in lower case.
+
+    >>> words("minSNR_dB (2x2)"), words("SINRLinear"), words("rxPowerdBm")
+    (['min', 'snr', 'db', '2', 'x', '2'], ['sinr', 'linear'], ['rx', 'power', 'dbm'])
+    """
+    return [word.lower() for word in _WORD.findall(header.replace("dB", " db"))]
+
+
+def is_linear(header: str) -> bool:
+    """Whether a header says that its values are ratios, and not decibels."""
+    return any(word == "lin" or word.endswith(("nrlin", "linear")) for word in words(header))
 
 
 def number_or_none(text: str) -> float | None:

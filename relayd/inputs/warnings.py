@@ -1,19 +1,24 @@
 """Collects the warnings about a file that could be read."""
 
 from collections import Counter
+from collections.abc import Callable
 
 from relayd.formatting import count
-from relayd.inputs.table import Table
 
 ROWS = "<rows>"
 """Stands for their number in a sentence about some rows."""
 
 
 class Warnings:
-    """One sentence for each kind of thing, however many rows it concerns."""
+    """One sentence for each kind of thing, however many rows it concerns.
 
-    def __init__(self, table: Table) -> None:
-        self._table = table
+    Args:
+        file: What the sentences call the file.
+        last_line: Gives the line that was read last.
+    """
+
+    def __init__(self, file: str, last_line: Callable[[], int]) -> None:
+        self._file, self._last_line = file, last_line
         self._first_lines: dict[str, int | None] = {}
         self._counts: Counter[str] = Counter()
 
@@ -24,13 +29,13 @@ class Warnings:
 
     def count(self, sentence: str, rows: int = 1, line: int | None = None) -> None:
         """Add a warning about the row that was read last, or about `rows` rows from `line` on."""
-        self._first_lines.setdefault(sentence, line or self._table.line)
+        self._first_lines.setdefault(sentence, line or self._last_line())
         self._counts[sentence] += rows
 
     def sentences(self) -> list[str]:
         """The warnings, each with the file and its first line."""
         said = []
         for sentence, line in self._first_lines.items():
-            place = self._table.path if line is None else f"{self._table.path}:{line}"
+            place = self._file if line is None else f"{self._file}:{line}"
             said.append(f"{place}: {sentence.replace(ROWS, count(self._counts[sentence], 'row'))}")
         return said

@@ -52,7 +52,7 @@ def test_solve(folder):
         ("links.csv --solver paper --mode mixed", "use solver auto"),
         ("links.csv --time-limit nan", "not a number"),
         ("links.csv --relay-backoff-db 10", "only in mode hybrid"),
-        ("links.csv --rates links.csv", "links.csv:1: no column name or bits_per_hz"),
+        ("links.csv --rates links.csv", "links.csv:1: no column bits_per_hz or mbps"),
         ("links.csv --config links.csv", "links.csv:1:"),
         ("links.csv --matrix dbm", "--matrix takes one of snr_db"),
     ],

@@ -8,7 +8,7 @@ from relayd.control.settings.types import Settings
 from relayd.errors import InputError
 from relayd.inputs.links.options import HEADERS, LinkOptions, parse_columns
 from relayd.inputs.links.reader import read_trace
-from relayd.inputs.rates import read_rate_table
+from relayd.inputs.rates.reader import read_rate_table
 from relayd.model.network import to_db
 from tests.support import ROOT
 
@@ -54,6 +54,15 @@ FORMS = {
     ),
     "losses": ("src,dst,Path loss\n1,2,70\n3,1,75\n3,2,95", {"tx_power_dbm": 10, "noise_dbm": -90}),
     "noise in a column": ("src,dst,rssi,noise_dbm\n1,2,-60,-90\n3,1,-75,\n3,2,-90,-95", {}),
+    "a row of units": ("src,dst,Level\n-,-,[dBm]\n" + ROWS, {"columns": "rssi_dbm=Level"}),
+    "units and numbers": ("a,b,c\n,,dBm\n" + ROWS, NUMBERED),
+    "units between spaces": ("src dst rssi\n(dBm)\n" + ROWS.replace(",", " "), {}),
+    "dashes for units": ("src,dst,rssi\n,,-\n" + ROWS, {}),
+    "Markdown": ("|src|dst|rssi|\n|---|:-:|--:|\n|1|2|-70|\n|3|1|-75|\n|3|2|-95|", {}),
+    "R's, with commas": ('"src","dst","rssi"\n"1",1,2,-70\n"2",3,1,-75\n"7",3,2,-95', {}),
+    "R's, with tabs": ('"src"\t"dst"\t"rssi"\n"a"\t1\t2\t-70\n"b"\t3\t1\t-75\n"c"\t3\t2\t-95', {}),
+    "a linear SNR": ("1 2 1000\n3 1 316.22777\n3 2 3.1622777", {"columns": "tx=1,rx=2,snr=3"}),
+    "a noise floor": ("src,dst,rssi,Noise floor (dBm)\n1,2,-60,-90\n3,1,-75,\n3,2,-90,-95", {}),
     "matrix": ("Site 2,,,\ntx\\rx,1,2,3\n1,0,-70,-1\n2,-1,-,-1\n3,-75,-95,127", MATRIX),
     "matrix without a corner": ('"3" "2" "1"\n"3" 0 -95 -75\n"1" -1 -70 0\n', MATRIX),
     "matrix of numbered columns": ("1,2,3\n1,-70,\nNA,1,\n-75,-95,1", MATRIX),
@@ -83,6 +92,17 @@ def test_each_form_gives_the_same_links_without_a_word(read, name):
         ("src,dst,rssi\n" + ROWS + "1,4,-60", {}, "only the reverse of 4 to relay"),
         ("time,src,dst,rssi\n0," + "\n0,".join(ROWS.split()) + "\nEnd", {}, ":5: passed over 1 row"),
         ("4,1,loud\n" + ROWS, NUMBERED, "line 1 has no number for rssi_dbm"),
+        ("src dst rssi\n1 2 -70\n3 1 -75 door open\n3 2 -95", {}, ":3: passed over the last cells of 1 row"),
+        ("src,dst,rssi,noise\n1,2,-70,7\n3,1,-75,low\n3,2,-95,", {}, ':2: in 2 rows, "noise" is no noise in'),
+        ("src,dst,rssi,LoRa SNR\n" + ROWS, {}, "noise of -100 dBm; --columns 'snr_db=LoRa SNR' uses it"),
+        ("src,dst,rssi,noiseLevel\n" + ROWS, {}, "--columns noise_dbm=noiseLevel uses it"),
+        ("src,dst,gain_db,tx_power\n" + ROWS, {}, 'the column "tx_power" is passed over'),
+        (
+            "src,dst,snrLin\n1,2,30\n3,1,25\n3,2,5",
+            {"columns": "snr_db=3"},
+            "if it is linear, give --columns snr=3",
+        ),
+        ("src,dst,rssi\n" + ROWS, {"unheard": ("127",)}, '--unheard "127" has no effect'),
         (K7 + "2021-03-04 10:00:00,3,1,11,,0", {}, "averaged 2 rows"),
         (K7 + "2021-03-04 10:00:00,nan,1,11,-50,1", {}, ":5: passed over 1 row without src or dst"),
     ],
@@ -97,6 +117,20 @@ def test_what_was_guessed_or_passed_over_is_said(read, content, options, warning
 def test_a_matrix_may_name_only_its_columns(read):
     trace = read("R,D,3\n,-70,\nNA,,\n-75,-95,", relay="R", dest="D", **MATRIX)
     assert in_db(trace) == SNRS_DB
+
+
+def test_a_symmetric_matrix_without_names_is_not_taken_for_one_whose_names_are_numbers(read):
+    trace = read("0,2,1\n2,0,9\n1,9,0", matrix="snr_db")
+    assert in_db(trace) == {("relay", "dest"): 2, ("3", "relay"): 1, ("3", "dest"): 9}
+
+
+def test_the_unit_of_the_times_may_be_in_a_row_of_its_own(read):
+    assert read("time,src,dst,rssi\nms,,,dBm\n0,3,2,-70\n1500,3,2,-71").duration_s == 1.5
+
+
+def test_the_mean_is_of_the_powers_and_an_unheard_sample_has_none(read):
+    trace = read("time,src,dst,rssi\n0,3,2,-90\n1,3,2,-80\n2,3,2,\n9,3,2,lost", unheard=("lost",))
+    assert trace.mean().at(0) == pytest.approx({("3", "dest"): 110 / 3})
 
 
 def test_a_level_that_looks_like_a_placeholder_is_pointed_out(read):
@@ -147,6 +181,10 @@ def test_a_row_counts_for_each_channel_that_it_lists(read, cell, covers):
         ("timestamp", "2021.03.04_09.59.30", "2021.03.04-10.01.00.000"),
         ("datetime", "2021/3/4 9:59:30 UTC", "2021-03-04_10-01-00"),
         ("datetime", "04.03.2021 09:59:30", "4.3.2021 10:01"),
+        ("datetime", "25/06/2023 23:59:30", "26/06/2023 00:01"),
+        ("datetime", "30-Jun-2023 23:59:30", "1 Jul 2023 00:01:00"),
+        ("date,time", "6/29/2023,11:59:30 PM", "6/30/2023,12:01:00 AM"),
+        ("datetime", "03-04-2021 09:59:30", "03-04-2021 10:01:00"),
         ("date,time", "2021-03-04,23:59:30", "2021-03-05,00:01:00"),
         ("time", "9:59:30", "10:01:00"),
         ("timestamp", "1614851970.5", "1614852060.5"),
@@ -181,18 +219,42 @@ def test_a_stray_windows_byte_leaves_the_utf8_names_on_its_line(read, stray):
     assert read(table).users == ["Zoë", "名前"]
 
 
+def timed(header, rows=ROWS):
+    return header + "\n" + "".join(f"1614851970,{row}\n" for row in rows.split())
+
+
 @pytest.mark.parametrize(
-    ("content", "options"),
+    "content",
     [
-        ("Wer,Wen,Pegel\n" + ROWS, {}),
-        (ROWS, {}),
-        ("Run 3\n\ntx,rx,n,Level\n" + ROWS.replace(",-", ",9,-"), {}),
+        "Run 3\n\ntx,rx,n,Level\n" + ROWS.replace(",-", ",9,-"),
+        timed("ts,from,to,rssi"),
+        timed("#received,tx_id,rx_id,rssi_std,rssi_avg", ROWS.replace(",-", ",2,-")),
+        timed("t,gateway_id,srcAddr,txPower,rxPowerdBm", "2,1,14,-70 1,3,14,-75 2,3,14,-95"),
+        timed("seq,Sender ID,Receiver ID,packet_loss,Path Loss [dB] mean", "1,2,0,70 3,1,0,75 3,2,0,95"),
+        timed("t,src_node,dst_node,sinr", "1,2,30 3,1,25 3,2,5"),
+        timed("t,src,dst,SINRLinear", "1,2,1000 3,1,316.22777 3,2,3.1622777"),
+    ],
+    ids=lambda content: content[:30],
+)
+def test_a_refusal_suggests_the_option_that_the_headers_support(read, content):
+    with pytest.raises(InputError, match=r"the columns here are 1 .*The headers suggest") as refusal:
+        read(content)
+    assert in_db(read(content, re.search(r"--columns (\S*\d)", str(refusal.value))[1])) == SNRS_DB
+
+
+@pytest.mark.parametrize(
+    ("content", "option"),
+    [
+        ("Wer,Wen,Pegel\n" + ROWS, "tx=N,rx=N,LEVEL=N"),
+        (ROWS, "tx=N,rx=N,LEVEL=N"),
+        (timed("timestamp,node1,node2,rssi"), "tx=N,rx=N,"),
+        (timed("when,tx_count,rx_id,rssi"), "tx=N,rx=3,"),
+        (timed("seq,src,dst,lqi"), "LEVEL=N"),
     ],
 )
-def test_a_refusal_shows_the_columns_and_an_option_that_reads_them(read, content, options):
-    with pytest.raises(InputError, match=r'the columns here are 1 "\w+", 2 "\w+", 3 "') as refusal:
-        read(content, **options)
-    assert in_db(read(content, re.search(r"--columns (\S*\d)", str(refusal.value))[1])) == SNRS_DB
+def test_it_leaves_to_the_user_what_they_do_not(read, content, option):
+    with pytest.raises(InputError, match=f"Say which is which with --columns {option}"):
+        read(content)
 
 
 @pytest.mark.parametrize(
@@ -214,7 +276,12 @@ def test_a_refusal_shows_the_columns_and_an_option_that_reads_them(read, content
         ("tx,rx,snr_db", MATRIX, "no matrix"),
         (K7 + "2021-03-04 10:01:00,3,1,[12;13],-90,1", {}, ":5: .*--channel"),
         (K7 + "2021-03-04 10:01:00,3,1,[11,12],-90", {"channel": 11}, ':5: channel: "\\[11"'),
-        (K7 + "03/04/2021 10:01:00,3,1,11,-90,1", {}, ":5: datetime: "),
+        (K7 + "03/04/2021 10:01:00,3,1,11,-90,1", {}, ":5: datetime: .*order of day and month"),
+        ("date,src,dst,rssi\n3/4/2021,1,2,-70\n4/4/2021,3,2,-95", {}, ":3: date: in 3/4/2021, the order"),
+        ("date,src,dst,rssi\n13/4/2021,1,2,-70\n4/14/2021,3,2,-95", {}, ":3: date: .*another order"),
+        ("src dst rssi\n0 1 2 -70\n1 3 1 -75", {}, ":1: there are more columns than headers: 4 for 3"),
+        (ROWS, {"columns": "tx=1,rx=2,snr=3"}, ":1: column 3: a linear SNR cannot be -70"),
+        (ROWS, NUMBERED | {"missing": ("x",), "unheard": ("X",)}, "both --missing and --unheard"),
         (K7 + "44259.4174,3,1,11,-90,1", {}, ":5: datetime: "),
         (K7 + f"2021-03-04 10:01:00,3,1,{'x' * 5000},-90,1", {}, "channels 11 and x{80} are"),
         (K7, {"channel": 12}, "on channel 12; .* are on channel 11"),

@@ -61,6 +61,7 @@ def test_a_file_reads_the_same_however_it_was_saved(tmp_path, name):
         (CLEAN + r'  "\ud800": {at: [0, 0]}', ":12: .*no character"),
         ("%YAML 1." + "1" * 5000 + "\n---\n" + CLEAN, ":1: .*out of range"),
         (CLEAN + f"  ? {'x' * 5000}\n  : 1", r":13: x{500} \.\.\. x{,500} must hold"),
+        (CLEAN + "  x:\n    at: [0, 0]\n\t\t\tspeed_mps: 1", ":14: .*Line 14 is indented with a tab"),
         ("- a", ":1: the file must hold"),
         ("[" * 50_000, ":1: nested more than 16"),
         ("&a [*a]", ":1: the alias"),

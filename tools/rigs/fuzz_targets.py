@@ -16,7 +16,7 @@ from relayd.errors import InputError
 from relayd.experiments.study.site import Site, load_site
 from relayd.inputs.links.options import HEADERS, LinkOptions, parse_columns
 from relayd.inputs.links.reader import read_trace
-from relayd.inputs.rates import read_rate_table
+from relayd.inputs.rates.reader import read_rate_table
 from relayd.inputs.yaml.loader import load
 from relayd.mock.scenario import Scenario, ScenarioEvent
 from relayd.model.nodes import check_name
@@ -59,12 +59,16 @@ _LINK_OPTIONS = {
     "matrix": LinkOptions(matrix="rssi_dbm", missing=("x",)),
     "bare matrix": LinkOptions("1", "2", matrix="loss_db", tx_power_dbm=10),
     "numbers": LinkOptions("1", "2", columns=parse_columns("tx=2,rx=3,gain_db=4")),
+    "linear": LinkOptions(columns=parse_columns("snr=4"), unheard=("x", "0")),
+    "numbered matrix": LinkOptions("2", "5", matrix="loss_db", unheard=("x",)),
     "names": LinkOptions(columns=parse_columns("rx=1,rssi_dbm=Level")),
 }
 _LINK_SEEDS = {
     "matrix": ",relay,dest,a\nrelay,x,-70,-75\ndest,-70,x,-95\na,-75,-95,x\n",
     "bare matrix": "0 70 75\n70 0 95\n75 95 0\n",
     "numbers": "# gains\ngain\t1\t2\t-70\ngain\t3\t1\t-75\nnoise\t1\t-105\t4\n",
+    "linear": "date\trx\ttx\tsinr\n-\t-\t-\tlin\n25/06/2023 9:00 PM\tdest\ta\t2.5\n26/06/2023\trelay\ta\tx\n",
+    "numbered matrix": "0,2,5,9\n2,0,80,87\n5,80,0,x\n9,87,96,0\n",
     "names": "To;src;Level;date;time;noise_dbm\ndest;a;-80,5;4.3.2021;10:00;-95\nrelay;a;-7;;10:01;\n",
 }
 
@@ -72,7 +76,7 @@ _LINK_SEEDS = {
 def _link_seeds(_: Path) -> list[Seed]:
     choice = list(_LINK_OPTIONS).index
     cases = ROOT / "tests/inputs/cases"
-    seeds = [Seed(path.read_bytes()) for path in (ROOT / "config/links.csv", *sorted(cases.glob("*.csv")))]
+    seeds = [Seed(path.read_bytes()) for path in (ROOT / "config/links.csv", *sorted(cases.glob("*.[ct]??")))]
     for name in ("k7", "any channel"):
         seeds += [Seed(path.read_bytes(), choice(name)) for path in sorted(cases.glob("*.k7"))]
     return seeds + [Seed(text.encode(), choice(name)) for name, text in _LINK_SEEDS.items()] * 4
@@ -85,21 +89,31 @@ def _links(path: Path, choice: int) -> str:
         check_name(user)
     for time_s in (0, 60, trace.duration_s):
         assert all(0 <= snr < math.inf for snr in trace.at(time_s).values())
-    return " ".join(trace.warnings + trace.warnings_at(60))
+    assert all(0 <= snr < math.inf for snr in trace.mean().at(0).values())
+    return " ".join(trace.playable().warnings + trace.warnings_at(60))
 
 
 _RATES = b'name,snr_db,bits_per_hz\nBPSK,2.5,0.5\n"QPSK, 3/4",9,1.5\n16-QAM,15,3\n'
+_OTHER_RATES = [
+    b"|CQI|Modulation|Code rate x 1024|SINR|\n|-|---|---|-|\n|0|out of range|||\n|1|QPSK|78|-6.7 dB|\n",
+    b"Qm,R,Eb/N0\n2,1/2,1\n4,3/4,6\n",
+    b"MODCOD\tsnrLinear\n8PSK 2/3\t4.6\n",
+    b"SF,BW,Rate,Rate 2,Min SNR\n-,kHz,kb/s,b/s,dB\n7,125,5.47,1,-7.5\n7,250,11 kbps,2,~-7.5\n",
+]
 
 
 def _rate_seeds(_: Path) -> list[Seed]:
-    return [Seed(_RATES), Seed(b"A title\n" + _RATES.replace(b",", b";").replace(b".", b","))]
+    saved = [_RATES, b"A title\n" + _RATES.replace(b",", b";").replace(b".", b","), *_OTHER_RATES]
+    return [
+        Seed(data) for data in saved + [path.read_bytes() for path in ROOT.glob("tests/inputs/cases/rates_*")]
+    ]
 
 
 def _rates(path: Path, _: int) -> str:
     table = read_rate_table(path)
     assert table.best(math.inf)
     msgspec.json.encode(table)
-    return ""
+    return " ".join(table.warnings())
 
 
 _YAML_READERS: list[Callable[[Path], object]] = [load_config, lambda path: load(path, Scenario), load_site]
@@ -137,7 +151,7 @@ def _yaml(path: Path, choice: int) -> str:
     return ""
 
 
-_MENDER = ReportSanitizer()
+_SANITIZER = ReportSanitizer()
 logging.disable()  # or it would warn of each link that it leaves out
 
 
@@ -150,7 +164,7 @@ def _pmt(path: Path, _: int) -> str:
     """As the bridge reads it, down to the request that it sends on."""
     message = pmt.loads(path.read_bytes())
     try:
-        return type(to_request(message, "ue1", _MENDER)).__name__
+        return type(to_request(message, "ue1", _SANITIZER)).__name__
     except UNREADABLE as error:
         raise ValueError(str(error)) from None
 
@@ -176,7 +190,12 @@ TARGETS = {
         _link_seeds,
         _words(_HEADERS, "127 0001-01-01T00:00+23:59 9999-12-31 24:00 1614851970000 1-999999999 [11;12] 0%"),
     ),
-    "rates": Target(_rates, InputError, _rate_seeds, []),
+    "rates": Target(
+        _rates,
+        InputError,
+        _rate_seeds,
+        _words("mbps se Qm M rate dBm 1/0 0/1 reserved Total % linear 1,000.5"),
+    ),
     "yaml": Target(
         _yaml,
         InputError,

@@ -6,8 +6,7 @@ from functools import lru_cache
 
 from relayd.errors import printable, shown
 from relayd.formatting import listed
-from relayd.inputs.links.levels import NO_VALUE
-from relayd.inputs.text import number_or_none
+from relayd.inputs.text import NO_VALUE, number_or_none
 
 _MAX_CHANNELS = 1024
 _LONGEST_SHOWN = 80
@@ -26,7 +25,7 @@ class Coverage(IntEnum):
 class Channels:
     """Picks the rows of the `chosen` channel. With none chosen, it notices rows that have none in common."""
 
-    def __init__(self, chosen: int | None) -> None:
+    def __init__(self, chosen: float | None) -> None:
         self.mixed = False
         self._chosen = chosen
         self._common: frozenset[float | str] | None = None

@@ -4,11 +4,11 @@ from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 from relayd.errors import InputError, shown
+from relayd.inputs.links import advice
 from relayd.inputs.links.levels import is_level
 from relayd.inputs.links.options import HEADERS, LEVELS, Level, LinkOptions
 from relayd.inputs.links.times import TICKS_A_SECOND
 from relayd.inputs.table import MAX_TITLE_LINES, Split, Table, column_name
-from relayd.inputs.text import number_or_none
 
 _OWN_HEADER = {"tx": "tx", "rx": "rx", "snr_db": "snr_db"}
 _K7_HEADER = {"tx": "src", "rx": "dst", "rssi_dbm": "mean_rssi", "time_s": "datetime"}
@@ -43,6 +43,8 @@ class Layout(NamedTuple):
     """It has relayd's own `tx` and `rx`, so it was written for this network, and is no survey of a site."""
     guesses: Sequence[str] = ()
     """A sentence for each guess that had to be made. It is complete once the rows have been read."""
+    passed_over: Sequence[tuple[str, str]] = ()
+    """The header of each unused column that would change the SNR, and the key that it seems to be."""
 
 
 def link_table(table: Table, options: LinkOptions) -> Layout:
@@ -51,10 +53,11 @@ def link_table(table: Table, options: LinkOptions) -> Layout:
     if _is_complete(given) and all(isinstance(column, int) for column in given.values()):
         return _by_numbers(table, options)
     # A title may happen to hold the other usual headers, so these two kinds are looked for first.
-    for header in table.splits():
+    headers = list(table.headers())
+    for header in headers:
         if _exact_kind(header) and _fits(header, given):
             return _layout(table, header, given, is_header=True)
-    for header in table.splits():
+    for header in headers:
         if _fits(header, given):
             return _layout(table, header, given, is_header=True)
     raise _no_header(table, given)
@@ -115,13 +118,16 @@ def _by_numbers(table: Table, options: LinkOptions) -> Layout:
         if first.commented or len(indexes) < len(given):
             continue
         tx, rx, cell = (first.cells[indexes[key]] for key in ("tx", "rx", level))
-        if tx and rx and is_level(cell, options.missing):
+        if tx and rx and is_level(cell, options.markers):
             break
         if cell and {tx, rx} & {options.relay, options.dest}:
             like_rows.setdefault(first.delimiter, first.line)
     else:
         raise _no_header(table, given, f"no row has a number in column {given[level]}, with a tx and an rx")
     above = table.above(first)
+    above = next(
+        (each for each in table.headers() if above and each.units and each.units == above.cells), above
+    )
     # A header is of use, since it may name a time or a channel too.
     if above and len(above.cells) == len(first.cells) and all(above.cells[i] for i in indexes.values()):
         layout = _layout(table, above, given, is_header=True)
@@ -155,6 +161,7 @@ def _layout(table: Table, first: Split, given: Mapping[str, int | str], is_heade
         first.delimiter,
         is_k7=(headers["tx"], headers["rx"], headers[level]) == ("src", "dst", "mean_rssi"),
         is_own=(headers["tx"], headers["rx"]) == ("tx", "rx"),
+        passed_over=list(advice.passed_over(first, indexes, level)) if is_header else [],
     )
 
 
@@ -164,9 +171,10 @@ def _no_header(table: Table, given: Mapping[str, int | str], cause: str | None =
     def likeness(split: Split) -> tuple[int, bool]:
         below = table.below(split)
         heads_rows = below is not None and len(below.cells) == len(split.cells)
-        return len(_indexes(split, {})), heads_rows and not split.commented
+        known = _indexes(split, {})
+        return len(known | advice.suggested(split, below, known)), heads_rows and not split.commented
 
-    nearest = max(table.splits(), key=likeness, default=None)
+    nearest = max(table.headers(), key=likeness, default=None)
     if nearest is None:
         return table.error(
             f"no header like tx,rx,snr_db in the first {MAX_TITLE_LINES} lines, nor any columns"
@@ -180,33 +188,8 @@ def _no_header(table: Table, given: Mapping[str, int | str], cause: str | None =
         elif len(absent) == len(_NEEDED):
             cause = "no header like tx,rx,snr_db"
         else:
-            cause = "no column " + ", and no column ".join(" or ".join(keys) for keys in absent)
-    example = _example(table, nearest, found if absent else {})
-    advice = f"Say which is which, like --columns {example}"
-    if len(absent) > 1:
-        advice += ", or give --matrix rssi_dbm for a square table"
-    return table.error(f"{cause}; the columns here are {nearest.listed()}. {advice}", nearest.line)
-
-
-def _example(table: Table, header: Split, found: Mapping[str, int]) -> str:
-    """A guess at `--columns` for what was not found: the nodes are the first columns that are left."""
-    free = [index for index in range(len(header.cells)) if index not in found.values()]
-    level_pair = []
-    if not any(level in found for level in LEVELS):
-        level, index = _guess_level(header, table.below(header) or header, free)
-        level_pair = [f"{level}={index + 1}"]
-        free = [other for other in free if other != index]
-    numbers = iter(str(index + 1) for index in free)
-    node_pairs = [f"{key}={next(numbers, 'N')}" for key in ("tx", "rx") if key not in found]
-    return ",".join(node_pairs + level_pair)
-
-
-def _guess_level(header: Split, row: Split, free: list[int]) -> tuple[Level, int]:
-    """A column that is called something like SNR, or else one with a negative number, or else the last."""
-    for index in free:
-        if "snr" in header.names[index]:
-            return "snr_db", index
-    for index, cell in enumerate(row.cells):
-        if index in free and (number_or_none(cell) or 0) < 0:
-            return "rssi_dbm", index
-    return "snr_db", free[-1] if free else len(header.cells)
+            cause = "no column " + ", and no column ".join(
+                " or ".join(filter(HEADERS.get, keys)) for keys in absent
+            )
+    cure = advice.columns_option(nearest, table.below(nearest), found if absent else {})
+    return table.error(f"{cause}; the columns here are {nearest.listed()}. {cure}", nearest.line)

@@ -23,12 +23,16 @@ def matrix(table: Table, level: Level, options: LinkOptions) -> Layout:
     """The layout of a matrix. Its rows, or its rows and columns, may be without names."""
     top, second = _top_rows(table)
     guesses = []
-    if _has_no_names(top, second, options.missing):
+    has_names = not _has_no_names(top, second, options.markers)
+    if not has_names and _is_headed_by_numbers(table, top, options):
+        has_names = True
+        guesses.append("the first row and column are taken for the nodes' names, and not for levels")
+    if not has_names:
         numbers = [str(number) for number in range(1, len(top.cells) + 1)]
         shape = _Shape(top.line, top.delimiter, numbers, rows_are_named=False)
         guesses.append("the matrix has no names, so its nodes are numbered from 1")
     else:
-        shape = _named_shape(top, second, options.missing)
+        shape = _named_shape(top, second, options.markers)
     name, count = Counter(shape.receivers).most_common(1)[0]
     if "" in shape.receivers:
         raise table.error("a column of the matrix has no name", top.line)
@@ -81,6 +85,21 @@ def _has_no_names(top: Split, second: Split, missing: Sequence[str]) -> bool:
         return False
     numbers = [float(name) for name in names]
     return numbers != [numbers[0] + step for step in range(len(numbers))]
+
+
+def _is_headed_by_numbers(table: Table, top: Split, options: LinkOptions) -> bool:
+    """Whether a top row of whole numbers holds names, after a corner that is a number too.
+
+    A symmetric matrix without names also repeats its first row in its first column. So the relay and the
+    destination must be among the numbers, and these must rise, unless those two could not be meant otherwise.
+    """
+    names = without_empty_end(top.cells)[1:]
+    ends = {options.relay, options.dest}
+    if not (all(name.isdecimal() for name in names) and ends <= set(names) and len(set(names)) == len(names)):
+        return False
+    could_be_numbered = all(1 <= float(end) <= len(top.cells) for end in ends)
+    repeats = all(row.cells[0] in names for row in table.all_below(top))
+    return repeats and (names == sorted(names, key=float) or not could_be_numbered)
 
 
 def _links(table: Table, shape: _Shape, guesses: list[str]) -> Iterator[Row]:

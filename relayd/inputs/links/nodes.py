@@ -6,13 +6,13 @@ from collections import Counter
 from functools import lru_cache
 
 from relayd.errors import shown
-from relayd.inputs.links.levels import NO_VALUE
 from relayd.inputs.links.options import LinkOptions
-from relayd.inputs.text import legible
+from relayd.inputs.text import NO_VALUE, legible, number_or_none
 from relayd.model.nodes import DEST, MAX_NAME_LENGTH, MAX_USERS, RELAY, check_name
 
 _MAX_PAIRS = 100_000  # every pair of 300 nodes, in about 20 MB
 _SUGGESTIONS = 5
+_SHORT_NUMBER = re.compile(r"[0-9]{1,15}([.,]0*)?")
 
 
 class Nodes:
@@ -43,11 +43,14 @@ class Nodes:
         return name
 
     def look_alikes(self) -> list[str]:
-        """Each pair of names that differ only in letter case, in how an accent is stored, or in a dot."""
-        firsts: dict[str, str] = {}
+        """Each pair of names that are the same number, or differ only in case, an accent's form or a dot."""
+        firsts: dict[str | float, str] = {}
         pairs = []
         for name in (*self._typed, *self.users):
-            first = firsts.setdefault(unicodedata.normalize("NFKC", name).casefold().rstrip("."), name)
+            # Long numbers are addresses, which a float cannot tell apart.
+            number = number_or_none(name) if _SHORT_NUMBER.fullmatch(name) else None
+            folded = unicodedata.normalize("NFKC", name).casefold().rstrip(".")
+            first = firsts.setdefault(folded if number is None else number, name)
             if first != name:
                 pairs.append(f"{shown(first)} beside {shown(name)}")
         return pairs

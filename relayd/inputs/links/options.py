@@ -9,8 +9,9 @@ from relayd.errors import InputError, shown
 from relayd.inputs.table import column_name
 from relayd.model.nodes import DEST, RELAY
 
-Level = Literal["snr_db", "rssi_dbm", "gain_db", "loss_db"]
+Level = Literal["snr_db", "rssi_dbm", "gain_db", "loss_db", "snr"]
 LEVELS: tuple[Level, ...] = get_args(Level)
+_FREQUENCIES = [f"{word}_{unit}" for word in ("frequency", "freq") for unit in ("hz", "mhz", "ghz")]
 HEADERS = {
     "tx": ("tx", "src", "source", "sender", "transmitter"),
     "rx": ("rx", "dst", "destination", "dest", "receiver"),
@@ -18,13 +19,14 @@ HEADERS = {
     "rssi_dbm": ("rssi_dbm", "mean_rssi", "mean_rssi_dbm", "rssi"),
     "gain_db": ("gain_db",),
     "loss_db": ("loss_db", "path_loss_db", "pathloss_db", "path_loss", "pathloss"),
+    "snr": (),
     "time_s": ("time_s", "datetime", "date_time", "timestamp", "timestamp_s", "time"),
     "time_ms": ("time_ms", "timestamp_ms"),
     "time_us": ("time_us", "timestamp_us"),
     "date": ("date",),
-    "channel": ("channel", "channels", "frequency"),
+    "channel": ("channel", "channels", "frequency", "freq", "chan", *_FREQUENCIES),
     "pdr": ("pdr",),
-    "noise_dbm": ("noise_dbm",),
+    "noise_dbm": ("noise_dbm", "noise_floor_dbm", "noise", "noise_floor"),
 }
 """What a column can hold, and the headers that say so. Where a file has several, the first one counts."""
 
@@ -35,19 +37,25 @@ class LinkOptions:
 
     relay: str = RELAY
     dest: str = DEST
-    channel: int | None = None
+    channel: float | None = None
     noise_dbm: float | None = None
     tx_power_dbm: float | None = None
     columns: Mapping[str, int | str] = field(default_factory=dict)
     """For a key of `HEADERS`, its column's header, or its number from 1."""
     missing: tuple[str, ...] = ()
     matrix: Level | None = None
+    unheard: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
         if self.relay == self.dest:
             raise InputError(f"the relay and the destination cannot both be {shown(self.relay)}")
         if self.matrix and self.columns:
             raise InputError("give either --matrix or --columns")
+
+    @property
+    def markers(self) -> tuple[str, ...]:
+        """The values that may stand in a level's place."""
+        return self.missing + self.unheard
 
 
 class NodeBudget(Protocol):
@@ -84,7 +92,7 @@ def parse_columns(text: str) -> dict[str, int | str]:
     >>> parse_columns("rx=1, src=2, rssi_dbm=Level")
     {'rx': 1, 'tx': 2, 'rssi_dbm': 'Level'}
     """
-    keys = {header: key for key, headers in HEADERS.items() for header in headers}
+    keys = {header: key for key, headers in HEADERS.items() for header in (key, *headers)}
     columns: dict[str, int | str] = {}
     for pair in text.split(","):
         name, _, column = (part.strip() for part in pair.partition("="))

@@ -58,7 +58,7 @@ def _heard(series: dict[Pair, Series], link: Pair) -> bool:
 def _check_ends(rows: LinkRows, series: dict[Pair, Series], one_way: list[Pair]) -> None:
     """Refuse a file with no user or no destination, which is mostly a wrong name or channel."""
     options = rows.options
-    where = "" if options.channel is None else f" on channel {options.channel}"
+    where = "" if options.channel is None else f" on channel {options.channel:.12g}"
     if all(tx == RELAY for tx, _ in series):
         receivers = f"the relay {shown(options.relay)}"
         if not rows.layout.is_k7:

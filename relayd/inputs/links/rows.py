@@ -11,7 +11,7 @@ from relayd.inputs.links.times import TICKS_A_SECOND, Times
 from relayd.inputs.links.traces import Pair, Series
 from relayd.inputs.table import Table
 from relayd.inputs.text import number_or_none
-from relayd.inputs.warnings import ROWS, Warnings
+from relayd.inputs.warnings import ROWS
 from relayd.model.nodes import DEST, MAX_NAME_LENGTH, MAX_USERS
 
 MAX_SAMPLES = 10_000_000
@@ -27,15 +27,14 @@ class LinkRows:
         self.series: dict[Pair, Series] = {}
         self.reversed: dict[Pair, None] = {}
         """The links of the model that were measured the other way round."""
-        self.warnings = Warnings(table)
+        self.warnings = table.warnings
         self.nodes = Nodes(options, layout.is_k7)
         self.connectivity = Connectivity()
         self.channels = Channels(options.channel)
         headers = layout.headers
-        level_column = headers.get(layout.level, layout.level)
-        self._levels = Levels(layout.level, level_column, options, budget, self.warnings)
+        self._levels = Levels(layout.level, headers, options, budget, self.warnings)
 
-        self.is_plain = layout.is_own and level_column == "snr_db" and not options.columns
+        self.is_plain = layout.is_own and self._levels.column == "snr_db" and not options.columns
         """It is relayd's own kind of table, which people write by hand."""
         self._has_all_pairs = layout.is_k7 or bool(options.matrix)
         self.is_survey = self._has_all_pairs or (not layout.is_own and "pdr" in headers)
@@ -73,7 +72,7 @@ class LinkRows:
         look_alikes = self.nodes.look_alikes()
         if look_alikes:
             self.warnings.add(f"names that look alike are taken for different nodes: {listed(look_alikes)}")
-        self._levels.finish()
+        self._levels.finish(self.layout.passed_over)
 
     def _sort(self, row: Row) -> None:
         tx, rx = row.tx, row.rx
@@ -116,6 +115,8 @@ class LinkRows:
         if _is_zero(row.pdr):
             self.warnings.count(f"took {ROWS} with pdr 0 for an unheard link")
             snr = 0.0
+        elif self._levels.is_unheard(row.level):
+            snr = 0.0
         elif is_missing:
             if row.level:
                 self.warnings.count(f"passed over {ROWS} with no measurement")
@@ -146,7 +147,9 @@ class LinkRows:
         """Whether the row has a measurement on the chosen channel. It never raises."""
         if not self.channels.covers(row.channel):
             return False
-        return not (self._levels.is_missing(row.level) or _is_zero(row.pdr))
+        return not (
+            self._levels.is_missing(row.level) or self._levels.is_unheard(row.level) or _is_zero(row.pdr)
+        )
 
     def _pass_reversed(self, row: Row, link: Pair) -> None:
         has_room = len(self.reversed) <= 2 * MAX_USERS and len(link[0]) <= MAX_NAME_LENGTH

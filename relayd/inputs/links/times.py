@@ -14,8 +14,13 @@ _UNIX_2001_S, _UNIX_2100_S = 1e9, 4.1e9
 _SHEET_2001_DAYS, _SHEET_2050_DAYS = 36_892, 54_789
 _MAX_TICKS = 1e20  # more than Unix time in nanoseconds, and small enough to subtract
 _YEAR_FIRST = re.compile(r"(?P<year>\d{4})[-/.](?P<month>\d\d?)[-/.](?P<day>\d\d?)", re.ASCII)
-# With dots the day always comes first. With slashes nobody can tell.
+# With dots the day always comes first. With slashes or dashes, either may.
 _DAY_FIRST = re.compile(r"(?P<day>\d\d?)\.(?P<month>\d\d?)\.(?P<year>\d{4})", re.ASCII)
+_EITHER_FIRST = re.compile(r"(\d\d?)([/-])(\d\d?)\2(\d{4})", re.ASCII)
+_MONTH_NAMES = ("JAN", "FEB", "MAR", "APR", "MAY", "JUN", "JUL", "AUG", "SEP", "OCT", "NOV", "DEC")
+_NAMED_MONTH = re.compile(rf"(\d\d?)[- ]({'|'.join(_MONTH_NAMES)})[- ](\d{{4}})", re.ASCII)
+_HALF_DAY = re.compile(r"(?<=[ T])(\d\d?)(:[\d:.]+) ?([AP])M", re.ASCII)
+_MONTHS = len(_MONTH_NAMES)
 _CLOCK = re.compile(r"(?P<hour>\d\d?)(:(?=\d\d)|[-.](?=\d\d[-.]\d\d))(?P<minute>\d\d)(\2(?=\d\d))?", re.ASCII)
 
 
@@ -30,6 +35,8 @@ class Times:
         self._warnings = warnings
         self._last_text: str | None = None  # since rows come in runs with one time
         self._last_s = 0.0
+        self._is_day_first: bool | None = None
+        self._first_date: str | None = None
 
     def seconds(self, date: str, time: str) -> float:
         """The time of a row with these cells. `date` is empty unless the day has a column of its own."""
@@ -49,6 +56,7 @@ class Times:
         if number is not None and (number > _UNIX_2001_S or not self._column.startswith("date")):
             return self._from_ticks(parse_number(text, self._comma_is_decimal))
         text = text.upper().removesuffix("UTC").strip()
+        text = _HALF_DAY.sub(_as_24_hours, f" {self._year_first(text)}").strip()
         date = _YEAR_FIRST.match(text) or _DAY_FIRST.match(text)
         if date:
             day = f"{date['year']}-{date['month']:0>2}-{date['day']:0>2}"
@@ -65,6 +73,31 @@ class Times:
             raise ValueError(f"{shown(text)} is not like 2018-01-11 16:32:22, nor Unix time") from None
         return when.replace(tzinfo=when.tzinfo or UTC).timestamp()
 
+    def _year_first(self, text: str) -> str:
+        """The text with a date like 25-JUN-2023 or 25/06/2023 turned round.
+
+        The file's first date must show which number is the day, unless all its rows are of that one day.
+        """
+        if named := _NAMED_MONTH.match(text):
+            return f"{named[3]}-{_MONTH_NAMES.index(named[2]) + 1}-{named[1]}{text[named.end() :]}"
+        date = _EITHER_FIRST.match(text)
+        if not date:
+            return text
+        first, second = int(date[1]), int(date[3])
+        if self._last_text is None:
+            self._first_date = date[0]
+            if max(first, second) > _MONTHS:
+                self._is_day_first = first > _MONTHS
+        if self._is_day_first is None and date[0] != self._first_date:
+            raise ValueError(
+                f"in {self._first_date or date[0]}, the order of day and month cannot be told; "
+                "save the dates with the year first, like 2023-06-25"
+            )
+        day, month = (second, first) if self._is_day_first is False else (first, second)
+        if month > _MONTHS:
+            raise ValueError(f"{date[0]} has day and month in another order than {self._first_date}")
+        return f"{date[4]}-{month}-{day}{text[date.end() :]}"
+
     def _from_ticks(self, ticks: float) -> float:
         if abs(ticks) > _MAX_TICKS:
             raise ValueError(f"{ticks:g} is too large for a time")
@@ -78,6 +111,10 @@ class Times:
                     self._warnings.add(f"{self._column} is taken for Unix time in {unit}")
                     return ticks / a_second
         return ticks / self._ticks_a_second
+
+
+def _as_24_hours(clock: re.Match[str]) -> str:
+    return f"{int(clock[1]) % 12 + (12 if clock[3] == 'P' else 0)}{clock[2]}"
 
 
 def _iso_clock(text: str) -> str:

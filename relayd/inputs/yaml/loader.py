@@ -11,7 +11,7 @@ from msgspec import Struct, inspect
 
 from relayd.errors import FieldError, InputError, shown
 from relayd.inputs.text import parse_number
-from relayd.inputs.yaml.tree import Mapping, Node, fault, read_tree
+from relayd.inputs.yaml.tree import Mapping, Node, fault, read_tree, reading
 
 Loaded = TypeVar("Loaded", bound=Struct)
 Converters = abc.Mapping[str, abc.Callable[[Any], Any]]
@@ -28,8 +28,8 @@ def load(path: Path, kind: type[Loaded]) -> Loaded:
 
 def load_with_keys(path: Path, kind: type[Loaded], converters: Converters) -> tuple[Loaded, set[str]]:
     """The same, and the keys that the file gives. A converter finishes the value of its key."""
-    tree = read_tree(path)
-    loaded: Loaded = _Reader(path, converters).read(tree, inspect.type_info(kind), "the file")
+    with reading(path) as tree:
+        loaded: Loaded = _Reader(path, converters).read(tree, inspect.type_info(kind), "the file")
     keys = tree.value if isinstance(tree.value, dict) else {}
     return loaded, {key.lower() for key in keys}
 

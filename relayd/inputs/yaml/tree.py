@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -15,6 +16,7 @@ MAX_MIB = 0.25
 MAX_DEPTH = 16
 MAX_VALUES = 50_000
 _LONGEST_CAUSE = 1000
+_INDENT = re.compile(r"([ \t]+)[^\s#]")
 _SURROGATE = re.compile("[\ud800-\udfff]")
 
 
@@ -47,7 +49,27 @@ class _Open(NamedTuple):
 
 def read_tree(path: Path) -> Node:
     """The file's one document. Any fault raises `InputError`, with its line."""
-    text = "".join(read_lines(path, MAX_MIB)).expandtabs(2)
+    with reading(path) as tree:
+        return tree
+
+
+@contextmanager
+def reading(path: Path) -> Iterator[Node]:
+    """The same. If tabs stand beside spaces, an error in the block names them as its likely cause."""
+    lines = list(read_lines(path, MAX_MIB))
+    try:
+        yield _document(path, "".join(lines).expandtabs(2))
+    except InputError as error:
+        indents = {number: found[1] for number, line in enumerate(lines, 1) if (found := _INDENT.match(line))}
+        tabbed = [number for number, indent in indents.items() if "\t" in indent]
+        if not tabbed or " " not in "".join(indents.values()):
+            raise
+        raise InputError(
+            f"{error}. Line {tabbed[0]} is indented with a tab, which counts as two spaces; use spaces only"
+        ) from None
+
+
+def _document(path: Path, text: str) -> Node:
     builder = _Builder(path)
     for event in _events(path, text):
         builder.take(event)
