@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from itertools import zip_longest
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -26,7 +27,8 @@ _MARKERS = "osD^vPX<>*"
 _MARKERS_PER_INCH = 0.9
 _MAX_MARKED_SLOTS = 16
 """In a longer frame, a slot is too thin to hold a marker."""
-_MAX_MARKS = 20
+_MARK_IN = 0.2
+"""The room for a mark's label. A mark that the next one follows more closely is not drawn."""
 _MAX_LABEL_LENGTH = 24
 _FRAME_ROWS = 480
 """The frame's height in the picture's own pixels."""
@@ -75,8 +77,10 @@ def draw(history: History, notices: Sequence[Notice] = (), width_in: float = SCR
     run.draw_frames(frame)
     run.draw_rates(rates)
     run.draw_legend(figure)
-    for mark in [notice for notice in notices if notice.kind == "mark"][:_MAX_MARKS]:
-        _draw_mark(figure, frame, (mark.unix_us / 1e6 - history.start_s) / run.unit_s, mark.text)
+    marks = [notice for notice in notices if notice.kind == "mark"]
+    for mark, following in zip_longest(marks, marks[1:]):
+        if not following or (following.unix_us - mark.unix_us) / 1e6 >= run.span_s * _MARK_IN / width_in:
+            _draw_mark(figure, frame, (mark.unix_us / 1e6 - history.start_s) / run.unit_s, mark.text)
     rates.set(xlabel=f"time ({run.unit})", xlim=(0, run.span_s / run.unit_s))
     return figure
 

@@ -89,7 +89,7 @@ def test_nothing_that_the_daemon_sends_can_steer_the_terminal():
 
 def test_the_queues_have_a_table_of_their_own_and_a_light_user_is_not_the_bottleneck():
     screen = shown(mixed_traffic())
-    assert "Bottleneck: camera; camera delivers the least, 8.55 Mb/s" in screen
+    assert "Bottleneck: camera in this frame; lately camera delivered the least, 8.55 Mb/s" in screen
     first = screen.index("        offered  waiting  dropped  wants")
     assert screen[first + 1 : first + 5] == [
         "user       Mb/s       kB       kB   more",

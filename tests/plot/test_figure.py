@@ -76,6 +76,17 @@ def test_at_a_columns_width_all_fits_and_no_text_is_under_7_points(tmp_path, mon
         assert 0 <= text.get_window_extent().x0 < text.get_window_extent().x1 <= figure.bbox.width
 
 
+def test_of_marks_that_crowd_each_other_the_last_is_drawn_to_the_end_of_the_run():
+    marks = []
+    for hour in range(24):
+        marks += [
+            Notice(3600 * 10**6 * hour, "mark", "settling"),
+            Notice((3600 * hour + 60) * 10**6, "mark", str(hour)),
+        ]
+    frame = draw(day_with_an_outage(["a"], at_s=1), marks).axes[1]
+    assert [text.get_text() for text in frame.texts] == [str(hour) for hour in range(24)]
+
+
 def test_a_width_has_a_name_or_a_unit():
     assert [parse_width(text) for text in ("Page", "88.9 mm", "4in")] == [7.16, pytest.approx(3.5), 4]
     for text in ("84", "3mm", "nanin", "", "wide"):

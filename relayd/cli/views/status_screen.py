@@ -157,7 +157,8 @@ def _bottleneck(state: Status, users: dict[str, tables.UserRates]) -> str:
     if users[weakest].delivered_bps is None:
         return sentence
     least = "the least for its weight" if tables.is_weighted(users) else "the least"
-    return f"{sentence}; {weakest} delivers {least}, {megabits(users[weakest].delivered_bps)} Mb/s"
+    rate = megabits(users[weakest].delivered_bps)
+    return f"{sentence} in this frame; lately {weakest} delivered {least}, {rate} Mb/s"
 
 
 def _sentences(noun: str, texts: Iterable[Text], head: Sequence[Text] = ()) -> _Section:

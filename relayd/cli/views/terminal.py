@@ -49,8 +49,8 @@ def show(*parts: RenderableType) -> None:
 
 
 def lines(*texts: str | Text | None) -> Group:
-    """A line for each text. None is passed over."""
-    return Group(*(text if isinstance(text, Text) else line(text) for text in texts if text))
+    """A line for each text. None is passed over, and an empty `Text` is a blank line."""
+    return Group(*(line(text) if isinstance(text, str) else text for text in texts if text not in (None, "")))
 
 
 def line(text: str, style: str = "") -> Text:

@@ -11,7 +11,7 @@ const TICKS = [
 const CAN_DRAG = !matchMedia("(pointer: coarse)").matches; // a finger on a chart must scroll the page
 const ROOM = 1.15; // keeps the highest and the lowest value off the edges
 const FEW_WHOLE_NUMBERS = 5; // on a shorter scale, Plotly would put ticks at half a user
-const MOST_MARKS = 20;
+const MOST_MARKS = 40; // across the chart; a mark that the next follows more closely waits for a zoom
 const LONGEST_MARK = 24;
 
 const colour = (name) => getComputedStyle(document.documentElement).getPropertyValue(`--${name}`).trim();
@@ -152,9 +152,10 @@ class Plot {
 
   #layout(axis, curves) {
     const grid = { gridcolor: colour("rule"), zeroline: false };
-    const marks = axis.marks
-      .filter((mark) => axis.range[0] <= mark.unix_ms && mark.unix_ms <= axis.range[1])
-      .slice(0, MOST_MARKS);
+    const [start, end] = axis.range;
+    const marks = axis.marks // the newest first
+      .filter((mark) => start <= mark.unix_ms && mark.unix_ms <= end)
+      .filter((mark, place, all) => !place || all[place - 1].unix_ms - mark.unix_ms >= (end - start) / MOST_MARKS);
     const labelled = this.kind.namesMarks ? marks : [];
     return {
       margin: { l: 40, r: 8, t: labelled.length ? 20 : 6, b: 26 },
