@@ -92,11 +92,13 @@ class Soak:
 
     def time_to_name_lag(self) -> float:
         """Begin to starve the daemon. Returns the seconds until it said that it was behind."""
+        while self.listener.status().problems and time.monotonic() < self.began_s + _WARM_UP_S:
+            self.run_for(1)  # on a busy machine it may be behind already
         began_us = time.time_ns() // 1000
         self.starve()
         self.run_for(_LAG_NAMED_S)
-        named_us = [notice.unix_us for notice in self.listener.status().notices if notice.trouble == "lag"]
-        return (named_us[-1] - began_us) / 1e6 if named_us else inf
+        notices = [notice for notice in self.listener.status().notices if notice.trouble == "lag"]
+        return (notices[-1].unix_us - began_us) / 1e6 if notices and notices[-1].kind == "trouble" else inf
 
     def run_for(self, seconds: float, flooder: Socket | None = None) -> None:
         """Report, listen and weigh."""

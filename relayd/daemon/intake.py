@@ -2,11 +2,12 @@
 
 from collections import Counter
 from collections.abc import Hashable, Iterator
-from dataclasses import dataclass
+from itertools import islice
 from time import monotonic, thread_time
 from typing import cast
 
 import zmq
+from msgspec import Struct
 
 from relayd.control.health.lag import LagMeter
 from relayd.control.health.totals import has_restarted
@@ -24,11 +25,12 @@ _FLOOD_PER_S, _FLOOD_BURST = 1000, 64
 """A connection that sends faster than this is flooding. It delays only itself, and is not waited for."""
 _MAX_FLOODS = 2
 """With more connections than this flooding, the daemon counts as behind."""
-_EVENTS, _POLLIN, _RCVMORE = int(zmq.EVENTS), int(zmq.POLLIN), int(zmq.RCVMORE)  # enums are slow
+_CHUNK = 64
+"""While catching up, the time and the floods are looked at once in this many messages."""
+_EVENTS, _POLLIN, _DONTWAIT = int(zmq.EVENTS), int(zmq.POLLIN), int(zmq.DONTWAIT)  # enums are slow
 
 
-@dataclass(slots=True)
-class Incoming:
+class Incoming(Struct):
     """One message from the control socket."""
 
     envelope: list[bytes]
@@ -52,114 +54,107 @@ class Intake:
         """How many reports were superseded before they were served."""
         self._socket, self._authenticator, self._lag = listeners.control, listeners.authenticator, lag
         self._counts: Counter[bytes] = Counter()
-        """How many messages each connection has sent since `_counted_from_s`."""
-        self._counted_from_s = monotonic()
-        self._floods: set[bytes] = set()
-        """The flooding connections that have been read since any other was."""
+        """How many messages each connection has sent since the socket was last empty."""
 
     def has_requests(self) -> bool:
         """Whether any is waiting in the socket."""
         return bool(cast(int, self._socket.get(_EVENTS)) & _POLLIN)
 
     def batch(self, deciding_s: float) -> Iterator[Incoming]:
-        """One request or more, in order, from a socket that is readable. The last tick took `deciding_s`."""
+        """The waiting requests, in order, for a limited time. The last tick took `deciding_s`."""
         now_s = monotonic()
         if self._lag.must_catch_up(now_s):
-            batch, empty_s = self._newest()
-            yield from batch
-        else:
-            until_s = now_s + min(
-                max(_READING_OVER_DECIDING * deciding_s, _SHORTEST_BATCH_S), _LONGEST_BATCH_S
-            )
-            empty_s = None
-            while empty_s is None and now_s < until_s:
-                incoming = self._receive()
-                yield incoming
-                now_s = monotonic()
-                if self._is_drained(incoming, now_s):
-                    empty_s = now_s
-        if empty_s is not None:
-            self._lag.found_empty(empty_s)
+            yield from self._newest()
+            return
+        until_s = now_s + min(max(_READING_OVER_DECIDING * deciding_s, _SHORTEST_BATCH_S), _LONGEST_BATCH_S)
+        peers = []
+        while incoming := self._receive():
+            yield incoming
+            peers.append(incoming.envelope[0])
+            now_s = monotonic()
+            if now_s > until_s and not self._has_only_floods(peers, now_s):
+                return
+            if now_s > until_s or not self.has_requests():
+                break
+        self._found_empty(now_s)
 
-    def _newest(self) -> tuple[list[Incoming], float | None]:
-        """All that is waiting, less the superseded reports, and when the socket was found empty if it was."""
+    def _newest(self) -> Iterator[Incoming]:
+        """All that is waiting, less the superseded reports that want no answer."""
         kept: dict[int, Incoming] = {}
         newest: dict[Hashable, tuple[Incoming, Report]] = {}
-        until_s, empty_s = thread_time() + _LONGEST_BATCH_S, None  # CPU time, which a starved daemon gets too
+        until_s = thread_time() + _LONGEST_BATCH_S  # CPU time, so that a starved daemon reads as much
+        empty_s = None
         while empty_s is None and len(kept) < _MAX_KEPT and thread_time() < until_s:
-            incoming = self._receive()
-            kept[id(incoming)] = incoming
-            report = incoming.request
-            if isinstance(report, Report) and report.seq not in (
-                0,
-                1,
-            ):  # those show that a node has restarted
-                shape = incoming.envelope[0], _shape(report)
-                earlier, its_report = newest.get(shape, (None, report))
-                if not earlier or not _is_late(report, its_report):
-                    newest[shape] = incoming, report
-                    if earlier and not _totals_fell(its_report, report):
+            now_s = monotonic()
+            chunk = list(islice(iter(self._receive, None), _CHUNK))
+            for incoming in chunk:
+                kept[id(incoming)] = incoming
+                report = incoming.request
+                if not isinstance(report, Report) or report.seq in (0, 1):  # those seqs show a restart
+                    continue
+                shape = _shape(incoming.envelope[0], report)
+                if shape in newest:
+                    earlier, earlier_report = newest[shape]
+                    if report.seq and earlier_report.seq and report.seq <= earlier_report.seq:
+                        continue
+                    if not (report.delivered and _totals_fell(earlier_report, report)):
                         earlier.superseded = True
                         self.skipped += 1
                         if not earlier.wants_ok:
                             del kept[id(earlier)]
-            now_s = monotonic()
-            if self._is_drained(incoming, now_s):
+                newest[shape] = incoming, report
+            if len(chunk) < _CHUNK or self._has_only_floods([each.envelope[0] for each in chunk], now_s):
                 empty_s = now_s
-        return list(kept.values()), empty_s
+        yield from kept.values()
+        if empty_s is not None:
+            self._found_empty(empty_s)
 
-    def _is_drained(self, last: Incoming, now_s: float) -> bool:
-        """Whether nothing is left to read but floods.
+    def _has_only_floods(self, peers: list[bytes], now_s: float) -> bool:
+        """Count messages from these connections, and return whether only floods have more waiting.
 
-        ZeroMQ reads the connections in turn. So when a flood's turn comes again and only floods have been
-        read since its last, no other connection has anything.
+        ZeroMQ reads the connections in turn, so those that missed the last round had nothing.
         """
-        if self.has_requests():
-            peer = last.envelope[0]
-            self._counts[peer] += 1
-            if self._counts[peer] <= _FLOOD_BURST + _FLOOD_PER_S * (now_s - self._counted_from_s):
-                self._floods.clear()
-                return False
-            if peer not in self._floods or len(self._floods) > _MAX_FLOODS:
-                self._floods.add(peer)
-                return False
+        self._counts.update(peers)
+        most = _FLOOD_BURST + _FLOOD_PER_S * (now_s - self._lag.empty_s)
+        last_round = peers[-_MAX_FLOODS - 1 :]
+        has_repeat = len(set(last_round)) < len(last_round)
+        return has_repeat and all(self._counts[peer] > most for peer in last_round)
+
+    def _found_empty(self, now_s: float) -> None:
+        self._lag.found_empty(now_s)
         self._counts.clear()
-        self._floods.clear()
-        self._counted_from_s = now_s
-        return True
 
-    def _receive(self) -> Incoming:
-        key = ""
-        if self._authenticator:
-            frames = self._socket.recv_multipart(copy=False)
-            key, parts = cast(str, frames[-1].get("User-Id")), [frame.bytes for frame in frames]
-        else:
-            # Only a Frame knows its key, but plain bytes are quicker. A ROUTER gives two parts or more.
-            parts = [self._socket.recv(), self._socket.recv()]
-            while self._socket.get(_RCVMORE):
-                parts.append(self._socket.recv())
-        # REQ puts an empty frame after its envelope.
-        envelope = parts[: parts.index(b"", 1) + 1] if b"" in parts[1:-1] else parts[:1]
+    def _receive(self) -> Incoming | None:
+        """The next message, if one is waiting."""
+        socket = self._socket
         try:
-            if len(parts) != len(envelope) + 1:
+            parts = [socket.recv(_DONTWAIT)]
+        except zmq.Again:
+            return None
+        while True:  # a ROUTER gives two parts or more
+            frame = socket.recv(0, False)
+            parts.append(frame.bytes)
+            if not frame.more:
+                break
+        data = parts.pop()
+        # REQ puts an empty frame after its envelope.
+        envelope = parts[: parts.index(b"") + 1] if b"" in parts else parts[:1]
+        try:
+            if len(parts) != len(envelope):
                 raise Refusal("malformed", "a request is a single frame")
-            request = decode_request(parts[-1])
+            request = decode_request(data)
             if self._authenticator:
-                self._authenticator.check(key, request)
+                self._authenticator.check(cast(str, frame.get("User-Id")), request)
         except Refusal as refusal:
-            return Incoming(envelope, parts[-1], refusal)
-        return Incoming(envelope, parts[-1], request)
+            return Incoming(envelope, data, refusal)
+        return Incoming(envelope, data, request)
 
 
-def _shape(report: Report) -> Hashable:
+def _shape(peer: bytes, report: Report) -> Hashable:
     """What a report speaks of. A later one of the same shape has newer values for all of it."""
     links = tuple([(link.tx, link.rx) for link in report.links])
-    return report.node, links, tuple(report.delivered or ()), report.queue is None, report.confirmed is None
-
-
-def _is_late(report: Report, earlier: Report) -> bool:
-    """Whether a report is older than one that came before it."""
-    return report.seq is not None and earlier.seq is not None and report.seq <= earlier.seq
+    users = tuple(report.delivered) if report.delivered else ()
+    return peer, report.node, links, users, report.queue is None, report.confirmed is None
 
 
 def _totals_fell(earlier: Report, later: Report) -> bool:

@@ -57,6 +57,15 @@ def test_a_stall_longer_than_stale_ms_is_recorded_and_drops_and_blames_nobody(re
     assert (loop.blamed(), loop.bench.status().problems, loop.bench.status().lag_ms) == ([], [], 0)
 
 
+def test_a_pause_in_the_middle_of_a_backlog_is_not_taken_for_its_end():
+    loop = Loop()
+    loop.stop(4)
+    loop.run(0.1, reads=5)
+    loop.run(0.08, reads=0, seems_empty=True)
+    loop.run(1)
+    assert loop.blamed() == []
+
+
 @pytest.mark.parametrize(("lease_ms", "stalls"), [(None, 0), (300, 1)])
 def test_a_short_stall_is_no_problem_and_is_recorded_only_if_it_can_end_a_lease(lease_ms, stalls):
     loop = Loop(lease_ms=lease_ms)

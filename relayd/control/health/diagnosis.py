@@ -74,7 +74,7 @@ class Diagnosis:
 
     def cut_off(self, users: Collection[str], now_s: float) -> Collection[str]:
         """Those of `users` whose packets fail, if they do, because a node on their way is not working."""
-        if self._lag.must_catch_up(now_s) or any(self._is_down(name, now_s) for name in self._receivers()):
+        if any(self._is_down(name, now_s) for name in self._receivers()):
             return users
         return {user for user in users if self._is_down(user, now_s)}
 

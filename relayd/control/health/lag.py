@@ -18,6 +18,8 @@ _SETTLE_S = 0.05
 _OLD_REPORT_S = 0.1
 _CATCH_UP_S = 0.25
 """After a hold-up of this length, reports that have been superseded are skipped."""
+_HARMFUL_S = 0.08
+"""Shorter hold-ups, such as the decisions for a large network, do not count towards being behind."""
 _WINDOW_S = 1.5
 _BEHIND_S, _RECOVERED_S = 1.0, 0.3
 """Hold-ups of this length in all, within the window, make the daemon behind, and let it recover."""
@@ -36,13 +38,17 @@ class LagMeter:
         """Every request that came before this has been read."""
         self.behind_since_s: float | None = None
         """When the daemon fell behind, while it is."""
-        self._ran_s = self._empty_s = inf
+        self.empty_s = inf
+        """When the socket was last found empty."""
+        self._ran_s = self._settled_s = inf
         self._hold_ups: deque[_HoldUp] = deque()
         self._held_up_s = -inf
         """When the last hold-up ended."""
         self._unconfirmed_s: float | None = None
         """What `read_until_s` will be once the daemon has run for `_SETTLE_S`."""
         self._settling_s = 0.0
+        self._backlog_s = inf
+        """When the oldest late report was made, of those read since the socket was last empty."""
         self._long_hold_up_s = -inf
         self._ages_s = [0.0, 0.0]
         """The highest age of a report since the last `judge`, and between the two before."""
@@ -50,32 +56,35 @@ class LagMeter:
     def running(self, now_s: float) -> float:
         """Note that the loop runs. Returns the time since it last did."""
         if self._ran_s == inf:
-            self.read_until_s = self._ran_s = self._empty_s = now_s
+            self.read_until_s = self._ran_s = self.empty_s = self._settled_s = now_s
         gap_s, self._ran_s = now_s - self._ran_s, now_s
-        self._settling_s += min(gap_s, _SETTLE_S / 2)
+        self._settle(now_s)
         return gap_s
 
     def found_empty(self, now_s: float) -> None:
         """Note that no request was waiting at `now_s`."""
-        if now_s - self._empty_s > HOLD_UP_S:
-            self._hold_ups.append(_HoldUp(self._empty_s, now_s))
+        if now_s - self.empty_s > HOLD_UP_S:
+            self._hold_ups.append(_HoldUp(self.empty_s, now_s))
             self._held_up_s = now_s
-            if now_s - self._empty_s > _CATCH_UP_S:
+            if now_s - self.empty_s > _CATCH_UP_S:
                 self._long_hold_up_s = now_s
-        self._empty_s = now_s
-        if self._unconfirmed_s is not None and self._settling_s >= _SETTLE_S:
-            self.read_until_s, self._unconfirmed_s = max(self.read_until_s, self._unconfirmed_s), None
+        self.empty_s = now_s
+        self._settle(now_s)
+        backlog_s, self._backlog_s = self._backlog_s, inf
+        if self._unconfirmed_s is not None:
+            self._unconfirmed_s = min(self._unconfirmed_s, backlog_s)
+            if self._settling_s >= _SETTLE_S:
+                self.read_until_s, self._unconfirmed_s = max(self.read_until_s, self._unconfirmed_s), None
         if self.read_until_s >= self._held_up_s:
             self.read_until_s = now_s
         elif self._unconfirmed_s is None:
-            self._unconfirmed_s, self._settling_s = now_s, 0.0
+            self._unconfirmed_s, self._settling_s = min(now_s, backlog_s), 0.0
 
     def saw_report(self, age_s: float, now_s: float) -> None:
         """Note the age of a report. One that a hold-up has made old has others behind it."""
         self._ages_s[0] = max(self._ages_s[0], age_s)
-        made_s = now_s - age_s
-        if self._unconfirmed_s is not None and age_s > _OLD_REPORT_S and self.read_until_s <= made_s:
-            self._unconfirmed_s = min(self._unconfirmed_s, made_s)
+        if age_s > _OLD_REPORT_S and self.read_until_s <= now_s - age_s:
+            self._backlog_s = min(self._backlog_s, now_s - age_s)
 
     def waited_s(self, now_s: float) -> float:
         """The longest that a request which is read now may have waited."""
@@ -87,7 +96,7 @@ class LagMeter:
 
     def must_catch_up(self, now_s: float) -> bool:
         """Whether so much may be waiting that superseded reports should be skipped."""
-        is_long = now_s - self._empty_s > _CATCH_UP_S or self.read_until_s < self._long_hold_up_s
+        is_long = now_s - self.empty_s > _CATCH_UP_S or self.read_until_s < self._long_hold_up_s
         return is_long or self.behind_since_s is not None
 
     def lag_s(self, now_s: float) -> float:
@@ -99,7 +108,7 @@ class LagMeter:
 
     def judge(self, now_s: float) -> None:
         """Bring `behind_since_s` up to date."""
-        recent = self._recent(now_s)
+        recent = [each for each in self._recent(now_s) if each.ended_s - each.began_s > _HARMFUL_S]
         held_up_s = sum(ended_s - max(began_s, now_s - _WINDOW_S) for began_s, ended_s in recent)
         if held_up_s < _RECOVERED_S:
             self.behind_since_s = None
@@ -107,12 +116,17 @@ class LagMeter:
             self.behind_since_s = recent[0].began_s
         self._ages_s = [0.0, self._ages_s[0]]
 
+    def _settle(self, now_s: float) -> None:
+        """Count the running time. A long step may have been spent stopped, so no single one is enough."""
+        self._settling_s += min(now_s - self._settled_s, _SETTLE_S / 2)
+        self._settled_s = now_s
+
     def _is_backlogged(self) -> bool:
-        return self._ran_s - self._empty_s > _WINDOW_S
+        return self._ran_s - self.empty_s > _WINDOW_S
 
     def _recent(self, now_s: float) -> list[_HoldUp]:
         """The hold-ups that reach into the window, with the one that is going on."""
         while self._hold_ups and self._hold_ups[0].ended_s < now_s - _WINDOW_S:
             self._hold_ups.popleft()
-        ongoing = [_HoldUp(self._empty_s, now_s)] if now_s - self._empty_s > HOLD_UP_S else []
+        ongoing = [_HoldUp(self.empty_s, now_s)] if now_s - self.empty_s > HOLD_UP_S else []
         return [*self._hold_ups, *ongoing]
