@@ -14,6 +14,7 @@ from relayd.experiments.compare.observation import Observation, in_force
 from relayd.experiments.compare.results import Results, Trial
 from relayd.experiments.jobs import progress_bar
 from relayd.formatting import in_words, listed
+from relayd.model.ratetable import RateTable
 from relayd.protocol import Client, NoReply, Refusal
 
 BETWEEN_TRIALS, AFTER_TRIALS = "compare: settling", "compare: ended"
@@ -50,6 +51,10 @@ class LiveComparison:
         said = []
         if fixed := [key for key in given(self._comparison.settings) if key not in NAMES]:
             said.append(f"with --live, the daemon's own file decides {listed(fixed)}")
+        tables = {
+            keys["rates"]: None for keys in self._arms.values() if isinstance(keys.get("rates"), RateTable)
+        }
+        said += [each for table in tables for each in table.at(self._found.schedule.bandwidth_hz).warnings()]
         if self._found.overrides:
             said.append(
                 f"what an operator has set is put aside until the end: {listed(self._found.overrides)}"

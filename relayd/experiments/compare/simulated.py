@@ -85,6 +85,7 @@ class SimulatedComparison:
         """What is allowed, but may not be what the user meant."""
         said = []
         for arm in self._arms:
+            said += arm.settings.warnings()
             unknown = sorted(arm.settings.weights().keys() - self._scenario.users.keys())
             said += [f"{shown(user)} has a weight, but there is no such user" for user in unknown]
         recorded_s, played_s = (
