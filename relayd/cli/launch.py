@@ -21,7 +21,7 @@ _START_S, _STOP_S = 60, 10
 
 
 class Launched(NamedTuple):
-    """A daemon that is ready, and the socket that it takes for systemd's."""
+    """A daemon that is ready, and the socket on which its notifications for systemd arrive."""
 
     process: subprocess.Popen[bytes]
     notices: socket.socket
@@ -84,7 +84,7 @@ def launched(
 
 @contextmanager
 def private_daemon(settings: Mapping[str, object]) -> Iterator[Callable[[], Client]]:
-    """A daemon on sockets that only this user can reach, and what makes connections to it."""
+    """Run a daemon on sockets that only this user can reach, and give a function that connects to it."""
     with private_folder() as folder:
         control, broadcast = f"ipc://{folder}/control", f"ipc://{folder}/broadcast"
         places = {"control": control, "broadcast": broadcast, "state_dir": "state", "log_level": "error"}

@@ -55,7 +55,7 @@ def blocked(gains: Gains, events: Iterable[ScenarioEvent]) -> Gains:
 
 
 def _rng(seed: int, tx: str, rx: str) -> np.random.Generator:
-    """Each link has its own, so that adding a user changes nobody else's channel."""
+    """A generator for one link, so that adding a user changes nobody else's channel."""
     return np.random.default_rng([seed, zlib.crc32(tx.encode()), zlib.crc32(rx.encode())])
 
 
@@ -106,13 +106,13 @@ class SimulatedChannel:
 
 
 def _by_role(gains: Mapping[tuple[str, str], complex], users: Collection[str], residual: float) -> Gains:
-    """From gains by sender and receiver. A link that is not among them is unheard."""
+    """Sort gains that go by sender and receiver into `Gains`. A link that is not among them is unheard."""
     sd, sr = ({user: gains.get((user, rx), 0j) for user in users} for rx in (DEST, RELAY))
     return Gains(sd, sr, gains.get((RELAY, DEST), 0j), residual)
 
 
 def _position(user: User, time_s: float) -> complex:
-    """Along the path at a steady speed, and then still."""
+    """Where a user is: it walks its path at a steady speed, and then stands still."""
     here, left_m = user.at, user.speed_mps * time_s
     for there in user.path:
         leg_m = dist(here, there)

@@ -20,7 +20,7 @@ class _Queued(NamedTuple, Generic[Item]):
 
 
 class FaultyConnection:
-    """A `Connection` that passes messages on to another, as far as the events let it."""
+    """A `Connection` that passes messages on to another, except as the events lose, delay or hold them."""
 
     def __init__(self, connection: Connection, rng: np.random.Generator) -> None:
         self._connection, self._rng = connection, rng

@@ -33,7 +33,7 @@ def _slots_to_send(schedule: Schedule) -> list[Slot]:
 
 
 @dataclass
-class _Account:
+class _UserTotals:
     """What the destination has had from one user since it booted, and the SNRs since its last report."""
 
     packets: int = 0
@@ -55,7 +55,7 @@ class MockRadio:
         self.slots: Sequence[Slot] = ()
         """The schedule's, without the turns that carry nothing."""
         self.estimates: list[Link] = []
-        self._accounts: dict[str, _Account] = defaultdict(_Account)
+        self._totals: dict[str, _UserTotals] = defaultdict(_UserTotals)
 
     def measure(self) -> Sequence[Link]:
         """The estimates of the last sounding, once."""
@@ -83,29 +83,29 @@ class MockRadio:
         turns = Counter(slot.tx for slot in self.slots if slot.tx and slot.tx in users)
         turns.subtract(packet.user for packet in packets if packet.is_padding and packet.snr is not None)
         for user, count in turns.items():
-            self._accounts[user].packets += count if user not in flows or flows[user].had_data else 0
+            self._totals[user].packets += count if user not in flows or flows[user].had_data else 0
         for packet in packets:
             if packet.snr is None:
                 continue
-            account = self._accounts[packet.user]
-            account.measured += 1
-            account.measured_db += min(to_db(packet.snr), HIGHEST_DB)
+            sums = self._totals[packet.user]
+            sums.measured += 1
+            sums.measured_db += min(to_db(packet.snr), HIGHEST_DB)
             if packet.arrived and not packet.is_padding:
-                account.arrived += 1
+                sums.arrived += 1
             if packet.arrived and packet.user not in flows:
-                account.bytes += packet.capacity_bps(self.schedule) * self.schedule.frame_us / 8e6
+                sums.bytes += packet.capacity_bps(self.schedule) * self.schedule.frame_us / 8e6
         for user, flow in flows.items():
             if flow.arrived:
-                self._accounts[user].bytes += flow.arrived_bytes
+                self._totals[user].bytes += flow.arrived_bytes
 
     def delivered(self) -> dict[str, Delivered] | None:
         """The destination's running totals, with the bytes scaled to the bandwidth as the goodput is."""
         totals = {}
-        for user, account in self._accounts.items():
-            snr_db = account.measured_db / account.measured if account.measured else None
-            failed = account.packets - account.arrived
-            totals[user] = Delivered(account.packets, failed, int(account.bytes), snr_db)
-            account.measured, account.measured_db = 0, 0.0
+        for user, sums in self._totals.items():
+            snr_db = sums.measured_db / sums.measured if sums.measured else None
+            failed = sums.packets - sums.arrived
+            totals[user] = Delivered(sums.packets, failed, int(sums.bytes), snr_db)
+            sums.measured, sums.measured_db = 0, 0.0
         return totals or None
 
 

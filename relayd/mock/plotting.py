@@ -16,7 +16,7 @@ _BACKLOG_S = 0.5
 
 @contextmanager
 def plotting(path: Path, width_in: float | None = None) -> Iterator[Callable[[FrameRecord], None]]:
-    """Takes each frame, and draws the figure at the end. The links are the true ones, not the estimates."""
+    """Give a function that takes each frame, and draw them at the end, with the links' true SNRs."""
     plot.check_path(path)
     history = History()
     drained_s: dict[str, float] = {}

@@ -56,23 +56,23 @@ class User(Struct, frozen=True, forbid_unknown_fields=True):
         return (self.offers_bps or 0.0) / (8 * self.packet_bytes) / duty
 
 
-class _Form(NamedTuple):
-    """The keys that a kind of event needs and may have, and the nodes besides users that it can befall."""
+class _EventKeys(NamedTuple):
+    """The keys that a kind of event needs and may have, and the nodes besides users that it applies to."""
 
     needs: tuple[str, ...]
     optional: tuple[str, ...] = ()
     also_for: tuple[str, ...] = (RELAY, DEST)
 
 
-_FORMS = {
-    "join": _Form(("node",), also_for=()),
-    "leave": _Form(("node",), also_for=()),
-    "fail": _Form(("node",), ("until_s",)),
-    "block": _Form(("node",), ("until_s", "to", "loss_db"), also_for=(RELAY,)),
-    "lose": _Form((), ("until_s", "node", "share")),
-    "delay": _Form(("delay_ms",), ("until_s", "node")),
-    "cut": _Form((), ("until_s", "node")),
-    "clock": _Form(("node", "offset_ms"), ("until_s",)),
+_EVENT_KEYS = {
+    "join": _EventKeys(("node",), also_for=()),
+    "leave": _EventKeys(("node",), also_for=()),
+    "fail": _EventKeys(("node",), ("until_s",)),
+    "block": _EventKeys(("node",), ("until_s", "to", "loss_db"), also_for=(RELAY,)),
+    "lose": _EventKeys((), ("until_s", "node", "share")),
+    "delay": _EventKeys(("delay_ms",), ("until_s", "node")),
+    "cut": _EventKeys((), ("until_s", "node")),
+    "clock": _EventKeys(("node", "offset_ms"), ("until_s",)),
 }
 
 
@@ -90,11 +90,11 @@ class ScenarioEvent(Struct, frozen=True, forbid_unknown_fields=True):
     offset_ms: Annotated[float, Meta(ge=-1e8, le=1e8)] | None = None
 
     def __post_init__(self) -> None:
-        form = _FORMS[self.event]
+        keys = _EVENT_KEYS[self.event]
         for key, value in structs.asdict(self).items():
-            if value is None and key in form.needs:
+            if value is None and key in keys.needs:
                 raise FieldError(f"the event {self.event} needs the key {key}")
-            if value is not None and key not in ("at_s", "event", *form.needs, *form.optional):
+            if value is not None and key not in ("at_s", "event", *keys.needs, *keys.optional):
                 raise FieldError(f"the event {self.event} takes no {key}", key)
         if self.until_s is not None and self.until_s <= self.at_s:
             raise FieldError("until_s must come after at_s", "until_s")
@@ -139,7 +139,7 @@ class Scenario(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
             if name in (RELAY, DEST):
                 raise FieldError(f"a user cannot be called {name}", "users", name)
         for index, event in enumerate(self.events):
-            others = _FORMS[event.event].also_for
+            others = _EVENT_KEYS[event.event].also_for
             if event.node is not None and event.node not in (*self.users, *others):
                 allowed = " or ".join(("one of the users", *others))
                 raise FieldError(f"node: {shown(event.node)} must be {allowed}", "events", index, "node")

@@ -16,7 +16,7 @@ from relayd.protocol.messages import Slot
 
 @contextmanager
 def recording(path: Path) -> Iterator[Callable[[FrameRecord], None]]:
-    """A capture for each frame, since frames do not join up, and an annotation for each slot."""
+    """Give a function that records each frame as a capture, with an annotation for each slot."""
     stem = str(path).removesuffix(".sigmf-data").removesuffix(".sigmf-meta").removesuffix(".sigmf")
     header: dict[str, Any] = {
         "core:datatype": "cf32_le",

@@ -35,7 +35,7 @@ class Simulation:
         self.tally = Tally(settle_s)
         self.frozen = False
         """While this is set the controller decides nothing, and repeats its last schedule."""
-        self._wires: list[_Wire] = []
+        self._connections: list[_DirectConnection] = []
         self._peers = itertools.count()
         self._testbed = Testbed(scenario, channel, self._connect, lambda: self.now.unix_us)
         self._testbed.frame_us = settings.frame_us
@@ -47,8 +47,8 @@ class Simulation:
             record = self._testbed.step(self.now.unix_us, self.now.s)
             self.tally.add(record)
             schedules = controller.broadcasts() if self.frozen else controller.tick(self.now)
-            for wire in self._wires:
-                wire.inbox += schedules
+            for connection in self._connections:
+                connection.inbox += schedules
             job = controller.planner.take_job()
             if job:
                 is_counted = controller.settings.solver == "auto"
@@ -62,15 +62,15 @@ class Simulation:
         return describe(self.controller, self.now, reports=0, refusals={}, problems=[])
 
     @contextmanager
-    def _connect(self) -> Iterator["_Wire"]:
-        wire = _Wire(self, peer=str(next(self._peers)).encode())
-        self._wires.append(wire)
-        yield wire
-        self._wires.remove(wire)
+    def _connect(self) -> Iterator["_DirectConnection"]:
+        connection = _DirectConnection(self, peer=str(next(self._peers)).encode())
+        self._connections.append(connection)
+        yield connection
+        self._connections.remove(connection)
 
 
-class _Wire:
-    """One node's connection. Requests go through the codec, so that they are checked as the daemon's are."""
+class _DirectConnection:
+    """Calls the controller. Requests go through the codec, so that they are checked as the daemon's are."""
 
     def __init__(self, simulation: Simulation, peer: bytes) -> None:
         self._simulation, self._peer = simulation, peer

@@ -121,7 +121,7 @@ class Testbed:
         )
 
     def close(self) -> None:
-        """Everybody leaves. The relay and the destination go first, so that no report brings a user back."""
+        """Let every node leave: the relay and the destination first, so that no report brings a user back."""
         for name in sorted(self._nodes, key=lambda name: name not in (RELAY, DEST)):
             self._stop(name, politely=True)
 

@@ -1,5 +1,6 @@
 """The queue, and packets that are packed, split and sent again."""
 
+import re
 from random import Random
 
 import pytest
@@ -8,6 +9,7 @@ from relayd.traffic.blocks import FIELD_RANGE, WINDOW
 from relayd.traffic.codel import MAX_PACKETS, CoDelQueue, Offered
 from relayd.traffic.receiver import Receiver
 from relayd.traffic.sender import MAX_TRIES, Sender
+from tests.support import ROOT
 
 FRAME_S = 0.01
 
@@ -116,3 +118,8 @@ def test_codel_drops_at_the_times_of_its_control_law():
     # After one interval of 100 ms, and then after 100 ms over the root of 1, 2, 3 and 4.
     assert drop_times_ms(30, 400) == pytest.approx([100, 200, 271, 328, 378], abs=1.5)
     assert drop_times_ms(15, 400) == []
+
+
+def test_the_example_in_the_docs_runs():
+    (code,) = re.findall(r"```python\n(.*?)```", (ROOT / "docs/traffic.md").read_text(), re.DOTALL)
+    exec(code, {})

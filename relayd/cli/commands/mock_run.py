@@ -1,4 +1,4 @@
-"""What `demo` and `mock` do: set the mock radios up, and run them."""
+"""The work of `demo` and `mock`, apart from their options so that other commands need not load it."""
 
 import csv
 import logging
@@ -34,7 +34,7 @@ from relayd.mock.simulation import Simulation
 from relayd.mock.tally import Tally
 from relayd.mock.testbed import FrameRecord, Testbed
 from relayd.model.ratetable import Rate, RateTable
-from relayd.protocol import Client, NoReply
+from relayd.protocol import Client, NoReply, Status
 from relayd.schedulers.call import load_failure
 
 if TYPE_CHECKING:
@@ -56,37 +56,20 @@ def demo(
     setup = _setup(run, links, endless=web or run.ip, levels=Settings(**levels))
     if (web or run.ip) and not run.seconds:  # a trace's last values then hold
         setup = setup._replace(scenario=structs.replace(setup.scenario, seconds=LONGEST_S))
-    settings = demo_settings(setup.scenario, in_file | given)
-    if "relay_backoff_db" in given:
-        settings.refuse_resting()
-    spec = settings.schedulers.get(settings.scheduler)
-    if spec and (failure := load_failure(spec)):
-        raise InputError(f"the scheduler {shown(settings.scheduler)} {failure}")
-    if simulated and settings.solver != "auto":
-        common.complain(
-            f"the solver {settings.solver} runs by the clock, so this run may be slow, and repeats "
-            "exactly only if no solve reaches time_limit_ms"
-        )
-    for user in sorted(settings.weights().keys() - setup.scenario.users.keys()):
-        common.complain(f"{shown(user)} has a weight, but there is no such user")
+    settings = _checked_settings(setup.scenario, given, in_file)
     with ExitStack() as stack:
         observers = _outputs(run, stack)
         if simulated:
-            logging.basicConfig(format="relayd: %(message)s")
-            logging.getLogger("relayd.control").setLevel(logging.INFO)  # for what a scheduler prints
-            simulation = Simulation(setup.scenario, setup.channel, settings)
             with _busy(setup.scenario, run.json):
-                _observe(simulation.run(setup.scenario.seconds), observers)
-            outcome = mock_summary.Outcome(simulation.tally, simulation.status())
+                tally, status = _simulate(setup, settings, observers)
         else:
             stop, ip = common.until_interrupted(), _ip_network(run, setup.scenario, stack)
             connect = stack.enter_context(_daemon(settings))
             if web:
-                url = stack.enter_context(serving_page(connect))
-                _announce(run, f"The page is at {url}")
+                _announce(run, f"The page is at {stack.enter_context(serving_page(connect))}")
             with _busy(setup.scenario, run.json):
-                outcome = _run_against(connect, setup, observers, stop, ip)
-    mock_summary.report(outcome, run.json)
+                tally, status = _run_against(connect, setup, observers, stop, ip)
+    mock_summary.report(tally, status, run.json)
 
 
 def mock(run: RunOptions, links: LinkOptions, connect: Callable[[], Client]) -> None:
@@ -94,8 +77,8 @@ def mock(run: RunOptions, links: LinkOptions, connect: Callable[[], Client]) -> 
     setup = _setup(run, links, endless=True)
     with ExitStack() as stack:
         observers, stop = _outputs(run, stack), common.until_interrupted()
-        outcome = _run_against(connect, setup, observers, stop, _ip_network(run, setup.scenario, stack))
-    mock_summary.report(outcome, run.json)
+        tally, status = _run_against(connect, setup, observers, stop, _ip_network(run, setup.scenario, stack))
+    mock_summary.report(tally, status, run.json)
 
 
 def _setup(run: RunOptions, links: LinkOptions, endless: bool, levels: Settings | None = None) -> Setup:
@@ -111,6 +94,18 @@ def _setup(run: RunOptions, links: LinkOptions, endless: bool, levels: Settings 
     return from_scenario(load_scenario(run.scenario or "paper"), seconds, run.seed)
 
 
+def _checked_settings(scenario: Scenario, given: Given, in_file: Given) -> Settings:
+    settings = demo_settings(scenario, in_file | given)
+    if "relay_backoff_db" in given:
+        settings.refuse_resting()
+    spec = settings.schedulers.get(settings.scheduler)
+    if spec and (failure := load_failure(spec)):
+        raise InputError(f"the scheduler {shown(settings.scheduler)} {failure}")
+    for user in sorted(settings.weights().keys() - scenario.users.keys()):
+        common.complain(f"{shown(user)} has a weight, but there is no such user")
+    return settings
+
+
 def _busy(scenario: Scenario, quiet: bool) -> AbstractContextManager[object]:
     how_long = "until Ctrl-C" if scenario.seconds == LONGEST_S else f"for {scenario.seconds:g} s"
     doing = f"Running {len(scenario.users)} mock users, a relay and a destination {how_long}"
@@ -119,9 +114,9 @@ def _busy(scenario: Scenario, quiet: bool) -> AbstractContextManager[object]:
 
 @contextmanager
 def _daemon(settings: Settings) -> Iterator[Callable[[], Client]]:
-    """A private daemon with these settings, put as a configuration file must have them."""
+    """Start a private daemon with these settings, and give what connects to it."""
     keys = to_builtins(settings)
-    if settings.options().resting:  # `--mode` has put it to rest, which a file may not do
+    if settings.options().resting:  # a file may not give a back-off that its mode has no use for
         keys["relay_backoff_db"] = 0
     with private_folder() as folder:
         if isinstance(settings.rates, RateTable):
@@ -169,15 +164,28 @@ def _observe(records: Iterator[FrameRecord], observers: Observers) -> None:
             observer(record)
 
 
+def _simulate(setup: Setup, settings: Settings, observers: Observers) -> tuple[Tally, Status | None]:
+    if settings.solver != "auto":
+        common.complain(
+            f"the solver {settings.solver} runs by the clock, so this run may be slow, and repeats "
+            "exactly only if no solve reaches time_limit_ms"
+        )
+    logging.basicConfig(format="relayd: %(message)s")
+    logging.getLogger("relayd.control").setLevel(logging.INFO)  # for what a scheduler prints
+    simulation = Simulation(*setup, settings)
+    _observe(simulation.run(setup.scenario.seconds), observers)
+    return simulation.tally, simulation.status()
+
+
 def _run_against(
     connect: Callable[[], Client], setup: Setup, observers: Observers, stop: Event, ip: "IpNetwork | None"
-) -> mock_summary.Outcome:
+) -> tuple[Tally, Status | None]:
     tally = Tally()
     with connect() as client, closing(Testbed(setup.scenario, setup.channel, connect, ip=ip)) as testbed:
         testbed.frame_us = client.get_schedule().frame_us  # which also fails early if nobody is there
         _observe(realtime.run(testbed, tally, setup.scenario.seconds, stop), observers)
         try:
-            return mock_summary.Outcome(tally, client.status())
+            return tally, client.status()
         except NoReply as error:  # what was measured still stands
             common.complain(error)
-            return mock_summary.Outcome(tally, None)
+            return tally, None

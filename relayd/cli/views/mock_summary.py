@@ -2,7 +2,7 @@
 
 import shlex
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any
 
 from rich.console import Group
 from rich.text import Text
@@ -28,13 +28,6 @@ _HEADS = (
 _TRAFFIC_HEADS = ("user", "offered\nMb/s", "dropped\nkB", "median\ndelay ms", "95% within\nms")
 
 
-class Outcome(NamedTuple):
-    """What the radios measured, and the controller's last state if it gave one."""
-
-    tally: Tally
-    status: Status | None
-
-
 def ip_instructions(hosts: Mapping[str, "IpHost"]) -> str:
     """Each node's address and namespace, and commands that a shell takes as they stand."""
     names = [shlex.quote(host.namespace) for host in hosts.values()]
@@ -52,9 +45,8 @@ def ip_instructions(hosts: Mapping[str, "IpHost"]) -> str:
     )
 
 
-def report(outcome: Outcome, json: bool) -> None:
-    """Print it, with what was delivered first."""
-    tally, status = outcome
+def report(tally: Tally, status: Status | None, json: bool) -> None:
+    """Print what the radios measured, and then the controller's last state if it gave one."""
     summary = tally.summary()
     schedule = status.schedule if status else tally.schedule
     if json:

@@ -23,7 +23,7 @@ _NO_VIEW = View(())
 
 @dataclass
 class Packet:
-    """A user's turn, and what became of it."""
+    """What a user sent in one turn, and what the relay and the destination made of it."""
 
     burst: Burst
     payload: bytes
@@ -81,7 +81,7 @@ class SentFrame(NamedTuple):
     """At the destination, a row for each slot."""
 
 
-class _Echo(NamedTuple):
+class _Forwarded(NamedTuple):
     """What the relay sends, and the gains that the user's symbols and the relay's noise have in it."""
 
     samples: Samples
@@ -90,9 +90,12 @@ class _Echo(NamedTuple):
 
 
 class Air:
-    """The signals of all nodes. `margin_db` is for slots that name no rate.
+    """Transmits, relays and decodes the samples of all nodes.
 
-    With `ideal`, receivers are told the channels and the right decisions, as the model assumes.
+    Args:
+        rng: For payloads and noise.
+        margin_db: What a user takes off a slot's predicted SNR when the slot names no rate.
+        ideal: Tell the receivers the true channels and the correct decisions, as the model assumes.
     """
 
     def __init__(self, rng: np.random.Generator, margin_db: float, ideal: bool = False) -> None:
@@ -137,7 +140,7 @@ class Air:
                 continue
             row = heard[index] + sqrt(floor) * noises[index]
             if forward.action == "af":
-                echo: _Echo | None = _amplified(row, gains.sr.get(forward.user, 0j))
+                echo: _Forwarded | None = _amplified(row, gains.sr.get(forward.user, 0j))
             elif forward.action == "df":
                 echo = self._decoded(row, self._rung(view, index), expected.get(index))
             else:
@@ -151,7 +154,7 @@ class Air:
                 )
         return bursts, paths
 
-    def _decoded(self, heard: Samples, rung: Rung, packet: Packet | None) -> _Echo | None:
+    def _decoded(self, heard: Samples, rung: Rung, packet: Packet | None) -> _Forwarded | None:
         """A DF relay's clean copy of what it heard, or None if the CRC fails."""
         data = heard[PILOT_SYMBOLS:]
         if packet and self._ideal:
@@ -163,7 +166,7 @@ class Air:
             decoded = payload is not None
         if packet:
             packet.relay_snr, packet.relay_failed = measured_snr(data, packet.symbols), not decoded
-        return _Echo(np.concatenate([RELAY_PILOTS, symbols]), 1, 0) if decoded else None
+        return _Forwarded(np.concatenate([RELAY_PILOTS, symbols]), 1, 0) if decoded else None
 
     def _destination(
         self, view: View, samples: Samples, paths: Sequence[Paths], packets: Sequence[Packet]
@@ -186,12 +189,12 @@ class Air:
             correct = packet.symbols if packet else None
 
 
-def _amplified(heard: Samples, gain_to_relay: complex) -> _Echo:
+def _amplified(heard: Samples, gain_to_relay: complex) -> _Forwarded:
     """An AF relay scales what it heard, noise and all, to unit power, and makes the pilots its own."""
     gain = 1 / sqrt(power(heard))
     samples = gain * heard
     samples[:PILOT_SYMBOLS] *= TO_RELAY_PILOTS
-    return _Echo(samples, gain * gain_to_relay, gain)
+    return _Forwarded(samples, gain * gain_to_relay, gain)
 
 
 def _expected(view: View, packets: Sequence[Packet]) -> dict[int, Packet]:

@@ -18,7 +18,7 @@ _SYMBOL_MIDDLES = (np.arange(PACKET_SYMBOLS) + 0.5) / PACKET_SYMBOLS
 
 
 class View(NamedTuple):
-    """The frame as one node sees it."""
+    """A frame's slots and timing, as one node has them from its schedule and its clock."""
 
     slots: Sequence[Slot]
     guard: float = 0.0

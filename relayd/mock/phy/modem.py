@@ -14,7 +14,7 @@ CERTAIN_LLR = 30
 
 
 def noise(rng: np.random.Generator, *shape: int) -> Samples:
-    """Complex Gaussian, of unit power."""
+    """Complex Gaussian noise of unit power."""
     return (rng.standard_normal((*shape, 2)) * sqrt(0.5)).view(np.complex128).reshape(shape)
 
 
@@ -24,7 +24,7 @@ def power(samples: Samples) -> float:
 
 
 def modulate(bits: Bits, bits_a_symbol: int) -> Samples:
-    """The first bits go to the best-protected position of every symbol, and so on down."""
+    """Map bits to symbols. The first bits take the best-protected position of every symbol."""
     signs = 1.0 - 2.0 * bits
     if bits_a_symbol == 1:
         return signs.astype(np.complex128)
@@ -36,7 +36,7 @@ def modulate(bits: Bits, bits_a_symbol: int) -> Samples:
 
 
 def demodulate(symbols: Samples, bits_a_symbol: int, snr: float) -> Llrs:
-    """Each bit's distance from its nearest decision boundary, weighted by the noise."""
+    """Each bit's log-likelihood ratio, from its distance to the nearest decision boundary."""
     if bits_a_symbol == 1:
         return np.clip(4 * snr * symbols.real, -CERTAIN_LLR, CERTAIN_LLR).astype(np.float32)
     spacing = _spacing(bits_a_symbol)

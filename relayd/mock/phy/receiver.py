@@ -17,7 +17,7 @@ _LOWEST_MEASURED = 1e-4
 
 
 class Paths(NamedTuple):
-    """What reaches a receiver in one slot."""
+    """The gains of the user's and the relay's signal at a receiver in one slot, and the noise power."""
 
     direct: complex
     relayed: complex
@@ -35,7 +35,7 @@ _NO_COPY = Copy(np.zeros(DATA_SYMBOLS, np.complex128), 0.0)
 
 
 def estimate(samples: Samples) -> list[Paths]:
-    """Least squares on each slot's pilots. The receiver knows its own noise floor."""
+    """Estimate each slot's paths from its pilots, by least squares. The noise is never put under 1."""
     pilots = samples[:, :PILOT_SYMBOLS]
     direct, relayed = (
         np.einsum("sp,p", pilots, known.conj()) / PILOT_SYMBOLS for known in (USER_PILOTS, RELAY_PILOTS)
@@ -46,7 +46,11 @@ def estimate(samples: Samples) -> list[Paths]:
 
 
 class Combiner:
-    """The first stage, which cancels the relay's echo forwards, and each step of the second."""
+    """The two-stage decoder's signal processing.
+
+    The first stage runs forwards, and cancels the relay's signal to get each turn's direct copy. The second
+    is `combine`, which adds the relayed copy by maximal-ratio combining, from the last turn back.
+    """
 
     def __init__(self, samples: Samples, slots: Sequence[Slot], paths: Sequence[Paths]) -> None:
         self._data, self._slots, self._paths = samples[:, PILOT_SYMBOLS:], slots, paths
@@ -75,7 +79,7 @@ class Combiner:
 
 
 def measured_snr(received: Samples, sent: Samples) -> float:
-    """The power of what follows the sent symbols over that of what does not."""
+    """The SNR of `received`: the power of its least-squares fit to `sent`, over that of the residual."""
     gain = complex(np.vdot(sent, received) / np.vdot(sent, sent))
     error = power(received - gain * sent)
     if not error:

@@ -19,13 +19,13 @@ _DETECTABLE_RISE = 5 / sqrt(_SELF_SAMPLES)
 
 
 def sound(rx: str, gains: Mapping[str, complex], rng: np.random.Generator) -> list[Link]:
-    """The pilots are all 1, which loses nothing on a flat channel, so their correlation is a mean."""
+    """Estimate the SNR from each sender to `rx`. The pilots are all 1, so their correlation is a mean."""
     heard = np.array(list(gains.values()))[:, None] + noise(rng, len(gains), _PILOTS)
     snrs = (np.abs(heard.mean(axis=1)) ** 2 - 1 / _PILOTS).tolist()
     return [Link(tx, rx, snr=snr if snr > _DETECTABLE else 0.0) for tx, snr in zip(gains, snrs, strict=True)]
 
 
 def sound_self(self_interference: float, rng: np.random.Generator) -> Link:
-    """The relay transmits while the users are silent, and sees how far its noise floor rises."""
+    """Estimate the self-interference, from the rise of the relay's noise floor while it alone transmits."""
     rise = power(sqrt(1 + self_interference) * noise(rng, _SELF_SAMPLES)) - 1
     return Link(RELAY, RELAY, snr=rise if rise > _DETECTABLE_RISE else 0.0)
