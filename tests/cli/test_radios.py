@@ -11,6 +11,8 @@ import sigmf
 
 from relayd.cli.common import shipped
 from tests import harness
+from tests.journal.journals import recording
+from tests.mock.experiments import scenario, simulation_of
 from tests.release import drive
 from tests.support import heard, relayd, relayd_json, running
 
@@ -23,10 +25,10 @@ def test_the_demo_with_its_recording_and_plot(tmp_path):
         assert user["measured_snr_db"] == pytest.approx(user["predicted_snr_db"], abs=1.5)
         assert user["goodput_bps"] > 1e6
     assert "ue6" in (tmp_path / "run.svg").read_text()
-    recording = sigmf.fromfile(tmp_path / "run.sigmf-meta")
-    recording.validate()
-    slots = recording.get_annotations()
-    assert len(recording.read_samples()) == sum(slot["core:sample_count"] for slot in slots)
+    samples = sigmf.fromfile(tmp_path / "run.sigmf-meta")
+    samples.validate()
+    slots = samples.get_annotations()
+    assert len(samples.read_samples()) == sum(slot["core:sample_count"] for slot in slots)
     assert sum(slot["core:label"] == "ue1" for slot in slots) == result["users"]["ue1"]["packets"]
 
 
@@ -160,3 +162,13 @@ def test_the_summary_shows_each_users_traffic(tmp_path):
     assert said.startswith("The weakest user, camera, got")
     assert re.search(r"^alarm +0.00 +0.0 +- +-$", said, re.MULTILINE)
     assert 'width="252pt"' in (tmp_path / "run.svg").read_text()
+
+
+def test_a_journals_channels_are_played_again(tmp_path):
+    recorded = simulation_of(scenario("paper", fading="none"), frame_us=20_000, rates="mock")
+    with recording(tmp_path, recorded.controller, recorded.now) as journal:
+        list(recorded.run(0.5))
+    options = "--simulated", "--trace", journal, "--rates", "mock", "--seconds", 0.5
+    played = drive.relayd_json("demo", *options)
+    assert played["users"].keys() == recorded.tally.summary()["users"].keys()
+    assert played["min_goodput_bps"] == pytest.approx(recorded.tally.summary()["min_goodput_bps"], rel=0.1)

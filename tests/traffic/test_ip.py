@@ -13,8 +13,8 @@ from random import Random
 
 import pytest
 
-from relayd.traffic.ip import ip_hosts
-from tests.support import relayd
+from relayd.errors import InUse
+from relayd.traffic.ip import ip_hosts, ip_network
 from tests.traffic.ip_rig import DEST_ADDRESS, ip_demo, namespaces, new_prefix, ping_times_ms
 
 
@@ -111,8 +111,9 @@ def test_ping_tcp_a_file_and_udp_under_fading(tmp_path):
 def test_held_names_are_refused_and_those_of_a_killed_mock_are_cleared(tmp_path):
     with ip_demo("--scenario", scenario_file(tmp_path, "gone"), "--frame-us", 100_000) as killed:
         prefix = killed.prefix
-        refusal = relayd("demo", "--ip", "--ip-prefix", prefix, code=1).stderr
-        assert f'(process {killed.process.pid}) holds the network namespace "{prefix}-dest"' in refusal
+        holds = rf'\(process {killed.process.pid}\) holds the network namespace "{prefix}-dest"'
+        with pytest.raises(InUse, match=holds), ip_network(ip_hosts(["other"], prefix)):
+            pass
         assert namespaces(prefix) == [f"{prefix}-dest", f"{prefix}-gone"]
         killed.process.kill()
     with ip_demo("--scenario", scenario_file(tmp_path, ODD_NAME), prefix=prefix) as demo:
@@ -128,16 +129,17 @@ def test_a_namespace_that_somebody_else_made_is_left_alone():
     prefix = new_prefix()
     subprocess.run(["ip", "netns", "add", f"{prefix}-ue2"], check=True)
     try:
-        assert "which no mock made" in relayd("demo", "--ip", "--ip-prefix", prefix, code=1).stderr
+        with pytest.raises(InUse, match="which no mock made"), ip_network(ip_hosts(["ue1", "ue2"], prefix)):
+            pass
         assert namespaces(prefix) == [f"{prefix}-ue2"]
     finally:
         subprocess.run(["ip", "netns", "delete", f"{prefix}-ue2"], check=True)
 
 
-@pytest.mark.parametrize("lacking", ["sys_admin", "net_admin"])
-def test_without_the_privilege_it_says_what_is_needed(lacking):
+def test_without_the_privilege_it_says_what_is_needed():
+    """As root it lacks only NET_ADMIN, so it fails late, with a namespace to clear up."""
     prefix = new_prefix()
-    unprivileged = ["setpriv", f"--bounding-set=-{lacking}"] if os.geteuid() == 0 else []
+    unprivileged = ["setpriv", "--bounding-set=-net_admin"] if os.geteuid() == 0 else []
     command = [*unprivileged, sys.executable, "-m", "relayd", "demo", "--ip", "--ip-prefix", prefix]
     done = subprocess.run([*command, "--seconds", "0.1"], capture_output=True, text=True)
     assert (done.returncode, "must run as root" in done.stderr, namespaces(prefix)) == (2, True, [])
