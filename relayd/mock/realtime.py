@@ -11,7 +11,7 @@ from relayd.mock.testbed import FrameRecord, Testbed
 log = logging.getLogger(__name__)
 _MAX_LAG_US = 250_000
 """A stall shorter than this is made up for. After a longer one, frames are skipped."""
-_WARN_EVERY_S = 10
+_WARN_EVERY_S = 60
 
 
 def run(testbed: Testbed, tally: Tally, seconds: float, stop: Event) -> Iterator[FrameRecord]:
@@ -30,8 +30,8 @@ def run(testbed: Testbed, tally: Tally, seconds: float, stop: Event) -> Iterator
             if time_s >= warn_s:
                 warn_s = time_s + _WARN_EVERY_S
                 log.warning(
-                    "the mock is the limit, and not the air: it cannot keep up with %d us frames, and skips "
-                    "some; raise frame_us",
+                    "the mock is the limit: this computer cannot keep up with frames of %d us, so some are "
+                    "skipped; raise frame_us",
                     frame_us,
                 )
         start_us = (start_us // frame_us + 1) * frame_us

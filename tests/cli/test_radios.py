@@ -150,7 +150,7 @@ def test_a_scheduler_of_ones_own_runs_and_its_replacement_is_named(tmp_path):
     assert [slot["tx"] for slot in result["schedule"]["slots"]] == ["ue4"]
     assert result["schedulers"]["mine.py:schedule"] >= result["users"]["ue4"]["packets"] - 1 > 5
     said = " ".join(drive.relayd(*options, "--seconds", 1).out.split())
-    assert re.search(r"maxmin made \d\d of the \d\d frames, in place of mine.py:schedule", said)
+    assert re.search(r"frames were made by maxmin \(\d\d\) and mine.py:schedule \(\d\d\)", said)
     assert "AssertionError at mine.py:4" in said
     file.write_text("1 / 0")
     assert "raised ZeroDivisionError at mine.py:1" in drive.relayd(*options).err
@@ -160,7 +160,7 @@ def test_the_summary_shows_each_users_traffic(tmp_path):
     options = "demo", "--simulated", "--scenario", "traffic", "--rates", "mock", "--seconds", 0.5
     said = drive.relayd(*options, "--plot", tmp_path / "run.svg", "--plot-width", "column").out
     assert said.startswith("The weakest user, camera, got")
-    assert re.search(r"^alarm +0.00 +0.0 +- +-$", said, re.MULTILINE)
+    assert re.search(r"^alarm +0.00 +0 +- +-$", said, re.MULTILINE)
     assert 'width="252pt"' in (tmp_path / "run.svg").read_text()
 
 

@@ -86,7 +86,7 @@ def _setup(run: RunOptions, links: LinkOptions, endless: bool, levels: Settings 
     if run.trace and run.scenario:
         raise InputError("give either --scenario or --trace")
     if run.ip_prefix is not None and not run.ip:
-        raise InputError("without --ip there is no use for --ip-prefix")
+        raise InputError("--ip-prefix has no effect without --ip")
     if run.trace:
         return from_trace(read_links(run.trace, links, levels), run.seconds, run.seed, own_pace=endless)
     without_file(links)
@@ -98,6 +98,8 @@ def _checked_settings(scenario: Scenario, given: Given, in_file: Given) -> Setti
     settings = demo_settings(scenario, in_file | given)
     if "relay_backoff_db" in given:
         settings.refuse_resting()
+    for warning in settings.warnings():
+        common.complain(warning)
     spec = settings.schedulers.get(settings.scheduler)
     if spec and (failure := load_failure(spec)):
         raise InputError(f"the scheduler {shown(settings.scheduler)} {failure}")
@@ -150,7 +152,7 @@ def _announce(run: RunOptions, text: str) -> None:
 def _outputs(run: RunOptions, stack: ExitStack) -> Observers:
     observers: Observers = []
     if run.plot_width and not run.plot:
-        raise InputError("without --plot there is no use for --plot-width")
+        raise InputError("--plot-width has no effect without --plot")
     if run.plot:
         observers.append(stack.enter_context(plotting(run.plot, run.plot_width)))
     if run.sigmf:

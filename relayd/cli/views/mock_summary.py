@@ -9,7 +9,7 @@ from rich.text import Text
 
 from relayd.cli import common
 from relayd.cli.views import terminal
-from relayd.formatting import UNKNOWN, count, decibels, megabits
+from relayd.formatting import UNKNOWN, count, decibels, kilobytes, listed, megabits
 from relayd.mock.tally import Tally
 from relayd.model.nodes import DEST
 from relayd.model.ratetable import SHANNON
@@ -58,7 +58,7 @@ def report(tally: Tally, status: Status | None, json: bool) -> None:
     rows = [_row(name, user) for name, user in users.items()]
     traffic = [_traffic_row(name, user) for name, user in users.items() if user["offered_bps"] is not None]
     terminal.show(
-        terminal.lines(*_headline(tally, status), *terminal.warnings(_replacements(tally, status))),
+        terminal.lines(*_headline(tally, status), _schedulers(tally, status)),
         terminal.table(_HEADS, rows) if rows else Group(),
         terminal.table(_TRAFFIC_HEADS, traffic) if traffic else Group(),
         terminal.lines(*_frames(summary), *(_troubles(status, summary) if status else ())),
@@ -88,14 +88,13 @@ def _headline(tally: Tally, status: Status | None) -> list[Text]:
     return lines
 
 
-def _replacements(tally: Tally, status: Status | None) -> list[str]:
-    """The schedulers that made frames, other than the one in the settings."""
-    frames = count(tally.schedulers.total(), "frame")
-    return [
-        f"{name} made {made} of the {frames}, in place of {status.scheduler}."
-        for name, made in tally.schedulers.most_common()
-        if status and name != status.scheduler
-    ]
+def _schedulers(tally: Tally, status: Status | None) -> str | None:
+    """Which schedulers made the frames, unless the one in the settings made them all."""
+    if not status or tally.schedulers.keys() <= {status.scheduler}:
+        return None
+    makers = listed([f"{name} ({frames:,})" for name, frames in tally.schedulers.most_common()])
+    absent = "" if status.scheduler in tally.schedulers else f", and none by {status.scheduler}"
+    return f"The frames were made by {makers}{absent}."
 
 
 def _row(name: str, user: dict[str, Any]) -> list[str]:
@@ -112,7 +111,7 @@ def _row(name: str, user: dict[str, Any]) -> list[str]:
 
 def _traffic_row(name: str, user: dict[str, Any]) -> list[str]:
     delays = (UNKNOWN if user[key] is None else f"{user[key]:.0f}" for key in ("delay_ms", "delay_p95_ms"))
-    return [name, megabits(user["offered_bps"]), f"{user['dropped_bytes'] / 1000:.1f}", *delays]
+    return [name, megabits(user["offered_bps"]), kilobytes(user["dropped_bytes"]), *delays]
 
 
 def _frames(summary: dict[str, Any]) -> list[str]:
