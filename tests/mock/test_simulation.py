@@ -218,8 +218,8 @@ def test_every_packet_is_sent_at_a_row_that_the_schedule_names():
 
 @pytest.mark.parametrize(("delay_ms", "soonest_s", "latest_s"), [(0, 0.04, 0.1), (50, 0.18, 0.4)])
 def test_confirmations_beat_the_lease_but_not_the_control_networks_delay(delay_ms, soonest_s, latest_s):
-    events = [ScenarioEvent(0.5, "join", "ue1"), ScenarioEvent(0.4, "delay", "ue5", delay_ms=delay_ms)]
+    events = [ScenarioEvent(1, "join", "ue1"), ScenarioEvent(0.9, "delay", "ue5", delay_ms=delay_ms)]
     simulation = simulation_of(scenario("paper", fading="none", events=events), frame_us=20_000, lease_ms=600)
     first = next(record for record in simulation.run(2) if "ue1" in delivered(record))
-    assert soonest_s <= first.time_s - 0.5 <= latest_s
+    assert soonest_s <= first.time_s - 1 <= latest_s
     assert simulation.tally.counts["collisions"] == 0
