@@ -26,11 +26,11 @@ class ClientKeys(NamedTuple):
 
 
 class ClientSocket:
-    """A DEALER or a SUB, opened on first use. `key` names its endpoint in errors."""
+    """A DEALER or a SUB, opened on first use. `setting` names its endpoint in errors."""
 
-    def __init__(self, kind: zmq.SocketType, key: str, endpoint: str, keys: ClientKeys | None) -> None:
+    def __init__(self, kind: zmq.SocketType, setting: str, endpoint: str, keys: ClientKeys | None) -> None:
         self.endpoint = endpoint
-        self._kind, self._key, self._keys = kind, key, keys
+        self._kind, self._setting, self._keys = kind, setting, keys
         self._target = target(endpoint)
         self._socket: Socket | None = None
         self._alive_s = 0.0
@@ -83,7 +83,7 @@ class ClientSocket:
             socket.linger = _PARTING_MS
             socket.immediate = True  # nothing is saved up while there is no connection
         try:
-            connect(socket, self._key, self._target)
+            connect(socket, self._setting, self._target)
         except ValueError:
             socket.close()
             raise

@@ -1,6 +1,6 @@
 """What the host in an endpoint stands for: an address, a name, an interface, or all of them.
 
-`key` is always the setting or option that gave the address, for the error message.
+`setting` always names the key or option that gave the address, for the error message.
 """
 
 import ipaddress
@@ -47,35 +47,37 @@ class Target(NamedTuple):
     """False if the host is unknown just now, so that `ipv6` is a guess."""
 
 
-def host_and_port(key: str, address: str) -> Address:
+def host_and_port(setting: str, address: str) -> Address:
     """The parts of an address such as `127.0.0.1:5570`. Nothing is looked up."""
     match = _HOST_AND_PORT.fullmatch(address)
     if not match or not 0 < int(match["port"]) < 2**16:
-        raise FieldError(f"{key}: {shown(address)} is not a host and a port, like 127.0.0.1:5570", key)
+        raise FieldError(
+            f"{setting}: {shown(address)} is not a host and a port, like 127.0.0.1:5570", setting
+        )
     host = match["host"].strip("[]")
     return Address("127.0.0.1" if host == "localhost" else host, int(match["port"]))
 
 
-def is_loopback(key: str, address: str) -> bool:
+def is_loopback(setting: str, address: str) -> bool:
     """Whether only this host can reach the address. A name, which could change, never counts."""
-    host = host_and_port(key, address).host
+    host = host_and_port(setting, address).host
     return ipaddress.ip_address(host).is_loopback if _is_numeric(host) else host == "lo"
 
 
-def resolve(key: str, address: str) -> Address:
+def resolve(setting: str, address: str) -> Address:
     """The address with a numeric host, IPv4 if it has one. Raises `UnknownHost`."""
-    host, port = host_and_port(key, address)
+    host, port = host_and_port(setting, address)
     if host == "*":
         return Address("0.0.0.0", port)
     numeric = host if _is_numeric(host) else _interface_address(host) or _host_address(host)
     if numeric is None:
         raise UnknownHost(
-            f"{key}: {shown(host)} is neither a known host nor an interface with an address", key
+            f"{setting}: {shown(host)} is neither a known host nor an interface with an address", setting
         )
     return Address(numeric, port)
 
 
-def check_host(key: str, address: str) -> str | None:
+def check_host(setting: str, address: str) -> str | None:
     """Check where a server would listen, even while one does. `address` may be a whole endpoint.
 
     An unknown host raises `UnknownHost`. For an address that this machine lacks there is only a warning,
@@ -83,13 +85,13 @@ def check_host(key: str, address: str) -> str | None:
     """
     if address.startswith(IPC):
         return None
-    host = resolve(key, address.removeprefix(TCP)).host
+    host = resolve(setting, address.removeprefix(TCP)).host
     try:
         family, kind, _, _, any_port = socket.getaddrinfo(host, 0, type=socket.SOCK_STREAM)[0]
         with socket.socket(family, kind) as trial:
             trial.bind(any_port)
     except OSError:
-        return f"{key}: {host} is not an address of this machine, so nothing can listen on it here"
+        return f"{setting}: {host} is not an address of this machine, so nothing can listen on it here"
     return None
 
 

@@ -1,6 +1,6 @@
 """Binds and connects sockets, and claims a state folder, or says why it cannot.
 
-`key` is always the setting or option that gave the endpoint, for the error message.
+`setting` always names the key or option that gave the endpoint, for the error message.
 """
 
 import errno
@@ -57,14 +57,14 @@ def claim_state(stack: ExitStack, folder: Path) -> None:
 
 
 def bind(
-    stack: ExitStack, context: zmq.Context[Socket], key: str, endpoint: str, secret: bytes | None
+    stack: ExitStack, context: zmq.Context[Socket], setting: str, endpoint: str, secret: bytes | None
 ) -> Socket:
-    """A server's socket, open until `stack` closes: a ROUTER if `key` is `control`, and otherwise an XPUB.
+    """A server's socket, open until `stack` closes: a ROUTER for `control`, and otherwise an XPUB.
 
     With the server's `secret` key it speaks only CURVE.
     """
-    socket = stack.enter_context(context.socket(zmq.ROUTER if key == "control" else zmq.XPUB))
-    if key == "control":
+    socket = stack.enter_context(context.socket(zmq.ROUTER if setting == "control" else zmq.XPUB))
+    if setting == "control":
         socket.sndhwm, socket.maxmsgsize = _QUEUED_REPLIES, _LARGEST_REQUEST
         socket.router_handover = 1  # or a node that comes back with the same identity is ignored
     else:
@@ -73,18 +73,18 @@ def bind(
     socket.rcvhwm = _QUEUED_REQUESTS
     if secret:
         socket.curve_server, socket.curve_secretkey = True, secret
-    listen(stack, socket, key, endpoint)
+    listen(stack, socket, setting, endpoint)
     return socket
 
 
-def listen(stack: ExitStack, socket: Socket, key: str, endpoint: str) -> None:
+def listen(stack: ExitStack, socket: Socket, setting: str, endpoint: str) -> None:
     """Bind a socket whose own options are set. An ipc path stays locked until `stack` closes."""
     socket.linger = 0
     socket.backlog = _BACKLOG
     socket.tcp_keepalive, socket.tcp_keepalive_idle = 1, _KEEPALIVE_S
     try:
         if endpoint.startswith(TCP):
-            address = resolve(key, endpoint.removeprefix(TCP))
+            address = resolve(setting, endpoint.removeprefix(TCP))
             socket.ipv6 = ":" in address.host
             socket.bind(address.endpoint)
             return
@@ -92,29 +92,29 @@ def listen(stack: ExitStack, socket: Socket, key: str, endpoint: str) -> None:
             # ZeroMQ would replace whatever is there: a live socket, or even a file.
             path = Path(endpoint.removeprefix(IPC))
             if path.exists() and not path.is_socket():
-                raise InputError(f"{key}: {path} exists and is not a socket")
-            stack.enter_context(locked(Path(f"{path}.lock"), os.O_CREAT, f"{key}: {endpoint}"))
+                raise InputError(f"{setting}: {path} exists and is not a socket")
+            stack.enter_context(locked(Path(f"{path}.lock"), os.O_CREAT, f"{setting}: {endpoint}"))
         socket.bind(endpoint)
     except UnknownHost as error:
         raise InUse(str(error)) from None  # at boot the name may not be known yet
     except (zmq.ZMQError, OSError) as error:
-        raise bind_failure(key, endpoint, error.errno or 0) from None
+        raise bind_failure(setting, endpoint, error.errno or 0) from None
 
 
-def connect(socket: Socket, key: str, where: Target) -> None:
+def connect(socket: Socket, setting: str, where: Target) -> None:
     """Connect a socket whose own options are set, to what `endpoints.target` gave."""
     socket.ipv6 = where.ipv6
     socket.connect_timeout, socket.tcp_maxrt = _CONNECT_MS, _RETRANSMIT_MS
     try:
         socket.connect(where.endpoint)
     except zmq.ZMQError:
-        raise InputError(f"{key}: {shown(where.endpoint)} is no endpoint like {CONTROL}") from None
+        raise InputError(f"{setting}: {shown(where.endpoint)} is no endpoint like {CONTROL}") from None
 
 
-def bind_failure(key: str, address: str, code: int) -> Exception:
+def bind_failure(setting: str, address: str, code: int) -> Exception:
     """What to raise for the `errno` of a failed bind: `InUse` if it may pass, and otherwise `InputError`."""
     if code == errno.EADDRINUSE:
-        return InUse(f"{key}: {address} is already in use; is another relayd running?")
+        return InUse(f"{setting}: {address} is already in use; is another relayd running?")
     # At boot an address may not be there yet, so that is worth a restart too.
     kind = InUse if code in (errno.EADDRNOTAVAIL, errno.ENODEV) else InputError
-    return kind(f"{key}: cannot bind {address}: {os.strerror(code) if code > 0 else 'unknown host'}")
+    return kind(f"{setting}: cannot bind {address}: {os.strerror(code) if code > 0 else 'unknown host'}")
