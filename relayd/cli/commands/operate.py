@@ -97,7 +97,7 @@ def set_(
     pairs: Annotated[list[str] | None, Argument(metavar="[KEY=VALUE]...", help="As in: mode=df")] = None,
     unset: Annotated[
         list[str] | None,
-        Option(metavar="NAME", help="Give a setting, or weights, back to the file. May be repeated."),
+        Option(metavar="NAME", help="Let the file decide a setting, or weights, again. May be repeated."),
     ] = None,
     config: ConfigFile = None,
     control: Control = None,
