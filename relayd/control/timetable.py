@@ -185,8 +185,11 @@ class Timetable:
         frame_us = last.draft.schedule.frame_us
         earliest_us = _earliest_us(now, frame_us, settings)
         if last.end_us is None:
-            hands_over = last.start_us <= earliest_us and handover.is_promising(last.senders)
-            may_end = hands_over or last.start_us <= now.unix_us or _is_urgent(wanted, last)
+            hands_over = handover.is_promising(last.senders)
+            if hands_over:
+                may_end = last.start_us <= earliest_us
+            else:
+                may_end = last.start_us <= now.unix_us or _is_urgent(wanted, last)
             if not may_end or len(self._periods) >= _MAX_PERIODS:
                 return None
             last.end_us = max(earliest_us, self.leased_until_us)
