@@ -234,3 +234,12 @@ def test_a_new_run_is_confirmed_from_its_first_seq_and_the_old_one_no_more():
 
 def test_without_a_lease_nothing_is_confirmed():
     assert confirmations(leased(1, 30), *[lasting(2)] * 25)[-1] is None
+
+
+def test_a_frame_that_the_radio_already_has_counts_even_if_it_is_asked_for_again():
+    mailbox = Mailbox(leased(1, 30))
+    agent = NodeAgent("a", Recorder(), mailbox)
+    agent.step(EPOCH_US + 10_000, 0)
+    mailbox.inbox = [leased(2, 1, handover=["a"])]
+    agent.step(EPOCH_US + 10_000, 0.001)
+    assert [report.confirmed.seq for report in mailbox.sent] == [1]
