@@ -12,6 +12,8 @@ from relayd.wording.sentences import Pair, links_db
 
 WEIGHTED = "for a weight of 1"
 """Follows a minimum that is of each user's rate over its weight."""
+BUSY = "among the users who want more"
+"""Follows a minimum that passes over the users whose demand is met."""
 NO_HALF_DUPLEX = "with a half-duplex relay, some user would get nothing"
 NO_RELAY = "there is no gain to compare, since the relay is not working"
 ALL_MET = "Every user is promised all that it asks for"
@@ -97,7 +99,7 @@ def live_minimum(state: Status) -> Minimum | None:
         return None
     scope = [WEIGHTED] if any(share.weight != 1 for share in shares) else []
     if any(map(_is_met, shares)):
-        scope.append("among the busy users")
+        scope.append(BUSY)
     if state.fairness_ms and any(share.window_bps is not None for share in shares):
         remark = f"as a mean over {duration(state.fairness_ms / 1000)}"
     else:

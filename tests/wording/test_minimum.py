@@ -68,6 +68,6 @@ def test_the_minimum_over_the_window_counts_weights_and_passes_over_light_users(
 
 def test_with_demands_the_minimum_says_whose_it_is():
     said = minimum.live_minimum(mixed_traffic()).sentence()
-    assert said == "Minimum rate 9.00 Mb/s among the busy users, optimal (proven)"
+    assert said == "Minimum rate 9.00 Mb/s among the users who want more, optimal (proven)"
     all_met = schedule_of({}, users={"light": Share(5e6, demand_bps=3e5), "idle": Share(0.0, demand_bps=0.0)})
     assert minimum.live_minimum(status_of(all_met)) is None
