@@ -3,7 +3,6 @@
 import os
 import pydoc
 import re
-import shutil
 import subprocess
 import sys
 from getpass import getuser
@@ -11,14 +10,18 @@ from importlib import import_module
 from inspect import isfunction, signature
 
 import pytest
+from typer.main import get_command
 
+from relayd.cli import app
 from relayd.config import load_config
+from relayd.experiments.compare.comparison import Comparison
 from relayd.inputs.yaml.loader import load
 from relayd.mock.scenario import Scenario, ScenarioEvent
 from relayd.protocol import Link
 from relayd.protocol.codec import decode_reply, decode_request
 from relayd.protocol.settings import LIVE_SETTINGS
 from tests import harness
+from tests.release.drive import relayd, relayd_json
 from tests.support import ROOT, running
 
 PAGES = [*ROOT.glob("*.md"), *sorted((ROOT / "docs").glob("*.md"))]
@@ -28,6 +31,12 @@ def blocks(page, language):
     found = re.findall(rf"```{language}\n(.*?)```", (ROOT / "docs" / page).read_text(), re.DOTALL)
     assert found
     return found
+
+
+def code_of(page):
+    """Its shell blocks and what it has in backquotes, without the prose."""
+    found = re.findall(r"```(\w*)\n(.*?)```|(`[^`]+`)", page.read_text(), re.DOTALL)
+    return "\n".join(block if language == "sh" else quoted for language, block, quoted in found)
 
 
 def test_the_python_page():
@@ -98,11 +107,34 @@ def test_the_steps_for_keys_end_in_a_status(daemon):
     assert [path.name for path in (daemon.folder / "keys").rglob("*.key_secret")] == ["server.key_secret"]
 
 
-def test_the_guides_bench_is_valid_with_the_example_rates(tmp_path):
-    shutil.copy(ROOT / "config/rates.csv", tmp_path)
-    (path := tmp_path / "bench.yaml").write_text("".join(blocks("guide.md", "yaml")))
-    config = load_config(path)
-    assert (config.rates.name, config.lease_ms) == ("rates.csv", 300)
+def test_the_guides_files_work(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    assert relayd("examples", ".").code == 0
+    guide = (ROOT / "docs/guide.md").read_text()
+    for name, text in re.findall(r"`(\w+\.\w+)`:\n\n```(?:yaml|python)\n(.*?)```", guide, re.DOTALL):
+        with open(name, "a") as file:
+            file.write(text)
+    assert load_config(tmp_path / "bench.yaml").lease_ms == 300
+    assert list(load(tmp_path / "arms.yaml", Comparison).arms) == ["half duplex", "mine", "maxmin"]
+    plan = relayd_json("solve", "links.csv", "--scheduler", "mine.py:schedule")
+    assert [turn["user"] for turn in plan["turns"]] == ["ue2", "ue1", "ue3", "ue4"]
+
+
+@pytest.fixture(scope="module")
+def commands():
+    return get_command(app).commands
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_every_command_and_option_exists(page, commands):
+    for name, rest in re.findall(
+        r"(?:^|`|sudo )relayd ([a-z]+)( [^`#;|\n]*|(?=`))", code_of(page), re.MULTILINE
+    ):
+        known = {
+            "--help",
+            *(flag for each in commands[name].params for flag in each.opts + each.secondary_opts),
+        }
+        assert set(re.findall(r" (--?[a-z][\w-]*)", rest)) <= known, f"relayd {name}{rest}"
 
 
 def test_the_two_example_nodes():
