@@ -59,6 +59,8 @@ if __name__ == "__main__":
         flowgraph.msg_connect(block, output, sink, "store")
     for block in (estimate, delivery):
         flowgraph.msg_connect(block, "report", bridge, "reports")
+    idle_gate = SlotGate()
+    flowgraph.msg_connect(bridge, "frames", idle_gate, "frames")
     flowgraph.start()
     outgoing.recv(), incoming.recv()
 
@@ -76,6 +78,10 @@ if __name__ == "__main__":
     for code in ("time_error", "time_error", "burst_ack"):
         post(bridge, "late", usrp_event(code))
     receive_until(lambda late_frames, _: late_frames >= 2)
+
+    wait_for(lambda: idle_gate._taken_until_us > far_us + 10_000)
+    post(idle_gate, "pdus", pdu(7))  # after the last frame, so no frame causes its report
+    receive_until(lambda _, report: report and report.get("queue", {}).get("waiting_bytes"))
 
     post(estimate, "level", pmt.from_double(3.5))
     post(estimate, "level", pdu(1, tx="b", snr_db=4))

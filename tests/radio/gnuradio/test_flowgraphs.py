@@ -16,6 +16,7 @@ from relayd.protocol.keys import generate
 from relayd.radio.gnuradio.install import companion_folder, install
 from tests import harness
 from tests.radio.gnuradio.support import COMPILER, HERE, SYSTEM_PYTHON, needs_gnuradio
+from tests.release.released import released
 from tests.support import PATIENCE_S, ROOT, eventually, heard, relayd, running
 
 FRAME_US, GUARD_US, RESERVED_US, AHEAD = 50_000, 700, 41_000, 2
@@ -57,6 +58,8 @@ def test_what_each_block_makes_of_its_messages(tmp_path):
         [3, [4_000_000_037, 0.010001], "a", None, None, None],
         [3, [4_000_000_037, 0.011101], None, "a", "df", -6.5],
     ]
+    queues = [each["queue"] for each in made["reports"] if "queue" in each]
+    assert queues[-1] == {"offered_bytes": 7, "waiting_bytes": 7, "dropped_bytes": 0, "oversize_bytes": 0}
     first, second, *totals, _ = (each for each in made["reports"] if each.get("links") != [])
     assert first["links"] + second["links"] == [
         {"rx": "dest", "snr_db": 3.5},
@@ -77,13 +80,15 @@ class Burst(NamedTuple):
 class User:
     """The example user's flowgraph, and its bridge."""
 
-    def __init__(self, name, stack, daemon, compiled):
+    def __init__(self, name, stack, daemon, compiled, **options):
         self.name, self.stack, self.daemon = name, stack, daemon
         self.endpoints, self.record = endpoints(), daemon.folder / f"{name}.jsonl"
         self.record.touch()
         self.unlocks = 0  # each of which starts the samples' count anew
         script = HERE / "record_user.py", compiled, *self.endpoints, self.record
-        self.flowgraph = stack.enter_context(running(*script, python=SYSTEM_PYTHON, stdin=subprocess.PIPE))
+        self.flowgraph = stack.enter_context(
+            running(*script, python=SYSTEM_PYTHON, stdin=subprocess.PIPE, **options)
+        )
 
     def start_bridge(self):
         reports, schedules = self.endpoints
@@ -226,6 +231,7 @@ def test_three_users_keep_to_their_slots_through_a_join_a_new_order_and_a_killed
         ue2.start_bridge()
         wait_for(lambda: ue2.bursts()[-1].start_us > silent_until_us)
         assert client.status().refusals == {}
+        assert not [notice for notice in client.status().notices if notice.trouble == "fault"]
 
         for user in users:
             user.flowgraph.stdin.close()
@@ -286,3 +292,17 @@ def test_a_lock_is_no_leave_and_status_has_the_queue_and_names_what_stops_the_tr
         eventually(lambda: is_named('the block "symbols" gives no output; if a burst is too large'))
         user.flowgraph.stdin.close()
         eventually(lambda: not client.get_schedule().users)
+
+
+@needs_gnuradio
+def test_the_blocks_of_0_2_0_send_in_their_slots_under_this_bridge(compiled, tmp_path):
+    (tmp_path / "relayd_blocks").symlink_to(released("0.2.0").folder / "relayd/radio/gnuradio/blocks")
+    with ExitStack() as stack:
+        daemon = stack.enter_context(harness.daemon(lead_frames=AHEAD + 1, frame_us=FRAME_US))
+        user = User("ue1", stack, daemon, compiled, env={**os.environ, "PYTHONPATH": str(tmp_path)})
+        user.start_bridge()
+        assert eventually(user.bursts)[0].start_us % FRAME_US == 0
+        user.run("print(sys.modules['relayd_blocks'].__file__, flush=True)")
+        assert user.flowgraph.stdout.readline().startswith(str(tmp_path))
+        with daemon.client() as client:
+            assert (client.status().traffic, client.status().refusals) == ({}, {})

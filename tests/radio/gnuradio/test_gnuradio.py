@@ -2,6 +2,7 @@ import json
 import struct
 import subprocess
 from contextlib import suppress
+from random import Random
 
 import pytest
 from hypothesis import given
@@ -98,14 +99,14 @@ def test_any_report_is_dropped_or_becomes_one_that_the_daemon_takes(fields, node
 
 VALUES = st.recursive(
     st.text() | st.integers(-(2**63), 2**63 - 1) | st.floats(allow_nan=False),
-    lambda inner: st.lists(inner) | st.dictionaries(st.text(), inner, min_size=1),
+    lambda inner: st.lists(inner, max_size=4) | st.dictionaries(st.text(), inner, min_size=1, max_size=4),
     max_leaves=12,
 )
 
 
-@given(VALUES, st.randoms(use_true_random=False))
-def test_any_value_is_read_back_and_any_damage_is_only_a_value_error(value, rng):
-    data = dumps(value)
+@given(VALUES, st.integers())
+def test_any_value_is_read_back_and_any_damage_is_only_a_value_error(value, seed):
+    data, rng = dumps(value), Random(seed)
     assert pmt.loads(data) == value
     with pytest.raises(ValueError, match=r"cut short|breaks off"):
         pmt.loads(data[: rng.randrange(len(data))])
