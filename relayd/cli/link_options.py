@@ -125,7 +125,7 @@ def _read(path: Path, links: LinkOptions, settings: Settings) -> "Trace":
     if links.columns or not is_recording(path):
         return read_trace(path, links, settings)
     if typed := _typed(links):
-        raise InputError(f"{path} is a recording of relayd's, so there is no use for {', '.join(typed)}")
+        raise InputError(f"{path} is a journal or an export of one, so leave out {', '.join(typed)}")
     return read_recording(path)
 
 

@@ -127,7 +127,7 @@ class Table:
                 row_start = self.line + 1
                 self.line = first_line - 1 + reader.line_num
                 if self.line > row_start and any(cell.count(delimiter) >= width - 1 for cell in row):
-                    raise self.error("a quote opens here and swallows the rows below", row_start)
+                    raise self.error("a quote opens here and is not closed in its row", row_start)
                 if _is_empty_or_comment(row, delimiter):
                     empty_rows += 1
                     if empty_rows > _MAX_EMPTY_ROWS:

@@ -118,7 +118,7 @@ class RateTable:
             else:
                 cure = "if the rates are in Mb/s, call their column mbps"
             said.append(
-                f"{self.name}: Shannon's limit for one antenna is beaten by {len(too_fast)} of its "
+                f"{self.name}: Shannon's limit for one antenna is beaten in {len(too_fast)} of "
                 f'{len(self.rows)} rows: "{row.name}" has {row.bits_per_hz:.3g} bit/s/Hz at '
                 f"{row.snr_db:g} dB, where the limit is {row.capacity:.3g}; {cure}"
             )

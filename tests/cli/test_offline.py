@@ -209,7 +209,10 @@ def test_a_user_with_a_demand_leaves_the_rest_to_the_others(folder):
         {"a": 22e6 * log2(1001) / 8, "[red]b": 22e6 * log2(1001) * 7 / 8}
     )
     assert solve_json(f"{radio} --demand a=0")["rates_bps"]["a"] == 0
-    assert "Every user gets its demand" in solve(f"{radio} --demand a=1e6 --demand [red]b=1e6").out
+    assert (
+        "Every user is promised all that it asks for"
+        in solve(f"{radio} --demand a=1e6 --demand [red]b=1e6").out
+    )
 
 
 def test_a_journal_is_a_trace_that_takes_no_options_for_link_files(folder):
@@ -217,4 +220,4 @@ def test_a_journal_is_a_trace_that_takes_no_options_for_link_files(folder):
     write_run(folder, "run", with_links)
     rates = [solve_json(f". {at}")["min_rate_bps"] for at in ("", "--at-s 2")]
     assert rates == pytest.approx([11e6 * log2(11), 11e6 * log2(101)])
-    assert "no use for --relay" in solve(". --relay 5", code=2).err
+    assert "so leave out --relay" in solve(". --relay 5", code=2).err

@@ -11,7 +11,7 @@ from tests.support import ROOT
 
 LINKS = ROOT / "tests/inputs/cases/links.csv"
 TABLE = "mcs,snr_db,mbps\n0,3,5\n1,9,16\n2,16,45\n"
-BEATEN = "Shannon's limit for one antenna is beaten by 3 of its 3 rows"
+BEATEN = "Shannon's limit for one antenna is beaten in 3 of 3 rows"
 
 
 @pytest.fixture(autouse=True)
@@ -37,7 +37,7 @@ def test_megabits_stay_what_they_are_at_any_bandwidth(options, megahertz):
     assert (BEATEN in said.err) == (megahertz == 2)
 
 
-@pytest.mark.parametrize("command", ["check"])
+@pytest.mark.parametrize("command", ["check", "demo --simulated --seconds 0.1"])
 def test_the_other_commands_that_read_it_warn(command):
     said = relayd(*command.split(), "-c", "c.yaml")
     assert (said.code, said.err.count(BEATEN)) == (0, 1)

@@ -93,7 +93,11 @@ def test_each_form_gives_the_same_links_without_a_word(read, name):
         ("time,src,dst,rssi\n0," + "\n0,".join(ROWS.split()) + "\nEnd", {}, ":5: passed over 1 row"),
         ("4,1,loud\n" + ROWS, NUMBERED, "line 1 has no number for rssi_dbm"),
         ("src dst rssi\n1 2 -70\n3 1 -75 door open\n3 2 -95", {}, ":3: passed over the last cells of 1 row"),
-        ("src,dst,rssi,noise\n1,2,-70,7\n3,1,-75,low\n3,2,-95,", {}, ':2: in 2 rows, "noise" is no noise in'),
+        (
+            "src,dst,rssi,noise\n1,2,-70,7\n3,1,-75,low\n3,2,-95,",
+            {},
+            ':2: in 2 rows, "noise" is not a noise in',
+        ),
         ("src,dst,rssi,LoRa SNR\n" + ROWS, {}, "noise of -100 dBm; --columns 'snr_db=LoRa SNR' uses it"),
         ("src,dst,rssi,noiseLevel\n" + ROWS, {}, "--columns noise_dbm=noiseLevel uses it"),
         ("src,dst,gain_db,tx_power\n" + ROWS, {}, 'the column "tx_power" is passed over'),

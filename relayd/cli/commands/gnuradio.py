@@ -56,7 +56,7 @@ def blocks(
     from relayd.radio.gnuradio.install import companion_folder, install
 
     package = install(folder or companion_folder())
-    print(f"The blocks are in {package}. Start Companion anew, and look under relayd.")
+    print(f"The blocks are in {package}. Restart Companion, and look under relayd.")
 
 
 COMMANDS = (blocks, bridge)

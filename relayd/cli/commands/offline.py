@@ -34,14 +34,16 @@ def solve(
     ],
     config: SettingsFile = None,
     time_limit: Annotated[float | None, number(0, 1e6, "Seconds. Default: 1.")] = None,
-    epsilon: Annotated[float, number(1e-9, 0.999, "The gap at which solver paper stops.")] = _EPSILON,
+    epsilon: Annotated[
+        float, number(1e-9, 0.999, "The gap to the optimum at which solver paper stops.")
+    ] = _EPSILON,
     at_s: Annotated[float, number(0, 1e12, "For a trace: seconds after its start.")] = 0,
     mean: Annotated[
         bool, Option("--mean", help="For a trace: each link's mean power over all of it.")
     ] = False,
     demand: Annotated[
         list[str] | None,
-        Option(metavar="USER=BPS", help="This user wants no more; 0 is idle. May be repeated."),
+        Option(metavar="USER=BPS", help="The most that a user wants, in bit/s; 0 is idle. May be repeated."),
     ] = None,
     json: Json = False,
 ) -> None:
@@ -90,7 +92,7 @@ def study(
     networks: Annotated[
         int, Option(min=2, max=10**6, metavar="N", help="Random networks for each point.")
     ] = 1000,
-    seed: Annotated[int, Option(metavar="N", help="Another number gives other networks.")] = 1,
+    seed: Annotated[int, Option(metavar="N", help="The seed of the random networks.")] = 1,
     only: Annotated[
         list[str] | None,
         Option(metavar="NAME", help="order, users, relay, interference or solvers. May be repeated."),

@@ -172,7 +172,7 @@ def _verdict(solution: Solution, links_db: Mapping[sentences.Pair, float]) -> li
     """The minimum rate, and its gain over the baselines."""
     plan, options = solution.plan, solution.options
     if solution.all_demands_met():
-        return ["Every user gets its demand"]
+        return [minimum.ALL_MET]
     scope = [minimum.WEIGHTED] if plan.rates_bps.keys() & options.weights else []
     if plan.rates_bps.keys() & options.demands_bps:
         scope.append("among the users who want more")

@@ -180,7 +180,7 @@ class Levels:
             self._warnings.add(f"the column {shown(column)} is taken for the receiver's noise in dBm")
             return noise_dbm
         self._warnings.count(
-            f"in {ROWS}, {shown(column)} is no noise in dBm, so {otherwise_dbm:g} dBm is assumed"
+            f"in {ROWS}, {shown(column)} is not a noise in dBm, so {otherwise_dbm:g} dBm is assumed"
         )
         return otherwise_dbm
 

@@ -66,7 +66,7 @@ def _top_rows(table: Table) -> tuple[Split, Split]:
         is_remark = top.commented and not names_a_column
         if (names_a_column or has_a_number) and not is_remark:
             return top, second
-    raise table.error("this is no matrix: that has the receivers' names in a row, then a row for each sender")
+    raise table.error("this is no matrix, which needs a row of receivers and then a row for each sender")
 
 
 def _could_be_level(cell: str, missing: Sequence[str]) -> bool:

@@ -109,7 +109,7 @@ def parse_columns(text: str) -> dict[str, int | str]:
         elif int(column) > 0:
             columns[key] = int(column)
         else:
-            raise InputError(f"--columns: {shown(pair)} is no column; they are numbered from 1")
+            raise InputError(f"--columns: {shown(pair)} is not a column; they are numbered from 1")
     if sum(level in columns for level in LEVELS) > 1:
         raise InputError(f"--columns takes only one of {', '.join(LEVELS)}")
     return columns

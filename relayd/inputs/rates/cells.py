@@ -54,5 +54,5 @@ def bits_per_symbol(text: str) -> float:
     found = _POINTS.search(name)
     points = int(found[1] or found[2]) if found else 0
     if points < 2:
-        raise ValueError(f"{shown(text)} is no modulation like BPSK, QPSK, 8PSK or 16-QAM")
+        raise ValueError(f"{shown(text)} is not a modulation like BPSK, QPSK, 8PSK or 16-QAM")
     return log2(points)

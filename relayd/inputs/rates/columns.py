@@ -10,7 +10,8 @@ from relayd.inputs.text import number_or_none, words
 BPS = {"bps": 1.0, "kbps": 1e3, "mbps": 1e6, "gbps": 1e9}
 """The units of a bit rate."""
 _BIT_RATE_UNIT = re.compile(r" ([kmg]?) ?(?:bps|b s|bits? (?:per )?s(?:ec|econd)?|(?<=[kmg])bits?) ")
-# Each is searched for in a header's words, which are joined by spaces and have one at each end.
+# Each is searched for in a header's words, which are joined by spaces and have one at each end. The first
+# that is found gives the column's kind.
 _KINDS = {
     "other": r" (max|maximum|upper) (snr|sinr)|(snr|sinr) (db )?(max|upper|high) | (margin|delta|gap|type) ",
     "ebn0": r" eb ?n ?[0o] ",
@@ -18,10 +19,10 @@ _KINDS = {
     "threshold": r" (min|req|required)?(snr|sinr|snir|cnr|cinr|es ?n ?[0o]|c n|s n|threshold|thr)(db|min)? ",
     "other rate": r" (error|loss|ber|bler|sample|symbol|chip) rate ",
     "bandwidth": r"^ (channel )?(bandwidth|bw|width)( [km]? ?hz)? $",
+    "code": r"(?<!modulation)(?<! and) (code|coding|coderate|codingrate|fec|ldpc|cr|ecr) |^ r( x)?( 1024)? $",
     "efficiency": r" (effici\w*|eff|se|eta|(bps|bits?|b)( per)?( s| sec)?( per)? hz) ",
     "bits": r" (qm|q m|bits?( per)? sym\w*|bpscs?) ",
     "order": r" mod\w* order |^ m $",
-    "code": r" (code|coding|coderate|codingrate|fec|ldpc|cr|ecr) |^ r( x)?( 1024)? $",
     "bit rate": r" (rate|datarate|bitrate|throughput|goodput|speed) |" + _BIT_RATE_UNIT.pattern,
     "modulation": r" (modulation|mod|constellation) ",
     "name": r"^ (\w+ )?(name|mcs|cqi|modcod|mode|scheme|label|sf|factor|dr|index|id)( \w+)? $",

@@ -25,8 +25,10 @@ _MAX_LINES = 4 * MAX_ROWS  # with those that repeat or have no rate
 _BLANKS = NO_VALUE | {"-", "--", "\u2013", "\u2014"}
 _UNUSED = {"out of range", "reserved", "not valid", "invalid"}
 """How 3GPP's and IEEE's tables mark an index that has no rate."""
+_LONGEST_HEADER = 80
 _CODE_RATE_SCALE = 1024
 _MOST_BITS_PER_SYMBOL = 12
+_UNITS = ", ".join(BPS)
 _NO_RATE = "no column bits_per_hz or mbps, nor a modulation with its code rate"
 Parsed = TypeVar("Parsed")
 
@@ -113,15 +115,14 @@ class _Reader:
                     return "modulation", index
         cause = _NO_RATE
         if unitless:
-            units = ", ".join(BPS)
-            cause = f"{self._columns.title(unitless[0])} has no unit; call it bits_per_hz, or one of {units}"
+            cause = f"{self._columns.title(unitless[0])} has no unit; call it bits_per_hz, or one of {_UNITS}"
         raise refusal(self._table, self._columns, cause)
 
     def _rate_of(self, cells: list[str]) -> Rate | None:
         """A row's rate, or None if it has none. Raises `ValueError`."""
         name, threshold, rate = self._name(cells), cells[self._threshold].lower(), cells[self._rate].lower()
         if {name.lower(), cells[0].lower()} & {"total", "sum"}:
-            raise ValueError("this looks like a spreadsheet's sum, and no rate; remove or rename it")
+            raise ValueError("this looks like a spreadsheet's sum, not a rate; remove or rename it")
         is_blank = not (threshold or rate) or _BLANKS & {threshold, rate}
         numbers = [_parsed(quantity, cell) for cell in (rate, threshold)]
         has_numbers = self.kind != "modulation" and all(numbers)
@@ -135,7 +136,7 @@ class _Reader:
             self._warnings.count(f"passed over {ROWS} without a rate or a threshold")
             return None
         if bits_per_hz > MAX_BITS_PER_HZ and self.kind == "efficiency":
-            raise ValueError(f"{rate} is no rate in bit/s/Hz; call its column one of {', '.join(BPS)}")
+            raise ValueError(f"{bits_per_hz:g} is too high for bit/s/Hz; call its column one of {_UNITS}")
         snr_db = self._in_column(self._threshold, self._threshold_db, cells)
         if "threshold" not in self._columns.found:
             if self.kind == "bit rate":
@@ -148,13 +149,15 @@ class _Reader:
         try:
             return read(cells)
         except ValueError as error:
-            raise ValueError(f"{printable(self._columns.header.names[index])}: {error}") from None
+            raise ValueError(
+                f"{printable(self._columns.header.names[index][:_LONGEST_HEADER])}: {error}"
+            ) from None
 
     def _threshold_db(self, cells: list[str]) -> float:
         value, unit = quantity(cells[self._threshold])
         said = words(f"{self._columns.header.titles[self._threshold]} {unit}")
         if unit.lower() not in ("", "db"):
-            raise ValueError(f"{shown(cells[self._threshold])} is no SNR in dB")
+            raise ValueError(f"{shown(cells[self._threshold])} is not an SNR in dB")
         if is_linear(self._columns.header.titles[self._threshold]):
             if value <= 0:
                 raise ValueError(f"a linear SNR is above 0, not {value:g}")
@@ -172,11 +175,11 @@ class _Reader:
         value, unit = quantity(cell, self.kind == "efficiency" or self._columns.header.delimiter == ";")
         if self.kind == "efficiency":
             if unit and "hz" not in unit.lower():
-                raise ValueError(f"{shown(cell)} is no rate in bit/s/Hz")
+                raise ValueError(f"{shown(cell)} is not a rate in bit/s/Hz")
             return value
         known = bit_rate_unit(unit or self._columns.header.titles[self._rate])
         if value and not known:
-            raise ValueError(f"{shown(cell)} needs one of the units {', '.join(BPS)}")
+            raise ValueError(f"{shown(cell)} needs one of the units {_UNITS}")
         return value * BPS[known or "bps"] / DEFAULT_BANDWIDTH_HZ
 
     def _modulation_bits(self, cell: str) -> float:
@@ -205,7 +208,7 @@ class _Reader:
             rate, title = quantity(cells[self._code])[0], self._columns.title(self._code)
             if "%" in title:
                 rate /= 100
-            elif str(_CODE_RATE_SCALE) in title or self._highest(self._code) > 1:
+            elif self._highest(self._code) > 1:
                 self._warnings.add(f"{title} is taken for the code rate times {_CODE_RATE_SCALE}")
                 rate /= _CODE_RATE_SCALE
         if not 0 <= rate <= 1:

@@ -127,7 +127,9 @@ class ReportsPort:
             self._warnings.warn("lost", f"the flowgraph at {self._endpoint} {cause}; waiting for it")
         else:
             cure = "it needs a relayd Bridge block or a ZMQ PUSH Message Sink there, not a PUB sink"
-            self._warnings.warn("refused", f"the flowgraph at {self._endpoint} hangs up: {cure}")
+            self._warnings.warn(
+                "refused", f"the flowgraph at {self._endpoint} refuses the connection: {cure}"
+            )
             self._connected_at_s = inf
         self._end_backlog()
         self.close()

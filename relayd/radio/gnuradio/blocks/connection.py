@@ -164,7 +164,7 @@ class Bridge(MessageBlock):
         try:
             incoming.connect(self._schedules)
         except zmq.ZMQError:
-            raise ValueError(f"{self._schedules!r} is no endpoint like {SCHEDULES}") from None
+            raise ValueError(f"{self._schedules!r} is not an endpoint like {SCHEDULES}") from None
         return incoming
 
 
