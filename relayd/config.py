@@ -89,6 +89,12 @@ def journal_folder(path: Path | None) -> Path:
     return config.state_path()
 
 
+def shipped(name: str) -> Path:
+    """`config` or `systemd`: inside an installed package, or beside it in a clone."""
+    package = Path(__file__).parent
+    return package / "shipped" / name if (package / "shipped").is_dir() else package.parent / name
+
+
 def given_settings(path: Path) -> dict[str, Any]:
     """The settings that a configuration file names, and no others."""
     config, keys = _read(path)

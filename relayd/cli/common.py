@@ -13,6 +13,7 @@ import msgspec
 from typer import BadParameter, Option
 
 from relayd.config import load_config
+from relayd.config import shipped as shipped
 from relayd.errors import InputError, printable, stderr_is_journal
 from relayd.inputs.text import parse_number
 from relayd.protocol import Client
@@ -76,9 +77,3 @@ def until_interrupted() -> Event:
     for each in (signal.SIGINT, signal.SIGTERM):
         signal.signal(each, lambda *_: Thread(target=stop.set).start())
     return stop
-
-
-def shipped(name: str) -> Path:
-    """`config` or `systemd`: inside an installed package, or beside it in a clone."""
-    package = Path(__file__).parents[1]
-    return package / "shipped" / name if (package / "shipped").is_dir() else package.parent / name
