@@ -133,12 +133,15 @@ class _Process:
 
     def ask(self, request: Job | None, limit_s: float) -> Answer | None:
         """Raises `OSError` or `EOFError` if the process dies, or keeps us waiting for `limit_s`."""
-        # `poll` would not do: a process can also hang while a long message is half way across.
+        # `poll` alone would not do: a process can also hang while a long message is half way across.
         timeval = struct.pack("ll", *divmod(int(1e6 * limit_s), 10**6))
         with socket.socket(fileno=os.dup(self._pipe.fileno())) as same:
             for option in (socket.SO_SNDTIMEO, socket.SO_RCVTIMEO):
                 same.setsockopt(socket.SOL_SOCKET, option, timeval)
         self._pipe.send(request)
+        # A SIGCONT starts the socket's timeout afresh, so a daemon that is throttled would wait for ever.
+        if not self._pipe.poll(limit_s):
+            raise TimeoutError
         plan: Answer | None = self._pipe.recv()
         return plan
 
