@@ -4,7 +4,7 @@ BIN := .venv/bin
 .PHONY: demo test lint
 
 demo: .venv/.run
-	$(BIN)/relayd demo
+	$(BIN)/relayd demo --rates mock
 
 test: .venv/.test
 	@$(BIN)/python -m compileall -q relayd  # once, for the many processes that the tests start
