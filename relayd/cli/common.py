@@ -38,8 +38,12 @@ Json = Annotated[bool, Option("--json", help="Print JSON.")]
 ConfigFile = Annotated[
     Path | None, Option("--config", "-c", envvar="RELAYD_CONFIG", help="The daemon's YAML file.")
 ]
-Control = Annotated[str | None, Option(help="The control endpoint, if not the configuration's.")]
-Broadcast = Annotated[str | None, Option(help="The broadcast endpoint, if not the configuration's.")]
+Control = Annotated[
+    str | None, Option(metavar="ENDPOINT", help="The control endpoint, if not the configuration's.")
+]
+Broadcast = Annotated[
+    str | None, Option(metavar="ENDPOINT", help="The broadcast endpoint, if not the configuration's.")
+]
 KeyFile = Annotated[Path | None, Option("--key", envvar="RELAYD_KEY", help="A .key_secret file from keygen.")]
 
 

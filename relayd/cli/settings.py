@@ -30,7 +30,8 @@ SOLVING = (
 )
 """What one solve depends on, besides the network."""
 SettingsFile = Annotated[
-    Path | None, Option("--config", "-c", help="Take the scheduling settings from this file; options win.")
+    Path | None,
+    Option("--config", "-c", help="Take the scheduling settings from this file. Options override it."),
 ]
 _PANEL = "Scheduling"
 _NOTHING = ("null", "none")

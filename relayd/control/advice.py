@@ -12,11 +12,11 @@ def advice(min_rate_bps: float, direct_bps: float, half_duplex_bps: float, optio
         return []
     sentences = []
     if direct_bps > min_rate_bps * _CLEARLY and options.mode not in ("mixed", "hybrid"):
-        sentences.append("Direct TDMA, without the relay, would do better. Mode mixed includes it.")
+        sentences.append("Direct TDMA, without the relay, would do better. Try mode mixed, which allows it.")
     if half_duplex_bps > min_rate_bps * _CLEARLY and options.mode != "hybrid":
         sentences.append(
-            "A half-duplex relay would do better. Mode hybrid includes it, "
-            "and with relay_backoff_db the relay can also turn its power down."
+            "A half-duplex relay would do better. Try mode hybrid, which allows it; "
+            "with relay_backoff_db the relay can also turn its power down."
         )
     elif half_duplex_bps > min_rate_bps * _CLEARLY and options.max_slots:
         sentences.append(

@@ -104,7 +104,7 @@ class Controller:
             names = overrides.conflicting(settings, kept)
             raise InputError(
                 f"the file does not go with the operator's {' and '.join(names)} ({error}); "
-                f"`relayd set --unset {names[0]}` gives a setting back to the file"
+                f"`relayd set --unset {names[0]}` restores the file's value"
             ) from None
         self.planner.reload_scheduler()
 

@@ -148,7 +148,7 @@ class Planner:
         before = self.plan, self.scheduler
         if isinstance(job, SchedulerCall):
             if self._own:
-                died = Outcome(failure="ended the worker's process, or hung it")
+                died = Outcome(failure="crashed or hung the worker process")
                 self._own.take(job, answer if isinstance(answer, Outcome) else died, now_s)
                 self._plan()
         elif isinstance(answer, Plan):

@@ -31,9 +31,9 @@ class LiveSettings(Struct, frozen=True, kw_only=True):
         Meta(description="Let weak users take several turns, in at most this many slots."),
     ] = None
     change_db: Annotated[
-        float, Meta(ge=0, le=100, description="The change that is worth a new schedule.")
+        float, Meta(ge=0, le=100, description="Solve again when a link has moved by this many dB.")
     ] = 0.5
-    min_snr_db: Annotated[SnrDb, Meta(description="Leave out users who cannot reach this.")] = -10.0
+    min_snr_db: Annotated[SnrDb, Meta(description="Leave out users whose best SNR is under this.")] = -10.0
     relay_backoff_db: Annotated[
         float,
         Meta(
@@ -63,10 +63,10 @@ class LiveSettings(Struct, frozen=True, kw_only=True):
     ] = DEFAULT_SCHEDULER
     fairness_ms: Annotated[
         Annotated[int, Meta(ge=10, le=600_000)] | None,
-        Meta(description="Be fair over about this long, and not in every frame."),
+        Meta(description="Be fair over about this long, so that users send while their channel is good."),
     ] = None
     follow_demand: Annotated[
-        bool, Meta(description="Give a user that reports its queue no more than it has to send.")
+        bool, Meta(description="Give a user who reports its queue only the slots that it needs.")
     ] = False
 
 

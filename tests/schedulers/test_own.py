@@ -205,7 +205,7 @@ def test_the_daemon_outlives_its_schedulers_and_set_loads_no_file(tmp_path):
         daemon.client() as client,
     ):
         report_network(client, family("paper", 3, Random(0)))
-        for name, cause in (("hangs", "at hangs.py:5"), ("dies", "ended the worker")):
+        for name, cause in (("hangs", "at hangs.py:5"), ("dies", "crashed or hung the worker")):
             client.set(scheduler=name)
             eventually(lambda: any(cause in each for each in client.status().problems))  # noqa: B023
             assert client.get_schedule().scheduler == "maxmin"

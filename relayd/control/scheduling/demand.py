@@ -142,7 +142,7 @@ class Demands:
             elif recent.dropped <= NOTABLE_DROPS * recent.offered:
                 continue
             elif queue.is_backlogged():
-                cause = "that is more than its turns carry"
+                cause = "that is more than its turns can carry"
             else:
                 cause = "it comes in bursts that overflow its queue, or its turns fail again and again"
             share = min(recent.dropped / max(recent.offered, 1), 1)

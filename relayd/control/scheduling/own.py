@@ -80,5 +80,5 @@ class OwnScheduler:
         self._frame, self._pause_s = outcome.frame, 0.0
         if outcome.unprinted:
             printed = len(outcome.printed) + outcome.unprinted
-            self._problem = f"prints {printed:,} characters in a call, and the log keeps only the first"
+            self._problem = f"prints {printed:,} characters in a call, and the log keeps only their beginning"
             self._problem_until_s = now_s + _SHOWN_S

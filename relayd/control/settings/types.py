@@ -138,10 +138,14 @@ class Settings(LiveSettings, frozen=True, kw_only=True):
     def _check_scheduler(self) -> None:
         for key in ("follow_demand", "fairness_ms"):
             if self.solver == "paper" and getattr(self, key):
-                raise FieldError(f"solver paper does not know {key}; use solver auto", "solver")
+                raise FieldError(f"solver paper does not support {key}; use solver auto", "solver")
         for name in self.schedulers:
-            if name in BUILT_IN_SCHEDULERS or not name.isprintable():
-                raise FieldError(f"schedulers: {shown(name)} is built in, or is no name", "schedulers", name)
+            if name in BUILT_IN_SCHEDULERS:
+                raise FieldError(
+                    f"schedulers: {name} is built in; give yours another name", "schedulers", name
+                )
+            if not name.isprintable():
+                raise FieldError(f"schedulers: {shown(name)} has a control character", "schedulers", name)
         known = [*BUILT_IN_SCHEDULERS, *self.schedulers]
         if self.scheduler not in known:
             raise FieldError(
