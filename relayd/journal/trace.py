@@ -1,12 +1,9 @@
 """Reads the links of a journal, or of an export of one, into a `Trace` that the mock can play."""
 
-import gzip
-import zlib
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from datetime import datetime
-from io import BufferedReader
 from pathlib import Path
 
 import msgspec
@@ -19,16 +16,15 @@ from relayd.formatting import listed
 from relayd.inputs.links.reader import MAX_MIB
 from relayd.inputs.links.traces import Series, Trace
 from relayd.inputs.table import Split, Table
-from relayd.inputs.text import legible, parse_number
+from relayd.inputs.text import legible, parse_number, read_lines
 from relayd.journal.events import KINDS, Body
 from relayd.journal.export import original_text
 from relayd.journal.reader import find_journal, read_events
-from relayd.model.nodes import DEST, HIGHEST_DB, LOWEST_DB, RELAY, is_link
-from relayd.protocol.codec import Refusal
+from relayd.model.nodes import DEST, LOWEST_DB, RELAY
+from relayd.protocol.codec import Refusal, decode_request, encode
 from relayd.protocol.messages import Leave, Link, Report
 
-_SQLITE_MARK, _GZIP_MARK, _JSONL_MARK = b"SQLite format 3\0", b"\x1f\x8b", b'{"time":'
-_UTF8_MARK = b"\xef\xbb\xbf"
+_SQLITE_MARK = b"SQLite format 3\0"
 _USED_KINDS = ("report", "leave", "settings")
 _CSV_COLUMNS = ("kind", "run", "time", "node", "tx", "rx", "snr_db", "key", "value")
 """Every release's export has these."""
@@ -43,9 +39,8 @@ def is_recording(path: Path) -> bool:
     """Whether `path` is a folder, a journal or an export, which `read_recording` takes, and no link file."""
     if not path.is_file():  # a look at a pipe would use it up
         return path.is_dir()
-    with suppress(InputError):  # the reader of link files says what is wrong with it
-        is_marked = _first_bytes(path).startswith((_SQLITE_MARK, _JSONL_MARK))
-        return is_marked or _csv_header(Table(path, MAX_MIB)) is not None
+    with suppress(InputError, OSError):  # the reader of link files says what is wrong with it
+        return _is_journal(path) or _is_jsonl(path) or _csv_header(Table(path, MAX_MIB)) is not None
     return False
 
 
@@ -54,14 +49,13 @@ def read_recording(path: Path) -> Trace:
 
     Runs follow each other without the time between them. A fault raises `InputError`.
     """
-    start = _SQLITE_MARK if path.is_dir() else _first_bytes(path)
-    if start.startswith(_SQLITE_MARK):
+    if not path.is_file() or _is_journal(path):
         entries = read_events(find_journal(path), _USED_KINDS)
         events: Iterable[_Event] = (
             (each.run, each.uptime_us / 1e6, each.body) for each in entries if each.body
         )
     else:
-        events = _jsonl_events(path) if start.startswith(_JSONL_MARK) else _csv_events(path)
+        events = _jsonl_events(path) if _is_jsonl(path) else _csv_events(path)
     links = _RecordedLinks()
     try:
         for event in events:
@@ -124,41 +118,46 @@ class _RecordedLinks:
         return Trace(path, users, [], warnings, dict(self._series))
 
 
-def _open(path: Path) -> gzip.GzipFile | BufferedReader:
+def _is_journal(path: Path) -> bool:
     with path.open("rb") as file:
-        is_packed = file.read(len(_GZIP_MARK)) == _GZIP_MARK
-    return gzip.open(path) if is_packed else path.open("rb")
-
-
-def _first_bytes(path: Path) -> bytes:
-    try:
-        with _open(path) as file:
-            return file.read(64).removeprefix(_UTF8_MARK).lstrip()
-    except (OSError, EOFError, zlib.error) as error:
-        raise InputError(f"{path}: {getattr(error, 'strerror', None) or error}") from None
+        return file.read(len(_SQLITE_MARK)) == _SQLITE_MARK
 
 
 class _Line(msgspec.Struct):
     run: str
-    uptime_us: int
+    uptime_us: float
     kind: str
     body: msgspec.Raw
 
 
+def _is_jsonl(path: Path) -> bool:
+    first = next((text.strip() for text in read_lines(path, MAX_MIB) if text.strip()), "")
+    return first.startswith("{") and all(f'"{name}"' in first for name in _Line.__struct_fields__)
+
+
 def _jsonl_events(path: Path) -> Iterator[_Event]:
-    """A line may be longer than `read_lines` allows, since it can hold a schedule of 1,000 users."""
-    number = 0
+    for number, text in enumerate(read_lines(path, MAX_MIB), 1):
+        if not text.strip():
+            continue
+        try:
+            line = msgspec.json.decode(text, type=_Line)
+            if line.kind == "settings":
+                yield line.run, line.uptime_us / 1e6, msgspec.json.decode(line.body, type=Settings)
+            elif line.kind in _USED_KINDS:
+                yield line.run, line.uptime_us / 1e6, _checked(bytes(line.body))
+        except (ValueError, RecursionError, msgspec.DecodeError) as error:
+            raise InputError(f"{path}:{number}: not a line of relayd's export: {error}") from None
+
+
+def _checked(message: bytes) -> Report | Leave:
+    """A file may have been edited, so its messages are checked as the daemon checks them."""
     try:
-        with _open(path) as file:
-            for text in file:
-                number += 1
-                if text.strip():
-                    line = msgspec.json.decode(text.removeprefix(_UTF8_MARK), type=_Line)
-                    if line.kind in _USED_KINDS:
-                        body = msgspec.json.decode(line.body, type=KINDS[line.kind])
-                        yield line.run, line.uptime_us / 1e6, body
-    except (msgspec.DecodeError, UnicodeError, OSError, EOFError, zlib.error) as error:
-        raise InputError(f"{path}:{number}: not a line of relayd's export: {error}") from None
+        request = decode_request(message)
+    except Refusal as refusal:
+        raise ValueError(refusal.message) from None
+    if not isinstance(request, Report | Leave):
+        raise ValueError("it is neither a report nor a leave")
+    return request
 
 
 def _csv_header(table: Table) -> Split | None:
@@ -175,15 +174,19 @@ def _csv_events(path: Path) -> Iterator[_Event]:
         body: Body
         try:
             if kind == "report" and rx:
-                body = Report(v=1, node=rx, links=[_csv_link(tx, rx, snr)])
+                body = _checked(encode(Report(v=1, node=rx, links=[_csv_link(tx, rx, snr)])))
             elif kind == "leave":
                 body = Leave(v=1, node=original_text(node))
             elif (kind, key) == ("settings", "stale_ms"):
                 body = Settings(stale_ms=round(parse_number(value)))
-            else:
+            elif kind in KINDS:
                 continue
+            else:
+                raise ValueError(f"{shown(kind)} is not a kind of event")
+            if uptime and not uptime.removesuffix(".0").isdecimal():
+                raise ValueError(f"uptime_us is a whole number with no separators, not {shown(uptime)}")
             # The export of 0.1.0 has only the date.
-            run_s = parse_number(uptime) / 1e6 if uptime else datetime.fromisoformat(time).timestamp()
+            run_s = float(uptime) / 1e6 if uptime else datetime.fromisoformat(time).timestamp()
         except ValueError as error:
             raise table.error(error) from None
         yield run, run_s, body
@@ -191,6 +194,4 @@ def _csv_events(path: Path) -> Iterator[_Event]:
 
 def _csv_link(tx: str, rx: str, snr: str) -> Link:
     tx, snr_db = original_text(legible(tx)), parse_number(snr, comma_is_decimal=True)
-    if not (tx and is_link(tx, rx) and snr_db <= HIGHEST_DB):
-        raise ValueError(f"{shown(tx)} to {shown(rx)} at {snr_db:g} dB is no link that a node can report")
     return Link(tx, rx, snr_db=snr_db) if snr_db > LOWEST_DB else Link(tx, rx, snr=0.0)

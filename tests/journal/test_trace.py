@@ -25,7 +25,7 @@ def exported(journal, name):
 
 @pytest.mark.parametrize("form", ["folder", "journal", "a.csv", "a.csv.gz", "a.jsonl", "a.jsonl.gz"])
 def test_a_journal_and_its_exports_give_the_links_as_the_daemon_knew_them(tmp_path, form):
-    others = [Link("=b", "relay", rssi_dbm=-70), Link("c", "dest", snr=0), Link("gone", "dest", 10)]
+    others = [Link("=b", "relay", rssi_dbm=-70), Link("c", "relay", snr=0), Link("gone", "relay", 10)]
     events = [(0, Settings(stale_ms=2000, noise_dbm=-90)), (10, Report(v=1, node="relay", links=others))]
     events += [(10 + second, direct_links(a=second)) for second in range(4)]
     events += [(11, Leave(v=1, node="gone")), (Now(14, at(-3600).unix_us), direct_links(a=4, late=0))]
@@ -44,7 +44,7 @@ def test_a_journal_and_its_exports_give_the_links_as_the_daemon_knew_them(tmp_pa
         pytest.approx({"a": 100, "late": 1}),
     ]
     assert "2 runs are played one after the other" in trace.warnings[0]
-    assert "gone to dest, =b to relay" in trace.warnings[1]
+    assert "gone to relay, =b to relay" in trace.warnings[1]
 
 
 @pytest.mark.parametrize("version", ["0.1.0", "0.2.0"])
@@ -64,8 +64,10 @@ def test_a_link_file_is_no_recording(tmp_path):
     ("name", "old", "new", "said"),
     [
         ("a.csv", ",a,dest,7", ",a,dest,loud", r"a.csv:2: .*not a number"),
-        ("a.csv", ",a,dest,7", ",dest,a,7", r"a.csv:2: .*no link"),
-        ("a.csv", ",report,", ",other,", "no user's link was recorded"),
+        ("a.csv", ",a,dest,7", ",dest,a,7", r"a.csv:2: .*dest"),
+        ("a.csv", ",report,", ",gap,", "no user's link was recorded"),
+        ("a.csv", ",report,", ",REPORT,", "a.csv:2: .*not a kind of event"),
+        ("a.jsonl", '"snr_db":7', '"snr_db":null', "a.jsonl:1: not a line"),
         ("a.jsonl", "}]}}", "", "a.jsonl:1: not a line of relayd's export"),
     ],
 )
