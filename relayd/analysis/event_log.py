@@ -65,7 +65,8 @@ class EventLog:
             self._add(entry, "trouble", f"the recording lacks {count(body.lost, 'event')} here")
         elif isinstance(body, Thinned):
             if entry.unix_us - self._flooded_us.get(body.node, 0) > _SAME_FLOOD_US:
-                self._add(entry, "trouble", f"{body.node} reports so often that it is thinned", body.node)
+                text = f"{body.node} reports so often that only some of its reports are recorded"
+                self._add(entry, "trouble", text, body.node)
             self._flooded_us[body.node] = entry.unix_us
 
     def notices(self) -> tuple[list[TimedNotice], int]:

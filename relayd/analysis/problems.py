@@ -58,7 +58,7 @@ def problems(
         )
     said += _effects(users)
     if flaws.flooders:
-        said.append(f"the recording is thinned, since {listed(list(flaws.flooders))} flooded it")
+        said.append(f"{listed(list(flaws.flooders))} reported so often that only some reports were recorded")
     if flaws.lost:
         said.append(f"the recording lacks {count(flaws.lost, 'event')}")
     return said
@@ -91,7 +91,7 @@ def _effects(users: Mapping[str, UserSummary]) -> Iterator[str]:
     if off_air:
         yield f"no schedule on the air had a rate for {_longest(off_air)}"
     if unmeasured:
-        yield f"the rates leave out a time without totals for {_longest(unmeasured)}"
+        yield f"the destination reported no totals for {_longest(unmeasured)}, and the rates leave that out"
 
 
 def _longest(seconds: Mapping[str, float]) -> str:

@@ -60,6 +60,7 @@ def replay(
         carried_ratio=_ratio(replayed.min_carried_bps, recorded.min_carried_bps),
         notes=list(rerun.notes),
         over_time=over_time,
+        weighted=rerun.recorded.is_weighted or rerun.replayed.is_weighted,
     )
 
 
@@ -172,7 +173,7 @@ class _Rerun:
             shares = schedule.users.items()
             if any(round(self._margins_db[user] - share.own_margin_db, 1) for user, share in shares):
                 self._note(
-                    "0.2.0 did not record the margins of target_loss, so these are rough, from the rows"
+                    "0.2.0 did not record the margins of target_loss, so they are estimated from the rates"
                 )
             self.controller.margins.impose(self._margins_db)
 
@@ -198,6 +199,9 @@ class _Rerun:
             self._note("target_loss has no effect here, since no packet is sent in a replay")
         elif settings.target_loss and self._changes:
             self._note("under target_loss each user keeps its recorded margin, whatever is changed")
+        if "rates" in self._changes:
+            for warning in settings.warnings():
+                self._note(warning)
         resting = settings.options().resting
         if resting and "relay_backoff_db" in self._changes:
             self._note(resting)

@@ -116,6 +116,11 @@ class Side:
         """Whether the last decision has anybody in it."""
         return bool(self.decided.current and self.decided.current.schedule.users)
 
+    @property
+    def is_weighted(self) -> bool:
+        """Whether any user has a weight other than 1."""
+        return any(mean.weight != 1 for mean in self._held.values())
+
     def hold(self, snrs: Snrs, seconds: float) -> None:
         """Count a time in which these were the estimates."""
         frame = self.decided.current

@@ -166,6 +166,7 @@ class Comparison(Struct, frozen=True):
         carried_ratio: The same for `min_carried_bps`.
         notes: Sentences on settings that a replay cannot try.
         over_time: Whether either side had users wait for their turns, so that single frames say nothing.
+        weighted: Whether any user had a weight other than 1, by which its rate is then divided.
     """
 
     seconds: float
@@ -177,3 +178,4 @@ class Comparison(Struct, frozen=True):
     carried_ratio: float | None
     notes: list[str]
     over_time: bool
+    weighted: bool

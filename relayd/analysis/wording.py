@@ -148,13 +148,15 @@ def replay_verdicts(result: Comparison) -> list[str]:
     if result.ratio is not None:
         verdicts.append(f"The replay gives {result.ratio:.3f} times the recorded rate")
     if result.carried_ratio is not None:
-        verdicts.append(f"On later estimates, its weakest carries {result.carried_ratio:.3f} times as much")
+        verdicts.append(
+            f"Judged on later estimates, its weakest user carries {result.carried_ratio:.3f} times as much"
+        )
     makers = _makers(result.recorded), _makers(result.replayed)
     if set(makers) != {DEFAULT_SCHEDULER}:
         verdicts.append("The recorded frames are by {}, and the replayed ones by {}".format(*makers))
     return [
         *verdicts,
-        f"These rates are {minimum.WEIGHTED}, and are predicted from the estimates",
+        "These rates are predicted from the estimates" + (f", {minimum.WEIGHTED}" if result.weighted else ""),
         "For what would be delivered, run `relayd demo --simulated --trace JOURNAL`",
     ]
 

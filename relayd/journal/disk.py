@@ -147,7 +147,7 @@ class DiskWriter:
             return False
         limit_bytes = max(USUAL_LOG_BYTES, self.max_mb * 10**6 * _MAX_LOG_SHARE)
         waiting = (held_bytes > limit_bytes or self._store.room.is_short) and not self._closing
-        cause = f"another program has a read of {self._store.path} open, so its write-ahead log grows"
+        cause = f"another program keeps reading {self._store.path}, so its write-ahead log grows"
         if waiting:
             self._report("reader", f"{UNWRITABLE}: {cause}; recording waits until that read ends")
         else:
@@ -171,7 +171,7 @@ class DiskWriter:
         if "full" in self.problems:
             text = "the operator's settings cannot be saved either, so a restart would lose a new `set`"
         if code == sqlite3.SQLITE_BUSY and not self.state_is_read:
-            text += ", and the operator's settings come back when the other program lets go of it"
+            text += ", and the operator's settings come back when the other program closes it"
         self._report("write", text, logging.ERROR)
 
     def _report(self, topic: str, text: str, level: int = logging.WARNING) -> None:

@@ -19,8 +19,8 @@ USUAL_LOG_BYTES = 4_000_000
 _LOCK_WAIT_MS = 1000
 _READER_WAIT_MS = 200
 """Long enough for one of relayd's own short reads to end."""
-_TRIM_SPARE = 0.005
-"""This share goes on top of the excess, so that not every commit has to trim."""
+_TRIM_SPARE = 0.05
+"""This share goes on top of the excess, up to a step in all, so that not every commit has to trim."""
 # One statement for a whole batch: a call for each row would fight the loop for the interpreter's lock.
 _APPEND = """
 INSERT INTO events (unix_us, uptime_us, run, kind, body)

@@ -50,7 +50,7 @@ def test_format_2_by_hand(tmp_path):
     assert (c.goodput_bps, c.off_air_s) == (0, 2.98)
     assert (summary.rates, summary.runs[0].version, summary.seconds) == ("delivered", "0.2.0", 3)
     assert summary.problems[-2:] == [
-        "the recording is thinned, since a flooded it",
+        "a reported so often that only some reports were recorded",
         "the recording lacks 1 event",
     ]
 

@@ -139,7 +139,7 @@ def test_the_services_file_leads_to_the_services_journal(tmp_path, monkeypatch):
         ("report . -o run.parquet", "must end in .html, .csv or .csv.gz"),
         ("report . -o earlier.csv --label a --label b", "--label may be given only once"),
         ("export . --run a --run b", "--run may be given only once"),
-        ("report . --interval-s 2", "no use without -o"),
+        ("report . --interval-s 2", "no effect without -o"),
         ("export . -o run.parquet", "writes no .parquet file"),
         ("export . -o run.csv.zip", "writes no .zip file"),
         ("export . -o run.json", "writes no .json file"),

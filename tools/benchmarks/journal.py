@@ -241,31 +241,8 @@ def stall(args: Namespace) -> Rows:
             yield users, f"{waited / 1e6:.1f}", f"{growth_mb:.1f}"
 
 
-def migration(_: Namespace) -> Rows:
-    """From opening a journal of format 1 to the first commit in the new format."""
-    yield "journal, MB", "milliseconds"
-    for doublings in (8, 19):
-        with tempfile.TemporaryDirectory() as name:
-            path = Path(name) / FILE_NAME
-            with closing(sqlite3.connect(path)) as db:
-                db.executescript((_ROOT / "tests/journal/journal-1.sql").read_text())
-                db.execute("UPDATE events SET body = body || printf('%200s', '')")
-                for _doubling in range(doublings):
-                    db.execute(
-                        "INSERT INTO events SELECT NULL, unix_us, uptime_us, run, kind, body FROM events"
-                    )
-                db.commit()
-                db.execute("PRAGMA journal_mode = WAL")
-            began = time.perf_counter()
-            journal = Journal(path.parent, "run", 0, max_mb=10**6)
-            journal.flush(journal.start() or _STATE, Now(0, 0))
-            journal.close()
-            assert not journal.problems()
-            yield f"{path.stat().st_size / 1e6:.0f}", f"{1000 * (time.perf_counter() - began):.0f}"
-
-
 def wear(args: Namespace) -> Rows:
-    """What the journal writes for six mock users, by the kernel's count, in two minutes of simulated time."""
+    """What the journal writes for six mock users, by the kernel's count, in simulated time."""
     yield "scenario", "events, GB a day", "journal_commit_ms", "written, GB a day", "once at journal_mb"
     for name, settings in (("paper", {}), ("everything", given_settings(_ROOT / "config/everything.yaml"))):
         simulation = simulation_of(scenario(name, seed=args.seed), **settings)
@@ -273,19 +250,21 @@ def wear(args: Namespace) -> Rows:
             with recording(Path(folder), simulation.controller, simulation.now) as path:
                 list(simulation.run(3))
             entries = [entry for entry in read_events(path) if entry.uptime_us >= 10**6]
-        events = list(repeated(entries, 90))
         seconds = (entries[-1].unix_us - entries[0].unix_us) / 1e6
         events_gb = f"{sum(len(entry.stored) for entry in entries) / seconds * _DAY_S / 1e9:.1f}"
-        for commit_ms in (200, 2000, 10_000):
-            rates = [_written_bytes_a_second(events, commit_ms, max_mb) for max_mb in (2000, 2)]
+        for commit_ms in (200, 10_000):
+            rates = [_written_bytes_a_second(entries, commit_ms, is_full) for is_full in (False, True)]
             yield name, events_gb, commit_ms, *(f"{rate * _DAY_S / 1e9:.1f}" for rate in rates)
 
 
-def _written_bytes_a_second(events: list[tuple[int, Body]], commit_ms: int, max_mb: int) -> float:
-    """Over the last two thirds of the events, by which time a small journal has reached its cap."""
-    with tempfile.TemporaryDirectory(dir=_ROOT) as folder:  # /tmp may be in memory
+def _written_bytes_a_second(entries: list[Entry], commit_ms: int, is_full: bool) -> float:
+    """Over two minutes of repeats, after a first. A journal that `is_full` starts at a cap of 20 MB."""
+    events = list(repeated(entries, 90))
+    earlier = 1 + is_full * 20_000_000 // sum(len(entry.stored) for entry in entries)
+    with tempfile.TemporaryDirectory(dir=_ROOT) as name:  # /tmp may be in memory
         now = Now(events[0][0] / 1e6, events[0][0])
-        journal = Journal(Path(folder), "run", now.s, max_mb)
+        path = write(Path(name) / "state", repeated(entries, earlier))
+        journal = Journal(path.parent, "worn", now.s, max_mb=20 if is_full else 2000)
         recorder = Recorder(journal, Controller(Settings(), "run", now), now)
         recorder.commit_ms = commit_ms
         written = []
@@ -308,5 +287,4 @@ PARTS = {
     "journal-lengths": lengths,
     "journal-day": day,
     "journal-stall": stall,
-    "journal-migration": migration,
 }

@@ -89,11 +89,11 @@ def report(
     path = _journal_at(journal, config, output, plot)
     page, rows = _report_outputs(output)
     if interval_s and not rows:
-        raise InputError("--interval-s has no use without -o FILE.csv")
+        raise InputError("--interval-s has no effect without -o FILE.csv")
     if plot:
         check_path(plot)
     elif plot_width:
-        raise InputError("--plot-width has no use without --plot")
+        raise InputError("--plot-width has no effect without --plot")
     history = History() if page or plot else None
     with _selected(path, wanted) as selection, ExitStack() as stack:
         timeline = _begun(selection.timeline())
@@ -143,7 +143,7 @@ def replay(
     journal: JournalPath = None,
     config: ConfigFile = None,
     settings: Annotated[
-        Path | None, Option(help="Try the scheduling settings that this file names; options win.")
+        Path | None, Option(help="Try the scheduling settings that this file names; options override it.")
     ] = None,
     json: Json = False,
 ) -> None:
