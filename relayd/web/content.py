@@ -87,7 +87,7 @@ class Content(Struct, frozen=True, kw_only=True):
     events_caption: str = ""
 
 
-def listing(table: tables.Table, caption: str, troubled: Collection[str]) -> Listing:
+def listing(table: tables.TextTable, caption: str, troubled: Collection[str]) -> Listing:
     """The table, with the rows of the `troubled` first."""
     names = set(troubled)
     rows = sorted(table.rows, key=lambda row: row[0] not in names)

@@ -22,11 +22,14 @@ _TROUBLES = {
 }
 
 
-class Table(NamedTuple):
+class TextTable(NamedTuple):
     """Headings and rows of text. The first column is a name, and a heading may have a line break."""
 
     heads: list[str]
     rows: list[list[str]]
+
+
+Table = TextTable
 
 
 class UserRates(NamedTuple):
@@ -77,10 +80,10 @@ def is_weighted(users: Mapping[str, UserRates]) -> bool:
     return any(rates.weight != 1 for rates in users.values())
 
 
-def table_of(users: Mapping[str, UserRates], columns: Columns) -> Table:
+def table_of(users: Mapping[str, UserRates], columns: Columns) -> TextTable:
     """A row for each user, the weakest first."""
     rows = [[user, *(cell(user) for cell in columns.values())] for user in weakest_first(users)]
-    return Table(["user", *columns], rows)
+    return TextTable(["user", *columns], rows)
 
 
 def rate_columns(users: Mapping[str, UserRates]) -> Columns:
@@ -164,7 +167,7 @@ def health(troubles: Iterable[str]) -> str:
     return ", ".join(_TROUBLES.get(kind, kind) for kind in troubles)
 
 
-def nodes(state: Status) -> Table:
+def nodes(state: Status) -> TextTable:
     """Each node that reports, with those in trouble first."""
 
     def row(name: str, node: NodeState) -> list[str]:
@@ -178,7 +181,7 @@ def nodes(state: Status) -> Table:
         ]
 
     troubled_first = sorted(state.nodes, key=lambda name: not state.nodes[name].trouble)
-    return Table(
+    return TextTable(
         ["node", "health", "silent\nfor", "follows\nschedule", "clock\noffset ms", "late\nframes"],
         [row(name, state.nodes[name]) for name in troubled_first],
     )

@@ -165,7 +165,7 @@ def _sentences(noun: str, texts: Iterable[Text], head: Sequence[Text] = ()) -> _
     return _Section(noun, [_Item(_wrapped([text])) for text in texts], list(head))
 
 
-def _table(noun: str, table: tables.Table) -> _Section:
+def _table(noun: str, table: tables.TextTable) -> _Section:
     grid = terminal.grid(*table)
     return _Section(noun, [_Item(_wrapped(row)) for row in grid.rows], [Text(), *_wrapped(grid.head)])
 
