@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 from msgspec import structs
 
+from relayd.config import shipped
 from relayd.control.settings import overrides
 from relayd.control.settings.types import Settings
 from relayd.errors import InputError
@@ -34,9 +35,7 @@ class Setup(NamedTuple):
 
 def scenario_path(name: str, folder: Path = Path()) -> Path:
     """The file `name` in `folder`, or else the shipped scenario of that name if there is one."""
-    package = Path(__file__).parents[1]
-    home = package / "shipped" if (package / "shipped").is_dir() else package.parent
-    own, ours = folder / name, home / "config" / "scenarios" / f"{name}.yaml"
+    own, ours = folder / name, shipped("config") / "scenarios" / f"{name}.yaml"
     return ours if ours.is_file() and not own.is_file() else own
 
 

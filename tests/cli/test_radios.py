@@ -9,7 +9,7 @@ from urllib.request import urlopen
 import pytest
 import sigmf
 
-from relayd.cli.common import shipped
+from relayd.config import shipped
 from tests import harness
 from tests.journal.journals import recording
 from tests.mock.experiments import scenario, simulation_of

@@ -80,16 +80,18 @@ def tcp_pair(args: Namespace) -> Rows:
 
 
 def ip_limit(args: Namespace) -> Rows:
-    """One TCP user for 6 s, on ever wider channels."""
-    yield "MHz", "TCP Mb/s", "air Mb/s", "skipped frames", "limited frames"
-    for mhz in (50, 100, 150, 200, 250, 300, 600):
+    """One user sends UDP for 8 s, on a channel that is wide enough. The rates are the mock's own counts."""
+    yield "sent Mb/s", "delivered Mb/s", "share of what was offered", "skipped frames", "limited frames"
+    for mbps in (100, 200, 400, 550, 800):
         with (
-            _demo(args, "--bandwidth-hz", mhz * 1e6, users=_ONE_USER) as demo,
-            demo.iperf3("ue1", "-C", "cubic", "-t", 6) as report,
+            _demo(args, "--bandwidth-hz", 500e6, users=_ONE_USER) as demo,
+            demo.iperf3("ue1", "--udp", "--bitrate", f"{mbps}M", "-t", 8) as report,
         ):
-            mbps, result = _received_mbps(report()), demo.stop()
-        air_mbps = result["users"]["ue1"]["capacity_bps"] / 1e6
-        yield mhz, f"{mbps:.0f}", f"{air_mbps:.0f}", result["skipped_frames"], result["limited_frames"]
+            report()
+            result = demo.stop()
+        user = result["users"]["ue1"]
+        rates = f"{user['goodput_bps'] / 1e6:.0f}", f"{user['goodput_bps'] / user['offered_bps']:.1%}"
+        yield mbps, *rates, result["skipped_frames"], result["limited_frames"]
 
 
 def flood(args: Namespace) -> Rows:

@@ -5,9 +5,10 @@ from typing import Annotated, NamedTuple
 
 from typer import Option
 
-from relayd.cli.common import Json, number, shipped
+from relayd.cli.common import Json, number
 from relayd.cli.option_groups import option_group
 from relayd.cli.plot_options import PlotWidth
+from relayd.config import shipped
 from relayd.mock.scenario import LONGEST_S, MAX_SEED, SHORTEST_S
 
 _SCENARIOS = ", ".join(sorted(path.stem for path in (shipped("config") / "scenarios").glob("*.yaml")))
