@@ -90,6 +90,9 @@ class Table:
         """The same, each taken for a header: with its row of units, and a cell over R's names of rows."""
         for split in self.splits():
             below = self.below(split)
+            if below and split.delimiter == SPACE and len(split.cells) > len(below.cells):
+                cells = re.split(r"\t(?![(\[])", "\t".join(split.cells))  # "SNR (dB)" is one header
+                split = replace(split, cells=[cell.replace("\t", SPACE) for cell in cells])
             if below and _is_units(below):
                 yield replace(split, line=below.line, units=below.cells)
             elif below and self._has_quoted_row_names(split, below):

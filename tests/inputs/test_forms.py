@@ -57,6 +57,7 @@ FORMS = {
     "a row of units": ("src,dst,Level\n-,-,[dBm]\n" + ROWS, {"columns": "rssi_dbm=Level"}),
     "units and numbers": ("a,b,c\n,,dBm\n" + ROWS, NUMBERED),
     "units between spaces": ("src dst rssi\n(dBm)\n" + ROWS.replace(",", " "), {}),
+    "a unit after a space": ("RSSI (dBm) src dst\n-70 1 2\n-75 3 1\n-95 3 2", {}),
     "dashes for units": ("src,dst,rssi\n,,-\n" + ROWS, {}),
     "Markdown": ("|src|dst|rssi|\n|---|:-:|--:|\n|1|2|-70|\n|3|1|-75|\n|3|2|-95|", {}),
     "R's, with commas": ('"src","dst","rssi"\n"1",1,2,-70\n"2",3,1,-75\n"7",3,2,-95', {}),

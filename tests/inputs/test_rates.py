@@ -51,6 +51,7 @@ def test_it_reads_the_same_however_it_was_saved(tmp_path, name):
         ('sf,snr,bps\n7,-7.5,"5,470"', ":2: bps: .*ambiguous"),
         ("modulation,code_rate,snr\nQPSK,1/2,3\nCCK,1/2,9", ':3: modulation: "CCK" is not a modulation'),
         ("modulation,code_rate,snr\nQPSK,1/2,3\nQPSK,half,9", ':3: code_rate: "half" is not a number'),
+        ("MCS index snr mbps streams\n0 3 6.5 1", ":1: there are more headers than columns"),
         ("name snr_db bits_per_hz\n1 0 3 0.25\n2 1 9 0.8", ":1: there are more columns than headers"),
         (CLEAN.split()[0], "no rates"),
         ("", ":1: no header"),
@@ -105,6 +106,11 @@ FORMS = {
         "QPSK,256/1024,3\n8PSK,512/1024,9\n64QAM,3/4,16",
         ["QPSK 256/1024", "8PSK 512/1024", "64QAM 3/4"],
         "with no pilots or headers",
+    ),
+    "spaces, and an SNR that is said to be in dBm": (
+        "MCS  SNR (dBm)  Rate [Mb/s]\n0 3 10\n1 9 30\n2 16 90",
+        ["0", "1", "2"],
+        '"SNR (dBm)" is taken for the lowest SNR, in dB',
     ),
     "points": ("M,R,snr_dB\n4,1/4,3\n8,1/2,9\n64,3/4,16", ["1", "2", "3"], "the points of a symbol"),
     "a range of SNRs": (

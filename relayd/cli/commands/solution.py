@@ -175,7 +175,7 @@ def _verdict(solution: Solution, links_db: Mapping[sentences.Pair, float]) -> li
         return [minimum.ALL_MET]
     scope = [minimum.WEIGHTED] if plan.rates_bps.keys() & options.weights else []
     if plan.rates_bps.keys() & options.demands_bps:
-        scope.append("among the users who want more")
+        scope.append(minimum.BUSY)
     proof = minimum.proof(plan.min_rate_bps, plan.bound_bps, plan.optimal, solution.scheduler)
     sentence = minimum.Minimum(plan.min_rate_bps, " ".join(scope), proof).sentence()
     if options.direct_only:

@@ -4,7 +4,7 @@ import re
 from typing import NamedTuple
 
 from relayd.errors import InputError, shown
-from relayd.inputs.table import Split, Table
+from relayd.inputs.table import SPACE, Split, Table
 from relayd.inputs.text import number_or_none, words
 
 BPS = {"bps": 1.0, "kbps": 1e3, "mbps": 1e6, "gbps": 1e9}
@@ -15,7 +15,7 @@ _BIT_RATE_UNIT = re.compile(r" ([kmg]?) ?(?:bps|b s|bits? (?:per )?s(?:ec|econd)
 _KINDS = {
     "other": r" (max|maximum|upper) (snr|sinr)|(snr|sinr) (db )?(max|upper|high) | (margin|delta|gap|type) ",
     "ebn0": r" eb ?n ?[0o] ",
-    "sensitivity": r" (dbm|sensitivity|rssi) ",
+    "sensitivity": r"^(?!.* si?nr ).* (dbm|sensitivity|rssi) ",
     "threshold": r" (min|req|required)?(snr|sinr|snir|cnr|cinr|es ?n ?[0o]|c n|s n|threshold|thr)(db|min)? ",
     "other rate": r" (error|loss|ber|bler|sample|symbol|chip) rate ",
     "bandwidth": r"^ (channel )?(bandwidth|bw|width)( [km]? ?hz)? $",
@@ -65,13 +65,20 @@ def bit_rate_unit(text: str) -> str | None:
 def find_columns(table: Table) -> RateColumns:
     """The header with a threshold and a rate. If there is none, the error says what is missing."""
 
-    def fitness(columns: RateColumns) -> tuple[bool, int, bool, bool]:
-        below = table.below(columns.header)
-        cells = below.cells if below else []
-        has_numbers = any(number_or_none(cell.partition(" ")[0]) is not None for cell in cells)
-        is_exact = {"snr_db", "bits_per_hz"} <= set(columns.header.names)
+    def fitness(columns: RateColumns) -> tuple[bool, bool, int, bool]:
         parts = (columns.threshold() is not None) + columns.may_have_rate()
-        return is_exact, parts, has_numbers, len(cells) == len(columns.header.cells)
+        cells = row_below(columns.header)
+        heads_numbers = any(number_or_none(cell.partition(" ")[0]) is not None for cell in cells)
+        return (
+            _is_exact(columns.header),
+            heads_numbers and parts > 0,
+            parts,
+            len(cells) == len(columns.header.cells),
+        )
+
+    def row_below(header: Split) -> list[str]:
+        below = table.below(header)
+        return below.cells if below else []
 
     columns = max(map(_columns, table.headers()), key=fitness, default=None)
     if columns is None:
@@ -84,12 +91,20 @@ def find_columns(table: Table) -> RateColumns:
         if sensitivity is not None:
             cause += f" ({columns.title(sensitivity)} is a power: subtract the receiver's noise from it)"
         raise refusal(table, columns, cause)
+    header = columns.header
+    widest = max((len(row.cells) for row in table.all_below(header)), default=len(header.cells))
+    if header.delimiter == SPACE and widest < len(header.cells) and not _is_exact(header):
+        raise refusal(table, columns, "there are more headers than columns; write each header as one word")
     return columns
 
 
 def refusal(table: Table, columns: RateColumns, cause: str) -> InputError:
     """An error about the header, which lists the columns."""
     return table.error(f"{cause}; the columns here are {columns.header.listed()}", columns.header.line)
+
+
+def _is_exact(header: Split) -> bool:
+    return {"snr_db", "bits_per_hz"} <= set(header.names)
 
 
 def _columns(header: Split) -> RateColumns:
