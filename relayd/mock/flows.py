@@ -68,7 +68,9 @@ class Flow:
                 if block and turn.arrived:
                     arrived += receiver.unpack(block.data)
                 if block:
-                    delays_s += [time_s + frame_s - each for each in sender.acknowledge(block, turn.arrived)]
+                    # In real time, `time_s` goes back a little when the host's clock is set.
+                    offered_s = sender.acknowledge(block, turn.arrived)
+                    delays_s += [max(time_s - each, 0.0) + frame_s for each in offered_s]
         after = sender.queue()
         return FlowRecord(
             offered_bytes=after.offered_bytes - self._before.offered_bytes,

@@ -19,6 +19,14 @@ class PoissonSource:
         self._on_s, self._off_s = user.on_s or 1.0, user.off_s or 0.0
         self._mean_gap_s = 1 / user.peak_packets_a_second if user.peak_packets_a_second else inf
         self._time_on_s = self._rng.exponential(self._mean_gap_s)
+        """When the next packet comes, on a clock that stands still during the pauses."""
+
+    def skip_to(self, time_s: float) -> None:
+        """Leave out the packets that would have come before this time, without making them."""
+        periods, into_s = divmod(time_s, self._on_s + self._off_s)
+        time_on_s = periods * self._on_s + min(into_s, self._on_s)
+        if time_on_s > self._time_on_s:
+            self._time_on_s = time_on_s + self._rng.exponential(self._mean_gap_s)
 
     def until(self, time_s: float) -> Iterator[Offered]:
         """The packets that have come by this time, each once."""

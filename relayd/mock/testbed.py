@@ -146,6 +146,7 @@ class Testbed:
         if self._ip:
             self._ip.deliver(self._arrived)
         for user, source in self._sources.items():
+            source.skip_to(time_s - 2 * self.frame_us / 1e6)  # frames that were skipped offer nothing
             packets = list(source.until(time_s))
             if self._ip:
                 packets += [Offered(time_s, data) for data in self._ip.read(user)]

@@ -29,6 +29,9 @@ def test_packets_come_as_a_poisson_process_and_bursts_keep_the_mean():
     times_s = [packet.time_s for packet in bursty.until(100)]
     assert len(times_s) == pytest.approx(10_000, rel=0.03)
     assert 0.49 < max(time_s % 2 for time_s in times_s) < 0.5
+    bursty.skip_to(1e8 + 1)
+    times_s = [packet.time_s - 1e8 for packet in bursty.until(1e8 + 3)]
+    assert (min(times_s), max(times_s)) == pytest.approx((2, 2.5), abs=0.02)
 
 
 def test_a_light_user_gets_all_within_two_frames_and_neither_it_nor_an_idle_one_is_the_weakest():
