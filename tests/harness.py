@@ -28,14 +28,20 @@ signal.signal(signal.SIGUSR1, lambda *_: offset_ns.append(3600 * 10**9))
 signal.signal(signal.SIGUSR2, lambda *_: offset_ns.append(-3600 * 10**9))
 main()
 """
-# Lets a process run for a share of each period, until standard input closes.
+# Stops a process for all but a share of each period, until standard input closes. It stays stopped for longer
+# if its threads together have had more than that share of one core.
 _THROTTLE = """
-import os, select, signal, sys
-pid, share, period_s = int(sys.argv[1]), float(sys.argv[2]), float(sys.argv[3])
+import select, sys, time, psutil
+process, share, period_s = psutil.Process(int(sys.argv[1])), float(sys.argv[2]), float(sys.argv[3])
+def owed_s():
+    return sum(process.cpu_times()[:2]) / share - time.monotonic()
+paid_s = owed_s()
+print(flush=True)
 while True:
-    os.kill(pid, signal.SIGSTOP)
-    over = select.select([0], [], [], (1 - share) * period_s)[0]
-    os.kill(pid, signal.SIGCONT)
+    process.suspend()
+    paid_s = min(paid_s, owed_s() + period_s)
+    over = select.select([0], [], [], max((1 - share) * period_s, owed_s() - paid_s))[0]
+    process.resume()
     if over or select.select([0], [], [], share * period_s)[0]:
         break
 """
@@ -99,7 +105,10 @@ class Daemon:
     def starved(self, share: float, period_s: float) -> Iterator[None]:
         """Within the block it is stopped for all but this share of each period. Its worker is not."""
         arguments = map(str, (self.process.pid, share, period_s))
-        with subprocess.Popen([sys.executable, "-c", _THROTTLE, *arguments], stdin=subprocess.PIPE):
+        command = [sys.executable, "-c", _THROTTLE, *arguments]
+        with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE) as throttle:
+            assert throttle.stdout
+            throttle.stdout.readline()  # it has begun
             yield
 
     def signal(self, number: int) -> None:

@@ -33,7 +33,7 @@ _STEP_S = 0.002
 _MAX_REPORTS_A_STEP = 500
 _WORKER_RETURN_S = 6
 """A hung worker is killed after 3.5 s."""
-_WEIGHING_S = 30
+_MEDIAN_S = 30
 """Memory is compared as medians over this time, since the worker's size swings with each solve."""
 _WARM_UP_S = 60
 _MAX_GROWTH, _MAX_MB = 1.1, 250
@@ -53,11 +53,13 @@ _REAL_RADIO: dict[str, Any] = {
 }
 
 
-class _Weight(NamedTuple):
+class _Usage(NamedTuple):
     at_s: float
     daemon_mb: float
     total_mb: float
     """With the worker."""
+    cpu_s: float
+    """The CPU time that the daemon has had since it last started."""
 
 
 class Soak:
@@ -71,7 +73,7 @@ class Soak:
         self.counts = self.traffic.counts
         self.failures: Counter[str] = Counter()
         self.fault = "none"
-        self.weights: list[_Weight] = []
+        self.usages: list[_Usage] = []
         self.longest_silence_s = self.longest_stall_s = 0.0
         """A stall is the soak's own: nobody reports in it, so a long one rightly gets users dropped."""
         self.began_s = self._heard_s = time.monotonic()
@@ -94,14 +96,14 @@ class Soak:
         """Begin to starve the daemon. Returns the seconds until it said that it was behind."""
         while self.listener.status().problems and time.monotonic() < self.began_s + _WARM_UP_S:
             self.run_for(1)  # on a busy machine it may be behind already
-        began_us = time.time_ns() // 1000
         self.starve()
+        began_us = time.time_ns() // 1000
         self.run_for(_LAG_NAMED_S)
         notices = [notice for notice in self.listener.status().notices if notice.trouble == "lag"]
         return (notices[-1].unix_us - began_us) / 1e6 if notices and notices[-1].kind == "trouble" else inf
 
     def run_for(self, seconds: float, flooder: Socket | None = None) -> None:
-        """Report, listen and weigh."""
+        """Report, listen and measure."""
         began_s = now_s = time.monotonic()
         sent = 0
         while now_s < began_s + seconds:
@@ -115,8 +117,8 @@ class Soak:
                 self._check(schedule)
             before_s, now_s = now_s, time.monotonic()
             self.longest_stall_s = max(self.longest_stall_s, now_s - before_s)
-            if not self.weights or now_s - self.began_s > self.weights[-1].at_s + 1:
-                self._weigh(now_s - self.began_s)
+            if not self.usages or now_s - self.began_s > self.usages[-1].at_s + 1:
+                self._measure(now_s - self.began_s)
 
     def expect(self, holds: object, failure: str) -> None:
         """Count the `failure` unless this `holds`."""
@@ -160,13 +162,14 @@ class Soak:
             self._all_in_s = min(self._all_in_s, now_s)
         self.traffic.schedule = schedule
 
-    def _weigh(self, at_s: float) -> None:
+    def _measure(self, at_s: float) -> None:
         if self.daemon.process.poll() is not None:
             sys.exit(f"FAILED: the daemon ended\n{self.daemon.log.read_text()}")
         with suppress(psutil.NoSuchProcess):
-            own_mb = psutil.Process(self.daemon.process.pid).memory_info().rss / 1e6
+            process = psutil.Process(self.daemon.process.pid)
+            own_mb = process.memory_info().rss / 1e6
             workers_mb = sum(worker.memory_info().rss for worker in self.daemon.workers()) / 1e6
-            self.weights.append(_Weight(at_s, own_mb, own_mb + workers_mb))
+            self.usages.append(_Usage(at_s, own_mb, own_mb + workers_mb, sum(process.cpu_times()[:2])))
 
     def _hurt_worker(self, number: int) -> None:
         before = self.daemon.workers()
@@ -242,13 +245,12 @@ def load(seconds: float, users: int, rate: int, plain: bool, starving: tuple[flo
         soak.expect("Traceback" not in log, "the log has a traceback")
         if blamed := _BLAME.findall(log):
             soak.expect(False, f"healthy nodes were named {len(blamed)} times, first with: {blamed[0]}")
-        daemon_process = psutil.Process(target.process.pid)
-        cores = sum(daemon_process.cpu_times()[:2]) / (time.time() - daemon_process.create_time())
 
-    end_s = soak.weights[-1].at_s
-    early = _median_weight(soak.weights, min(_WARM_UP_S, seconds / 2))
-    late = _median_weight(soak.weights, end_s - _WEIGHING_S)
-    peak_mb = max(weight.total_mb for weight in soak.weights)
+    end_s = soak.usages[-1].at_s
+    early = _median_usage(soak.usages, min(_WARM_UP_S, seconds / 2))
+    late = _median_usage(soak.usages, end_s - _MEDIAN_S)
+    cores = (soak.usages[-1].cpu_s - early.cpu_s) / (end_s - early.at_s)
+    peak_mb = max(usage.total_mb for usage in soak.usages)
     soak.expect(late.daemon_mb < _MAX_GROWTH * early.daemon_mb, "the daemon's memory grew by 10% or more")
     soak.expect(late.total_mb < _MAX_GROWTH * early.total_mb, "memory grew by 10% or more")
     soak.expect(peak_mb < _MAX_MB, f"memory reached {_MAX_MB} MB")
@@ -268,9 +270,11 @@ def load(seconds: float, users: int, rate: int, plain: bool, starving: tuple[flo
     return not soak.failures
 
 
-def _median_weight(weights: list[_Weight], from_s: float) -> _Weight:
-    span = [weight for weight in weights if from_s <= weight.at_s < from_s + _WEIGHING_S]
-    return _Weight(from_s, median(each.daemon_mb for each in span), median(each.total_mb for each in span))
+def _median_usage(usages: list[_Usage], from_s: float) -> _Usage:
+    span = [usage for usage in usages if from_s <= usage.at_s < from_s + _MEDIAN_S]
+    return _Usage(
+        from_s, median(each.daemon_mb for each in span), median(each.total_mb for each in span), span[0].cpu_s
+    )
 
 
 def refuse(count: int) -> bool:

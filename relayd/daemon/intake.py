@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Hashable, Iterator
 from itertools import islice
+from operator import attrgetter
 from time import monotonic, thread_time
 from typing import cast
 
@@ -27,6 +28,7 @@ _MAX_FLOODS = 2
 """With more connections than this flooding, the daemon counts as behind."""
 _CHUNK = 64
 """While catching up, the time and the floods are looked at once in this many messages."""
+_ENDS = attrgetter("tx", "rx")
 _EVENTS, _POLLIN, _DONTWAIT = int(zmq.EVENTS), int(zmq.POLLIN), int(zmq.DONTWAIT)  # enums are slow
 
 
@@ -82,9 +84,10 @@ class Intake:
         """All that is waiting, less the superseded reports that want no answer."""
         kept: dict[int, Incoming] = {}
         newest: dict[Hashable, tuple[Incoming, Report]] = {}
-        until_s = thread_time() + _LONGEST_BATCH_S  # CPU time, so that a starved daemon reads as much
-        empty_s = None
-        while empty_s is None and len(kept) < _MAX_KEPT and thread_time() < until_s:
+        # A starved daemon reads for as much CPU time as any other, once it has said that it is behind.
+        clock = monotonic if self._lag.behind_since_s is None else thread_time
+        until_s, empty_s = clock() + _LONGEST_BATCH_S, None
+        while empty_s is None and len(kept) < _MAX_KEPT and clock() < until_s:
             now_s = monotonic()
             chunk = list(islice(iter(self._receive, None), _CHUNK))
             for incoming in chunk:
@@ -93,8 +96,8 @@ class Intake:
                 if not isinstance(report, Report) or report.seq in (0, 1):  # those seqs show a restart
                     continue
                 shape = _shape(incoming.envelope[0], report)
-                if shape in newest:
-                    earlier, earlier_report = newest[shape]
+                if found := newest.get(shape):
+                    earlier, earlier_report = found
                     if report.seq and earlier_report.seq and report.seq <= earlier_report.seq:
                         continue
                     if not (report.delivered and _totals_fell(earlier_report, report)):
@@ -152,7 +155,7 @@ class Intake:
 
 def _shape(peer: bytes, report: Report) -> Hashable:
     """What a report speaks of. A later one of the same shape has newer values for all of it."""
-    links = tuple([(link.tx, link.rx) for link in report.links])
+    links = tuple(map(_ENDS, report.links))
     users = tuple(report.delivered) if report.delivered else ()
     return peer, report.node, links, users, report.queue is None, report.confirmed is None
 
