@@ -14,17 +14,17 @@ SOCKETS = ("control", "broadcast")
 ADDRESSES = (*SOCKETS, "metrics")
 
 
-class Setup(NamedTuple):
+class ConfigAndKeys(NamedTuple):
     """A configuration, and the keys in its `keys_dir` if it has one."""
 
     config: Config
     keys: Keys | None
 
 
-def load_setup(path: Path | None) -> Setup:
+def load_config_and_keys(path: Path | None) -> ConfigAndKeys:
     """Read a configuration and its keys. Raises `InputError` or `KeyFileError`."""
     config = load_config(path)
-    return Setup(config, read_key_folder(Path(config.keys_dir)) if config.keys_dir else None)
+    return ConfigAndKeys(config, read_key_folder(Path(config.keys_dir)) if config.keys_dir else None)
 
 
 def foreign_addresses(config: Config) -> list[str]:

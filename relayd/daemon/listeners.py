@@ -8,7 +8,7 @@ import zmq
 from relayd.config import Config
 from relayd.daemon.auth.authenticator import Authenticator
 from relayd.daemon.auth.subscribers import Subscribers
-from relayd.daemon.checks import Setup
+from relayd.daemon.checks import ConfigAndKeys
 from relayd.protocol.sockets import Socket, bind, claim_state
 
 if TYPE_CHECKING:
@@ -27,9 +27,9 @@ class Listeners(NamedTuple):
     metrics: "Metrics | None"
 
 
-def open_listeners(stack: ExitStack, setup: Setup) -> Listeners:
+def open_listeners(stack: ExitStack, loaded: ConfigAndKeys) -> Listeners:
     """Open them until `stack` closes, or else hold nothing and raise `InUse` or `InputError`."""
-    config, keys = setup
+    config, keys = loaded
     with ExitStack() as held:
         claim_state(held, config.state_path())
         context: zmq.Context[Socket] = zmq.Context()

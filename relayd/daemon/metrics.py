@@ -28,7 +28,10 @@ class Metrics:
         """Asks the loop for a snapshot. It is None until the daemon is ready."""
         registry = CollectorRegistry()
         self._latency = Histogram(
-            "relayd_decision_seconds", "From a change to its broadcast", buckets=_BUCKETS_S, registry=registry
+            "relayd_decision_seconds",
+            "Seconds from a change to its broadcast",
+            buckets=_BUCKETS_S,
+            registry=registry,
         )
         self._solves = Counter(
             "relayd_solves", "New schedules, by what gave their bound", ["solver"], registry=registry
@@ -87,14 +90,16 @@ def _promises(schedule: Schedule) -> Iterator[Metric]:
 def _health(status: Status) -> Iterator[Metric]:
     nodes = status.nodes.items()
     silences = {name: node.heard_ms / 1e3 for name, node in nodes}
-    yield _gauges("node_silence_seconds", "Since each node last reported", "node", silences)
+    yield _gauges("node_silence_seconds", "Seconds since each node last reported", "node", silences)
     offsets = {name: node.clock_offset_us / 1e6 for name, node in nodes if node.clock_offset_us is not None}
     yield _gauges("node_clock_offset_seconds", "Each node's clock less the daemon's", "node", offsets)
     late = {name: node.late_frames for name, node in nodes}
     yield _counters("node_late_frames", "Frames that each node has missed", "node", late)
     lagging = {name: name in status.lagging for name, _ in nodes}
     yield _gauges("node_lagging", "1 if the node follows an old schedule", "node", lagging)
-    troubles = GaugeMetricFamily("relayd_node_trouble", "1 while it lasts", labels=["node", "kind"])
+    troubles = GaugeMetricFamily(
+        "relayd_node_trouble", "1 while the node has this trouble", labels=["node", "kind"]
+    )
     for name, node in nodes:
         for kind in NODE_KINDS:
             troubles.add_metric([name, kind], kind in node.trouble)

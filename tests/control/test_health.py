@@ -97,7 +97,7 @@ def test_missed_frames(agent):
 def test_a_long_stall_is_named_at_once(agent):
     agent.late_frames += 50
     agent.run(0.5)
-    named(agent, "late", "50 lately")
+    named(agent, "late", "50 in the last 1.4 s")
 
 
 def test_two_radios_with_one_name(agent):

@@ -22,12 +22,12 @@ def check(
     json: Json = False,
 ) -> None:
     """Check a configuration, its keys, its hosts, and that the service can see its files."""
-    from relayd.daemon.checks import foreign_addresses, load_setup, risks
+    from relayd.daemon.checks import foreign_addresses, load_config_and_keys, risks
     from relayd.daemon.sandbox import check_visibility
 
     if config is None:
         raise InputError("check needs --config FILE")
-    loaded = load_setup(config).config
+    loaded = load_config_and_keys(config).config
     try:
         foreign, hidden = foreign_addresses(loaded), check_visibility(config, loaded)
         if foreign and here:
@@ -77,7 +77,7 @@ def keygen(
     elif made:
         print(*made, "Move each node's and operator's file to its owner, and reload the daemon.", sep="\n")
     else:
-        raise InputError("the daemon has its key; name a node, or an --operator")
+        raise InputError("the daemon's key exists already; name a node to make a key for, or an --operator")
 
 
 COMMANDS = (run, check, reload, keygen)

@@ -110,8 +110,8 @@ class Diagnosis:
         if len(offsets_us) < 2 or not are_alike(offsets_us):
             return found
         offset_s = median(offsets_us) / 1e6
-        way = "behind those of all nodes" if offset_s > 0 else "ahead of those of all nodes"
-        sentence = f"the daemon's clock is {duration(abs(offset_s))} {way}"
+        way = "behind" if offset_s > 0 else "ahead of"
+        sentence = f"the daemon's clock is {duration(abs(offset_s))} {way} every node's"
         if offset_s < 0:
             sentence += ", or all reports are delayed by that much"
         found = {each: finding for each, finding in found.items() if each.kind != "clock"}

@@ -5,7 +5,7 @@ So a daemon that is behind expires and blames nobody for reports that it has yet
 """
 
 from collections import defaultdict
-from collections.abc import Collection, Mapping
+from collections.abc import Mapping
 from math import inf
 from typing import NamedTuple
 
@@ -147,10 +147,6 @@ class HealthMonitor:
         troubles = self._diagnosis.troubles(now.s, self.settings, traffic, findings, self.notices.troubles)
         self.notices.set_troubles(troubles, now, present={*users, *self.nodes.by_name})
 
-    def cut_off(self, now: Now) -> Collection[str]:
-        """The users whose turns are probably wasted, because they or a node that they need seem down."""
-        return self._diagnosis.cut_off(self._estimates.users, now.s)
-
     def problems(self, now: Now) -> list[str]:
         """A sentence for each trouble, with its length so far. Causes come first."""
         return self.notices.problems(now)
@@ -202,7 +198,7 @@ class HealthMonitor:
                 made_s,
                 settings.target_loss,
                 users,
-                cut_off=self.cut_off(now),
+                cut_off=self._diagnosis.cut_off(users, now.s),
                 left_out=in_force.excluded,
                 on_top_row=users_on_top_row(in_force, settings.options().rates),
             )

@@ -152,8 +152,8 @@ class Node:
             yield "clock", Finding(f"the clock of {name} is {abs(offset_ms):.1f} ms {way}", off_since_s)
         missed = sum(each.frames for each in self._missed)
         if len(self._missed) >= _LATE_BURSTS or missed * frame_s >= _LATE_S:
-            sentence = f"{name} misses frames: {missed} lately; its radio or its host is too slow for them"
-            yield "late", Finding(sentence, self._missed[0].at_s)
+            sentence = f"{name} misses frames: {missed} in the last {patience_s:.2g} s"
+            yield "late", Finding(f"{sentence}; its radio or its host is too slow", self._missed[0].at_s)
 
     def _miss(self, frames: int, now_s: float) -> None:
         if self._missed and now_s - self._missed[-1].at_s < 2 * _SHORTEST_GAP_S:

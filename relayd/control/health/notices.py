@@ -48,11 +48,12 @@ class Notices:
         """Take all that is wrong now, and note what has begun or ended. Nodes not `present` have gone."""
         for trouble in self.troubles:
             if trouble not in troubles:
-                began_us, ending = self._began_us.pop(trouble), KINDS[trouble.kind]
-                if trouble.node and trouble.node not in present:
-                    ending = "{} has gone, and its trouble with it"
+                began_us = self._began_us.pop(trouble)
                 length = duration((now.unix_us - began_us) / 1e6)
-                text = f"{(ending or '').format(trouble.node)}, after {length}"
+                if trouble.node and trouble.node not in present:
+                    text = f"{trouble.node} has gone, which ends its trouble of {length}"
+                else:
+                    text = f"{(KINDS[trouble.kind] or '').format(trouble.node)}, after {length}"
                 self._keep(_notice(now, "recovery", text, trouble, began_us))
         self.troubles = dict(sorted(troubles.items(), key=lambda item: cause_rank(*item[0])))
         for trouble, finding in self.troubles.items():

@@ -32,7 +32,10 @@ def link_snr(link: Link, settings: Settings) -> float:
     noise_dbm = settings.nodes.get(link.rx, _COMMON).noise_dbm
     snr_db = received_dbm - (settings.noise_dbm if noise_dbm is None else noise_dbm)
     if snr_db > HIGHEST_DB:
-        raise Refusal("invalid", f"{link.tx!r} to {link.rx!r} comes to {snr_db:g} dB, above {HIGHEST_DB}")
+        raise Refusal(
+            "invalid",
+            f"{link.tx!r} to {link.rx!r} comes to an SNR of {snr_db:g} dB, above the limit of {HIGHEST_DB}",
+        )
     return from_db(snr_db)
 
 

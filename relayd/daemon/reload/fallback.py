@@ -9,7 +9,7 @@ import msgspec
 
 from relayd.config import Config
 from relayd.daemon.auth.authenticator import Keys, read_secret
-from relayd.daemon.checks import Setup, load_setup
+from relayd.daemon.checks import ConfigAndKeys, load_config_and_keys
 from relayd.daemon.listeners import Listeners, open_listeners
 from relayd.errors import InputError, InUse
 from relayd.protocol.keys import KeyFileError, scan_owners
@@ -44,7 +44,7 @@ class Fallback:
             if listeners:
                 return listeners, copy.problem
         try:
-            return open_listeners(stack, load_setup(file)), None
+            return open_listeners(stack, load_config_and_keys(file)), None
         except Exception as error:
             listeners = _try_to_open(stack, copy.config) if copy else None
             if not listeners:
@@ -77,7 +77,7 @@ class Fallback:
         try:
             return msgspec.json.decode(self._path.read_bytes(), type=_Copy)
         except (OSError, ValueError, msgspec.DecodeError) as error:
-            log.warning("%s is passed over: %s", self._path, error)
+            log.warning("%s is ignored: %s", self._path, error)
             return None
 
 
@@ -88,7 +88,7 @@ def _try_to_open(stack: ExitStack, config: Config) -> Listeners | None:
             # Read afresh, so that a revoked key stays out. A bad key file may be the very fault.
             owners, _ = scan_owners(Path(config.keys_dir))
             keys = Keys(read_secret(Path(config.keys_dir)), owners)
-        return open_listeners(stack, Setup(config, keys))
+        return open_listeners(stack, ConfigAndKeys(config, keys))
     except (InputError, InUse, KeyFileError) as error:
         log.warning("the configuration from before the crash cannot be used: %s", error)
         return None

@@ -8,7 +8,7 @@ from threading import Thread
 
 from relayd.config import Config
 from relayd.control.clock import Now
-from relayd.daemon.checks import ADDRESSES, Setup, foreign_addresses, load_setup, risks
+from relayd.daemon.checks import ADDRESSES, ConfigAndKeys, foreign_addresses, load_config_and_keys, risks
 from relayd.daemon.listeners import Listeners
 from relayd.daemon.reload import channel
 from relayd.daemon.reload.channel import ReloadResult
@@ -31,7 +31,7 @@ class _Reading(Thread):
         self._path, self._running, self._wake = path, running, wake
         self.listed: dict[str, Owner] | None = None
         """The keys that are still in the folder in force."""
-        self.outcome: Setup | str | None = None
+        self.outcome: ConfigAndKeys | str | None = None
         """What was read, or what is wrong with it."""
         self.warnings: list[str] = []
 
@@ -39,14 +39,14 @@ class _Reading(Thread):
         try:
             if self._running.keys_dir:
                 self.listed, _ = scan_owners(Path(self._running.keys_dir))
-            setup = load_setup(self._path)
-            if any(getattr(setup.config, key) != getattr(self._running, key) for key in ADDRESSES):
+            loaded = load_config_and_keys(self._path)
+            if any(getattr(loaded.config, key) != getattr(self._running, key) for key in ADDRESSES):
                 # Or the operator would be told to restart into a mistyped host.
-                foreign = foreign_addresses(setup.config)
+                foreign = foreign_addresses(loaded.config)
                 if foreign:
                     raise InputError(foreign[0])
-            self.warnings = risks(setup.config)
-            self.outcome = setup
+            self.warnings = risks(loaded.config)
+            self.outcome = loaded
         except Exception as error:  # noqa: BLE001 - no file may end the daemon
             self.outcome = _cause(error)
         self._wake()
@@ -115,7 +115,7 @@ class Reloader:
 
     def _conclude(self, reading: _Reading, now: Now) -> ReloadResult:
         outcome = reading.outcome or f"it could not be read within {_LONGEST_READING_S:g} s"
-        if isinstance(outcome, Setup):
+        if isinstance(outcome, ConfigAndKeys):
             try:
                 self._refuse_what_needs_a_restart(outcome)
                 self._apply(outcome.config, now)
@@ -132,7 +132,7 @@ class Reloader:
         revoked = self._let_in(outcome.keys.owners) if outcome.keys else []
         return ReloadResult(None, revoked, [printable(warning) for warning in reading.warnings])
 
-    def _refuse_what_needs_a_restart(self, new: Setup) -> None:
+    def _refuse_what_needs_a_restart(self, new: ConfigAndKeys) -> None:
         changed = [key for key in _NEEDING_RESTART if getattr(self._config, key) != getattr(new.config, key)]
         old_secret = self._authenticator.secret if self._authenticator else None
         new_secret = new.keys.secret if new.keys else None
