@@ -97,7 +97,6 @@ class Timetable:
         """The wall clock has stepped. Radios also time a lease on their steady clocks, so it moves along."""
         self.leased_until_us += step_us
         self._periods, self._air = [], on_air.OnAir()
-        self._handover.close()
 
     def offer(
         self, draft: Draft, now: Now, settings: Settings, retune: Callable[[Plan], Draft | None]
