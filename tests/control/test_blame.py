@@ -58,10 +58,9 @@ class Testbed:
                 node=node,
                 links=links.get(node, []),
                 seq=self._seqs[node],
-                following=self.bench.controller.schedule.seq,
                 sent_us=made_us + self.offsets_us[node] - 200,
                 delivered=dict(self._totals) if node == "dest" else None,
-                **self.fields[node],
+                **{"following": self.bench.controller.schedule.seq} | self.fields[node],
             )
             for node in self.running
         ]
@@ -100,6 +99,13 @@ def test_a_relay_that_the_schedule_does_without_explains_nothing():
     testbed.losing = ["a"]
     testbed.run(3)
     assert testbed.troubles() == [("relay", "quiet"), ("a", "delivery")]
+
+
+def test_losses_are_not_excused_by_a_cause_that_is_never_named():
+    testbed = Testbed()
+    testbed.fields["relay"], testbed.losing = {"following": 0}, ["a"]
+    testbed.run(3)
+    assert testbed.troubles() == [("a", "delivery")]
 
 
 def test_causes_come_before_effects_in_whatever_order_they_began():

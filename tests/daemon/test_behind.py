@@ -1,6 +1,7 @@
 """The real daemon, stopped and starved while its nodes go on reporting."""
 
 import itertools
+import re
 import signal
 import time
 from contextlib import ExitStack
@@ -91,7 +92,8 @@ def test_a_starved_daemon_names_itself_and_nobody_else(daemon, nodes):
     (problem,) = status.problems
     assert problem.startswith("the daemon is behind")
     assert status.lag_ms >= 80
-    eventually(lambda: "the schedule now has" in daemon.log.read_text())
+    eventually(lambda: "warning: trouble: the daemon is behind" in daemon.log.read_text())
+    assert re.search("the schedule now has 2 users: (a and b|a|b) came in\n", daemon.log.read_text())
 
 
 def test_one_flood_keeps_no_silent_user_from_expiring(daemon, nodes):

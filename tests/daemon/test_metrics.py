@@ -1,4 +1,5 @@
 import itertools
+import signal
 import time
 import urllib.request
 from concurrent.futures import ThreadPoolExecutor
@@ -41,6 +42,11 @@ def test_metrics(daemon, scrape):
         values["relayd_solves_total", "bound"] == values[("relayd_decision_seconds_count",)] == schedule.seq
     )
     assert values[("relayd_gap_ratio",)] == 0
+    assert values["relayd_scheduler", "maxmin"] == 1
+    daemon.signal(signal.SIGSTOP)
+    time.sleep(0.3)
+    daemon.signal(signal.SIGCONT)
+    assert scrape()[("relayd_lag_seconds",)] >= 0.25
 
 
 def test_health_and_delivery_are_served_and_trouble_reaches_the_log(daemon, scrape):
@@ -55,6 +61,8 @@ def test_health_and_delivery_are_served_and_trouble_reaches_the_log(daemon, scra
                 "links": [{"tx": "ue1", "rx": "dest", "snr": 3}],
                 "sent_us": fast_us,
                 "late_frames": 7,
+                "fault": "its sink has stopped",
+                "queue": {"offered_bytes": 10**6 * count, "waiting_bytes": 3000, "dropped_bytes": 50 * count},
             },
             {"node": "dest", "links": [], "delivered": totals},
         ):
@@ -75,6 +83,13 @@ def test_health_and_delivery_are_served_and_trouble_reaches_the_log(daemon, scra
     assert values["relayd_node_late_frames_total", "ue1"] == 7
     assert values["relayd_node_trouble", "clock", "ue1"] == 1
     assert values["relayd_node_trouble", "clock", "dest"] == 0
+    assert values["relayd_node_trouble", "fault", "ue1"] == 1
+    assert values["relayd_user_waiting_bytes", "ue1"] == 3000
+    assert values["relayd_user_dropped_bytes_total", "ue1"] == 50 * count
+    assert values["relayd_user_offered_bps", "ue1"] == pytest.approx(
+        20_000 * values["relayd_user_dropped_bps", "ue1"]
+    )
+    assert values["relayd_user_offered_bps", "ue1"] > 0
     eventually(lambda: "warning: trouble: the clock of ue1 is" in daemon.log.read_text())
 
     # While users come and go, each scrape still shows one moment.

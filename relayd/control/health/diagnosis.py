@@ -74,13 +74,14 @@ class Diagnosis:
 
     def cut_off(self, users: Collection[str], now_s: float) -> Collection[str]:
         """Those of `users` whose packets fail, if they do, because a node on their way is not working."""
-        if any(self._is_down(name, now_s) for name in self._receivers()):
-            return users
-        return {user for user in users if self._is_down(user, now_s)}
+        down = self._overdue(now_s) | {
+            name for name, node in self._nodes.by_name.items() if node.is_off_air()
+        }
+        return down if down.isdisjoint(self._receivers()) else users
 
-    def _is_down(self, name: str, now_s: float) -> bool:
-        node = self._nodes.by_name.get(name)
-        return node is not None and node.seems_down(min(now_s, self._lag.read_until_s))
+    def _overdue(self, now_s: float) -> set[str]:
+        read_until_s = min(now_s, self._lag.read_until_s)
+        return {name for name, node in self._nodes.by_name.items() if node.is_overdue(read_until_s)}
 
     def _receivers(self) -> tuple[str, ...]:
         """The nodes that the users depend on. A relay that the schedule does without is not among them."""
@@ -90,7 +91,7 @@ class Diagnosis:
         """The nodes whose trouble, now or a moment ago, would explain anybody's losses."""
         receivers = self._receivers()
         harmful = [each.node for each in found if each.kind in _COLLIDING_KINDS or each.node in receivers]
-        harmful += [name for name in receivers if self._is_down(name, now_s)]
+        harmful += self._overdue(now_s).intersection(receivers)
         self._harmful_s = {
             name: at_s for name, at_s in self._harmful_s.items() if now_s - at_s < _AFTERMATH_S
         }

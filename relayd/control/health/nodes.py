@@ -119,10 +119,12 @@ class Node:
         """Whether it reports regularly, so that its silence means something."""
         return self._is_agent or len(self._gaps_s) >= _RHYTHM_GAPS
 
-    def seems_down(self, read_until_s: float) -> bool:
-        """Whether its radio is probably not working: it says so, follows no schedule, or is overdue."""
-        if self._fault or (self._is_agent and not self.following):
-            return True
+    def is_off_air(self) -> bool:
+        """Whether its last report says that its radio has a fault, or follows no schedule."""
+        return self._fault is not None or (self._is_agent and not self.following)
+
+    def is_overdue(self, read_until_s: float) -> bool:
+        """Whether it has missed reports, though perhaps not yet for long enough to be named as quiet."""
         silent_s = read_until_s - self.heard_s
         return silent_s > _OVERDUE_S and self.is_expected() and silent_s > self._missed_reports_s()
 
