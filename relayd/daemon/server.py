@@ -108,13 +108,19 @@ class Server:
         gc.freeze()  # a full collection would otherwise walk every module's objects, in the loop
         self._announce()
         now = clock()
+        health.follow_loop(now)
         due_s, deciding_s = now.s, 0.0
         while not self._stopping:
             was_empty = not intake.has_requests()
+            is_unused = was_empty and not (health.nodes.by_name or self._controller.estimates.snrs)
+            if not is_unused:
+                due_s = min(due_s, now.s + LONGEST_SLEEP_S)
             ready = dict(poller.poll(ceil(1000 * max(due_s - now.s, 0))))
             woke = clock()
 
             # From here to the tick is the path from a report to its schedule. All that can wait comes after.
+            if is_unused:
+                health.lag.rested(min(max(due_s, now.s), woke.s))
             health.follow_loop(woke)
             if was_empty:
                 health.lag.found_empty(woke.s)
@@ -147,7 +153,6 @@ class Server:
             now = clock()
             due_s = min(
                 now.s + self._controller.idle_s(now),
-                now.s + LONGEST_SLEEP_S,
                 publisher.due_s,
                 self._recorder.due_s,
                 statuses.due_s,

@@ -10,7 +10,7 @@ from math import inf
 from typing import NamedTuple
 
 LONGEST_SLEEP_S = 0.02
-"""The loop must wake this often, since it cannot tell a stall from a sleep that was planned."""
+"""While there are nodes the loop must wake this often, since a stall within a sleep goes unseen."""
 HOLD_UP_S = 0.05
 """A longer time between two sights of an empty socket is a hold-up."""
 _SETTLE_S = 0.05
@@ -60,6 +60,10 @@ class LagMeter:
         gap_s, self._ran_s = now_s - self._ran_s, now_s
         self._settle(now_s)
         return gap_s
+
+    def rested(self, until_s: float) -> None:
+        """Note that the loop has slept on purpose up to `until_s`, with nothing in its socket."""
+        self._ran_s = self.empty_s = until_s
 
     def found_empty(self, now_s: float) -> None:
         """Note that no request was waiting at `now_s`."""
