@@ -52,8 +52,16 @@ def test_it_still_gains_on_uneven_reports_with_bursts_and_gaps():
 
 
 def test_what_cannot_be_foreseen_gets_its_mean_with_an_allowance_on_the_safe_side():
-    assert 7.5 < fmean(forecasts(scatter())[100:]) < 9.3
+    assert 6.8 < fmean(forecasts(scatter())[100:]) < 7.8  # about one standard deviation, 2.9, under 10
     assert 10.7 < fmean(forecasts(scatter(), link=SELF)[100:]) < 12.5
+
+
+def test_a_link_that_was_first_heard_in_a_deep_fade_soon_pays_no_more_than_another():
+    def fading(phase):
+        return lambda time_s: abs(10 * sin(pi * time_s + phase) + 1.5j)
+
+    from_fade, from_peak = (fmean(forecasts(fading(phase), notice_s=0.2)[40:90]) for phase in (0, pi / 2))
+    assert from_fade > 0.95 * from_peak
 
 
 def test_a_still_link_pays_nothing_for_the_noise_of_its_soundings():
