@@ -6,15 +6,15 @@ from math import nan
 
 from matplotlib.axes import Axes
 
-from relayd.experiments.intervals import Estimate
+from relayd.experiments.intervals import Interval
 
 MEGA = 1e6
 
 
-def draw_estimates(
+def draw_intervals(
     axes: Axes,
     places: Sequence[float | str],
-    estimates: Sequence[Estimate | None],
+    intervals: Sequence[Interval | None],
     unit: float,
     style: str,
     label: str | None = None,
@@ -24,8 +24,8 @@ def draw_estimates(
 
     `style` is matplotlib's format string. `places` lie along x, or with `sideways` along y.
     """
-    means = [each.mean / unit if each else nan for each in estimates]
-    errors = [each.half_width / unit if each and each.half_width is not None else nan for each in estimates]
+    means = [each.mean / unit if each else nan for each in intervals]
+    errors = [each.half_width / unit if each and each.half_width is not None else nan for each in intervals]
     draw = partial(axes.errorbar, fmt=style, label=label, markersize=4, capsize=2, linewidth=1.2)
     if sideways:
         draw(means, places, xerr=errors)

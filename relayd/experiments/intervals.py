@@ -12,19 +12,19 @@ _MAX_DEGREES = 2000
 _BISECTIONS = 50
 
 
-class Estimate(NamedTuple):
+class Interval(NamedTuple):
     """A value, and half the width of its 95% confidence interval. One sample gives no interval."""
 
     mean: float
     half_width: float | None
 
 
-def mean_of(samples: Sequence[float]) -> Estimate | None:
+def mean_of(samples: Sequence[float]) -> Interval | None:
     """The mean of independent samples, or None if there are none."""
-    return Estimate(fmean(samples), _half_width(samples)) if samples else None
+    return Interval(fmean(samples), _half_width(samples)) if samples else None
 
 
-def ratio_of(tops: Sequence[float], bottoms: Sequence[float]) -> Estimate | None:
+def ratio_of(tops: Sequence[float], bottoms: Sequence[float]) -> Interval | None:
     """The ratio of the means of paired samples, or None if there is nothing to divide by.
 
     The interval is the delta method's: that of the mean of `top - ratio * bottom`, over the bottoms' mean.
@@ -35,7 +35,7 @@ def ratio_of(tops: Sequence[float], bottoms: Sequence[float]) -> Estimate | None
     bottom = fmean(bottoms)
     ratio = fmean(tops) / bottom
     half_width = _half_width([a - ratio * b for a, b in zip(tops, bottoms, strict=True)])
-    return Estimate(ratio, None if half_width is None else half_width / bottom)
+    return Interval(ratio, None if half_width is None else half_width / bottom)
 
 
 def _half_width(samples: Sequence[float]) -> float | None:

@@ -180,7 +180,7 @@ def test_a_fault_is_named_with_its_line_before_any_trial(compare, text, error):
         ("-o no/t.csv", "no/t.csv: No such file"),
         ("--plot p.gif", "must end in .png"),
         ("--live --jobs 2", "only one of"),
-        ("--control ipc://nobody", "no use without --live"),
+        ("--control ipc://nobody", "no effect without --live"),
         ("--channel 3", "--channel"),
     ],
 )

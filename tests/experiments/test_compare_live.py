@@ -52,6 +52,15 @@ def test_polling_the_status_measures_what_the_mock_counts():
     assert observation.trial("arm", 1)[-2:] == (["the daemon restarted"], False)
 
 
+def test_a_poll_that_comes_before_the_next_totals_is_no_wait():
+    simulation = Simulation(*setup.from_scenario(Scenario(users=USERS)), Settings())
+    deque(simulation.run(0.3), 0)
+    observation = Observation(simulation.status(), in_force(simulation.status()))
+    for _ in simulation.run(0.7):
+        observation.add(simulation.status())
+    assert [user["longest_wait_ms"] for user in observation.trial("arm", 1).users.values()] == [0, 0]
+
+
 @pytest.mark.parametrize(
     ("events", "meddle", "flag"),
     [

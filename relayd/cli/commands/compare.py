@@ -46,7 +46,7 @@ class _Outputs(NamedTuple):
         if self.plot:
             check_path(self.plot)
         elif self.plot_width_in:
-            raise InputError("--plot-width has no use without --plot")
+            raise InputError("--plot-width has no effect without --plot")
 
 
 @with_link_options
@@ -85,7 +85,7 @@ def compare(
     if [live, dask is not None, jobs is not None].count(True) > 1:
         raise InputError("give only one of --live, --dask and --jobs")
     if control and not live:
-        raise InputError("--control has no use without --live")
+        raise InputError("--control has no effect without --live")
     comparison = load_comparison(file)
     outputs = _Outputs(json, output, plot, plot_width)
     outputs.check()

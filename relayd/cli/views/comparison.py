@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from relayd import __version__
 from relayd.cli.views import terminal
 from relayd.experiments.compare.results import ArmSummary, Results
-from relayd.experiments.intervals import Estimate
+from relayd.experiments.intervals import Interval
 from relayd.formatting import UNKNOWN, count, duration, listed, megabits, percent
 
 _HEADS = (
@@ -51,15 +51,15 @@ def _cells(summary: ArmSummary, is_reference: bool) -> list[str]:
     ]
 
 
-def _with_interval(estimate: Estimate | None, unit: float) -> str:
+def _with_interval(interval: Interval | None, unit: float) -> str:
     """As "8.41 ± 0.25", with more decimals where the mean would have fewer than two digits."""
-    if not estimate:
+    if not interval:
         return UNKNOWN
-    mean = estimate.mean / unit
+    mean = interval.mean / unit
     decimals = 2 + sum(0 < mean < limit for limit in (0.1, 0.01, 0.001))
-    if estimate.half_width is None:
+    if interval.half_width is None:
         return f"{mean:.{decimals}f}"
-    return f"{mean:.{decimals}f} {_plus_minus()} {estimate.half_width / unit:.{decimals}f}"
+    return f"{mean:.{decimals}f} {_plus_minus()} {interval.half_width / unit:.{decimals}f}"
 
 
 def _plus_minus() -> str:
@@ -74,8 +74,8 @@ def _method(results: Results) -> Iterator[str]:
         f"{count(len(results.seeds), 'repeat')} of {duration(results.seconds)} {where}, "
         f"each after {duration(results.settle_s)} of settling."
     )
-    interval = "One repeat gives no interval." if first == last else f"{_plus_minus()} is the 95% interval."
-    yield f"{interval} relayd {__version__}, {seeds}."
+    legend = "One repeat gives no interval." if first == last else f"{_plus_minus()} is the 95% interval."
+    yield f"{legend} relayd {__version__}, {seeds}."
 
 
 def _flags(results: Results, arm: str, summary: ArmSummary) -> Iterator[str]:

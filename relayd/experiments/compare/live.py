@@ -7,6 +7,8 @@ from random import Random
 from threading import Event
 from time import monotonic
 
+from msgspec import UNSET
+
 from relayd.control.settings.overrides import NAMES, WEIGHTS
 from relayd.errors import FieldError, InputError
 from relayd.experiments.compare.comparison import Comparison, Keys, checking, given
@@ -49,8 +51,11 @@ class LiveComparison:
     def warnings(self) -> list[str]:
         """What the user may not expect."""
         said = []
-        if fixed := [key for key in given(self._comparison.settings) if key not in NAMES]:
-            said.append(f"with --live, the daemon's own file decides {listed(fixed)}")
+        # A scheduler that the daemon does not know is refused when the arms are checked.
+        agreed = {*NAMES, "schedulers"}
+        common, shown = given(self._comparison.settings), in_force(self._found)
+        if fixed := [key for key in common if key not in agreed and common[key] != shown.get(key, UNSET)]:
+            said.append(f"with --live, the daemon's configuration decides {listed(fixed)}, and not this file")
         tables = {
             keys["rates"]: None for keys in self._arms.values() if isinstance(keys.get("rates"), RateTable)
         }

@@ -18,6 +18,8 @@ _NODE_TROUBLES = {
     "clock": "had a wrong clock",
     "late": "missed frames",
 }
+_TOTALS_GAP_S = 1.0
+"""A destination is taken to report its totals at least this often."""
 _FAILURES = ("quiet", "fault")
 """The troubles of a node that keep a trial out of the means."""
 
@@ -66,15 +68,18 @@ class Observation:
             if slot.tx in self._users and slot.snr_db is not None:
                 self._users[slot.tx].turns += 1
                 self._users[slot.tx].snr_db += slot.snr_db
+        served = [user for user in self._users if _totals(status, user) != _totals(self._last, user)]
         for user, polled in self._users.items():
             if user in status.schedule.users:
                 polled.promised_bps += status.schedule.users[user].rate_bps
             traffic = status.traffic.get(user)
             polled.satisfied += bool(traffic and traffic.satisfied)
             is_idle = traffic and not traffic.waiting_bytes
-            if is_idle or _totals(status, user).packets > _totals(self._last, user).packets:
+            if is_idle or user in served:
                 polled.served_s = counted_s
-            polled.longest_wait_s = max(polled.longest_wait_s, counted_s - polled.served_s)
+            wait_s = counted_s - polled.served_s
+            if served or wait_s > _TOTALS_GAP_S:  # otherwise the next totals may merely not have come yet
+                polled.longest_wait_s = max(polled.longest_wait_s, wait_s)
         self._last = status
 
     def trial(self, arm: str, seed: int) -> Trial:

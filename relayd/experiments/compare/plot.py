@@ -6,7 +6,7 @@ from textwrap import fill
 from matplotlib.figure import Figure
 
 from relayd.experiments.compare.results import Results
-from relayd.experiments.figures import MEGA, draw_estimates
+from relayd.experiments.figures import MEGA, draw_intervals
 from relayd.formatting import count, duration
 from relayd.plot.figure import SCREEN_WIDTH_IN, styled
 
@@ -32,10 +32,10 @@ def draw(results: Results, width_in: float) -> Figure:
     for row, arm in enumerate(summaries):
         trials_mbps = [trial.min_goodput_bps / MEGA for trial in results.trials_of(arm) if trial.counted]
         rates.plot(trials_mbps, [row + 0.22] * len(trials_mbps), ".", color="0.6", markersize=3)
-    draw_estimates(
+    draw_intervals(
         rates, rows, [each.min_goodput_bps for each in summaries.values()], MEGA, "C0o", sideways=True
     )
-    draw_estimates(ratios, rows, [each.ratio for each in summaries.values()], 1, "C0o", sideways=True)
+    draw_intervals(ratios, rows, [each.ratio for each in summaries.values()], 1, "C0o", sideways=True)
     ratios.axvline(1, color="0.4", linewidth=0.8)
     labels = [fill(f"{arm} (flagged)" if each.flags else arm, letters) for arm, each in summaries.items()]
     rates.set_yticks(rows, labels)

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 from msgspec import json
 
 from relayd import __version__
-from relayd.experiments.intervals import Estimate, mean_of, ratio_of
+from relayd.experiments.intervals import Interval, mean_of, ratio_of
 from relayd.journal.export import inert
 
 _USER_COLUMNS = ("goodput_bps", "predicted_rate_bps", "packets", "packet_error_rate", "longest_wait_ms")
@@ -50,11 +50,11 @@ class ArmSummary(NamedTuple):
     trials: int
     flags: dict[str, list[int]]
     """The seeds of the trials, counted or not, that have each flag."""
-    min_goodput_bps: Estimate | None
-    ratio: Estimate | None
+    min_goodput_bps: Interval | None
+    ratio: Interval | None
     """Of `min_goodput_bps` to the first arm's, over the repeats that count for both."""
-    total_goodput_bps: Estimate | None
-    packet_error_rate: Estimate | None
+    total_goodput_bps: Interval | None
+    packet_error_rate: Interval | None
     longest_wait_ms: float | None
     """The longest that any user went without a turn, in any trial."""
 
@@ -151,8 +151,8 @@ def _summary(trials: Sequence[Trial], reference_bps: Mapping[int, float]) -> Arm
     )
 
 
-def _interval(estimate: Estimate | None) -> dict[str, float | None]:
-    mean, half_width = estimate or (None, None)
+def _interval(interval: Interval | None) -> dict[str, float | None]:
+    mean, half_width = interval or (None, None)
     if mean is None or half_width is None:
         return {"mean": mean, "low": None, "high": None}
     return {"mean": mean, "low": mean - half_width, "high": mean + half_width}

@@ -104,7 +104,7 @@ class SimulatedComparison:
         own = [arm for arm in self._arms if arm.code is not None]
         if own:
             checks = [partial(_load_failure, arm) for arm in own]
-            for index, failure in jobs.completed(executor, checks, "schedulers", stop):
+            for index, failure in jobs.completed(executor, checks, "checking the schedulers", stop):
                 if failure:
                     with checking(self._path, "arms", own[index].name):
                         raise FieldError(

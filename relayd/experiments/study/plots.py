@@ -13,13 +13,13 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 
-from relayd.experiments.figures import MEGA, draw_estimates
-from relayd.experiments.intervals import Estimate
+from relayd.experiments.figures import MEGA, draw_intervals
+from relayd.experiments.intervals import Interval
 from relayd.experiments.study.study import Row, Study
 from relayd.model.terms import RELAY_ACTIONS
 
 
-class Curve(NamedTuple):
+class ColumnStyle(NamedTuple):
     """How a column is drawn. `style` is matplotlib's: colour, line and marker."""
 
     label: str
@@ -28,21 +28,21 @@ class Curve(NamedTuple):
 
 _OTHER_TIES = "other ties"
 _RATES = {
-    "af_bps": Curve("optimal order, AF", "C0-o"),
-    "df_bps": Curve("optimal order, DF", "C1-s"),
-    "random_af_bps": Curve("random order, AF", "C0--o"),
-    "random_df_bps": Curve("random order, DF", "C1--s"),
-    "half_duplex_af_bps": Curve("half duplex, AF", "C0:o"),
-    "half_duplex_df_bps": Curve("half duplex, DF", "C1:s"),
-    "direct_bps": Curve("direct TDMA", "k-^"),
+    "af_bps": ColumnStyle("optimal order, AF", "C0-o"),
+    "df_bps": ColumnStyle("optimal order, DF", "C1-s"),
+    "random_af_bps": ColumnStyle("random order, AF", "C0--o"),
+    "random_df_bps": ColumnStyle("random order, DF", "C1--s"),
+    "half_duplex_af_bps": ColumnStyle("half duplex, AF", "C0:o"),
+    "half_duplex_df_bps": ColumnStyle("half duplex, DF", "C1:s"),
+    "direct_bps": ColumnStyle("direct TDMA", "k-^"),
 }
 _RATIOS = {
-    "af_over_direct": Curve("AF / direct", "C0-o"),
-    "df_over_direct": Curve("DF / direct", "C1-s"),
-    "af_over_half_duplex_af": Curve("AF / half duplex", "C0:o"),
-    "df_over_half_duplex_df": Curve("DF / half duplex", "C1:s"),
-    "af_over_random_af": Curve("AF / random order", "C0--o"),
-    "df_over_random_df": Curve("DF / random order", "C1--s"),
+    "af_over_direct": ColumnStyle("AF / direct", "C0-o"),
+    "df_over_direct": ColumnStyle("DF / direct", "C1-s"),
+    "af_over_half_duplex_af": ColumnStyle("AF / half duplex", "C0:o"),
+    "df_over_half_duplex_df": ColumnStyle("DF / half duplex", "C1:s"),
+    "af_over_random_af": ColumnStyle("AF / random order", "C0--o"),
+    "df_over_random_df": ColumnStyle("DF / random order", "C1--s"),
 }
 
 
@@ -108,14 +108,14 @@ def interference(study: Study, rows: list[Row]) -> Figure:
     """The minimum rate of every mode and both baselines against the self-interference."""
     figure = Figure(figsize=(9, 5), layout="constrained")
     curves = {
-        "hybrid_backoff_bps": Curve(f"hybrid, {study.backoff_db:g} dB of back-off", "C3-*"),
-        "hybrid_bps": Curve("hybrid", "C4-v"),
-        "mixed_bps": Curve("mixed", "C2-D"),
-        "auto_bps": Curve("auto", "C7-x"),
-        "af_bps": Curve("af", "C0--o"),
-        "df_bps": Curve("df", "C1--s"),
-        "half_duplex_bps": Curve("baseline: half duplex", "k-."),
-        "direct_bps": Curve("baseline: direct TDMA", "k:"),
+        "hybrid_backoff_bps": ColumnStyle(f"hybrid, {study.backoff_db:g} dB of back-off", "C3-*"),
+        "hybrid_bps": ColumnStyle("hybrid", "C4-v"),
+        "mixed_bps": ColumnStyle("mixed", "C2-D"),
+        "auto_bps": ColumnStyle("auto", "C7-x"),
+        "af_bps": ColumnStyle("af", "C0--o"),
+        "df_bps": ColumnStyle("df", "C1--s"),
+        "half_duplex_bps": ColumnStyle("baseline: half duplex", "k-."),
+        "direct_bps": ColumnStyle("baseline: direct TDMA", "k:"),
     }
     axes = figure.subplots()
     _draw(axes, [row["self_interference_db"] for row in rows], rows, curves, MEGA)
@@ -130,10 +130,10 @@ def _sweep(study: Study, rows: list[Row], x: Sequence[int | str], label: str) ->
     figure = Figure(figsize=(10, 5.2), layout="constrained")
     rates, ratios = dict(_RATES), dict(_RATIOS)
     if study.extra:
-        rates["extra_bps"] = Curve(study.extra, "C2-D")
-        ratios["extra_over_auto"] = Curve(f"{study.extra} / auto", "C2-D")
+        rates["extra_bps"] = ColumnStyle(study.extra, "C2-D")
+        ratios["extra_over_auto"] = ColumnStyle(f"{study.extra} / auto", "C2-D")
     if study.options.max_slots:
-        rates["direct_shared_bps"] = Curve(f"direct TDMA, {study.options.max_slots} slots", "k--^")
+        rates["direct_shared_bps"] = ColumnStyle(f"direct TDMA, {study.options.max_slots} slots", "k--^")
     left, right = figure.subplots(1, 2)
     _draw(left, x, rows, rates, MEGA)
     _draw(right, x, rows, ratios, 1)
@@ -147,13 +147,13 @@ def _sweep(study: Study, rows: list[Row], x: Sequence[int | str], label: str) ->
 
 
 def _draw(
-    axes: Axes, x: Sequence[float | str], rows: list[Row], curves: Mapping[str, Curve], unit: float
+    axes: Axes, x: Sequence[float | str], rows: list[Row], curves: Mapping[str, ColumnStyle], unit: float
 ) -> None:
     for column, curve in curves.items():
-        estimates = [
-            None if row[column] is None else Estimate(row[column], row[f"{column}_ci"]) for row in rows
+        intervals = [
+            None if row[column] is None else Interval(row[column], row[f"{column}_ci"]) for row in rows
         ]
-        draw_estimates(axes, x, estimates, unit, curve.style, label=curve.label)
+        draw_intervals(axes, x, intervals, unit, curve.style, label=curve.label)
     axes.grid(alpha=0.3)
 
 
