@@ -1,6 +1,7 @@
 """Runs OR-Tools' solvers within a time limit, and CP-SAT so that Ctrl-C stops it."""
 
-from concurrent.futures import ThreadPoolExecutor, wait
+from concurrent.futures import Future, wait
+from threading import Thread
 from time import monotonic
 
 from ortools.linear_solver import pywraplp
@@ -37,14 +38,22 @@ def run(solver: cp_model.CpSolver, model: cp_model.CpModel, until: float) -> cp_
     Python handles no signal while its main thread is inside OR-Tools, so the search gets a thread of its own.
     """
     solver.parameters.max_time_in_seconds = max(until - monotonic(), 0.0)
-    with ThreadPoolExecutor(1, "cpsat") as pool:
-        search = pool.submit(solver.solve, model)
-        try:
-            return search.result()
-        finally:
-            while not search.done():  # a stop that comes before the search has begun is lost
-                solver.stop_search()
-                wait([search], _STOP_AGAIN_S)
+    search: Future[cp_model.CpSolverStatus] = Future()
+
+    def work() -> None:
+        if search.set_running_or_notify_cancel():
+            try:
+                search.set_result(solver.solve(model))
+            except Exception as error:  # it is raised again in the caller's thread
+                search.set_exception(error)
+
+    try:  # Ctrl-C may come even while the thread starts
+        Thread(target=work, name="cpsat").start()
+        return search.result()
+    finally:
+        while not (search.cancel() or search.done()):  # a stop that comes before the search has begun is lost
+            solver.stop_search()
+            wait([search], _STOP_AGAIN_S)
 
 
 def is_solved(status: cp_model.CpSolverStatus) -> bool:
