@@ -7,13 +7,28 @@ relay is silent in it; then t = 1 and there is no self-interference. All SNRs ar
 from collections.abc import Iterable, Sequence
 from itertools import repeat
 from math import inf
+from typing import TYPE_CHECKING, TypeVar
 
 from relayd.model.frame import Step
 from relayd.model.network import Network
 from relayd.model.terms import ACTIONS, Action
 
+if TYPE_CHECKING:
+    from numpy import float64
+    from numpy.typing import NDArray
+
 _NOBODYS = (0.0,)
 """As an index, NOBODY picks the last SNR."""
+Snr = TypeVar("Snr", bound="float | NDArray[float64]")
+
+
+def heard(sr: Snr, power: "Snr | float", self_interference: float) -> Snr:
+    """A user's SNR at the relay, while that sends at the share `power` of its full power. It takes arrays too.
+
+    >>> heard(sr=30.0, power=0.5, self_interference=10.0)
+    5.0
+    """
+    return sr / (1 + power * self_interference)  # type: ignore[return-value]
 
 
 def effect(action: Action, sd: float, sr: float, rd: float) -> tuple[float, float, float, float]:
@@ -65,10 +80,7 @@ def fresh_snr(action: Action, sd: float, sr: float, rd: float) -> float:
 def best_snrs(network: Network, actions: Sequence[Action]) -> list[float]:
     """The most that each user can get from a turn: a fresh slot, with the action that suits it."""
     sds, srs, rd = network.snr_sd, network.snr_sr, network.snr_rd
-    each = [
-        list(sds) if action == "direct" else list(map(fresh_snr, repeat(action), sds, srs, repeat(rd)))
-        for action in actions
-    ]
+    each = [list(map(fresh_snr, repeat(action), sds, srs, repeat(rd))) for action in actions]
     return each[0] if len(each) == 1 else list(map(max, *each))
 
 
@@ -77,15 +89,14 @@ def step_snrs(network: Network, steps: Iterable[Step]) -> list[float]:
     sds, srs = network.snr_sd + _NOBODYS, network.snr_sr + _NOBODYS
     rd, residual = network.snr_rd, network.self_interference
     snrs = []
-    t = relay_noise = 1.0
+    t, power = 1.0, 0.0
     for step in steps:
         sd = sds[step.user]
         relayed, ceiling, slope, offset = effect(
-            step.action, sd, srs[step.user] / relay_noise, step.power * rd
+            step.action, sd, heard(srs[step.user], power, residual), step.power * rd
         )
         snr = sd / t + relayed
         snrs.append(snr if snr < ceiling else ceiling)
         t = offset + slope * t if slope else offset  # 0·inf would be NaN
-        if residual:
-            relay_noise = 1.0 if step.action == "direct" else 1.0 + step.power * residual
+        power = 0.0 if step.action == "direct" else step.power
     return snrs

@@ -34,13 +34,13 @@ class Incumbent:
         self.level_bps = -1.0
         self.bounds: dict[Scheme, Bound] = {}
 
-    def offer(self, steps: Sequence[Step]) -> float:
-        """Score a frame with the model, and keep it if it is the best yet. Returns its rate."""
+    def offer(self, steps: Sequence[Step], ties: bool = False) -> float:
+        """Score a frame with the model, and keep it if it is the best yet, or with `ties` as good. Returns its level."""
         model = self.model
         snrs = step_snrs(model.network, steps)
         rates = model.rates_bps(steps, snrs)
         rate_bps = model.lowest_level_bps(rates)
-        if rate_bps > self.level_bps * BETTER:
+        if rate_bps > self.level_bps * BETTER or (ties and rate_bps >= self.level_bps):
             self.steps, self.snrs, self.rates_bps, self.level_bps = steps, snrs, rates, rate_bps
         return rate_bps
 
@@ -54,12 +54,14 @@ class Incumbent:
         return self.level_bps >= rate_bps * _CLOSE_ENOUGH
 
     def unproven(self) -> list[Scheme]:
-        """The schemes that may still hold a better frame, the most promising first."""
+        """The schemes with one turn each that may still hold a better frame, the most promising first."""
         reached_bps = self.level_bps / _CLOSE_ENOUGH
-        left = [scheme for scheme, bound in self.bounds.items() if bound.level_bps > reached_bps]
-        if len(left) > 1:
-            left.sort(key=lambda scheme: (-self.bounds[scheme].level_bps, scheme.least_power))
-        return left
+        left = [
+            scheme
+            for scheme, bound in self.bounds.items()
+            if bound.level_bps > reached_bps and not scheme.shared
+        ]
+        return sorted(left, key=lambda scheme: (-self.bounds[scheme].level_bps, scheme.least_power))
 
     def tighten(self, scheme: Scheme, bound: Bound) -> None:
         """Take a bound for `scheme` and for the schemes that it contains, where it is lower than theirs."""

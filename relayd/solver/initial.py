@@ -10,7 +10,7 @@ from relayd.model.network import Assignment, Turn
 from relayd.model.rates import fresh_snr
 from relayd.model.scoring import RateModel
 from relayd.model.terms import ACTIONS, RELAY_ACTIONS
-from relayd.solver.incumbent import Bound, Incumbent
+from relayd.solver.incumbent import BETTER, Bound, Incumbent
 from relayd.solver.ordering.bisection import ask, narrow
 from relayd.solver.ordering.dfs import POSING_EFFORT, Search
 from relayd.solver.schemes import (
@@ -26,8 +26,6 @@ _QUESTIONS = 6
 """A scheme's effort should last for this many questions that go unanswered."""
 _PASS_EFFORT = 3
 """Times the square of the users: the effort of filling a frame without ever turning back."""
-_PROBES = (1 - 1e-9, 0.9, 0.8, 0.95, 0.7, 0.85, 0.6)
-"""Shares of what the weakest user's turn can carry. Less than half of it never beats half duplex."""
 
 
 def start(model: RateModel, previous: Sequence[Step] = ()) -> Incumbent:
@@ -101,7 +99,7 @@ def _all_fresh(model: RateModel) -> list[Step]:
 def search(best: Incumbent, effort: int, until: float = inf) -> None:
     """Share `effort` among the basic schemes that are still open, and give hybrid's as much again."""
     options, users = best.model.options, len(best.model.weights)
-    schemes = best.unproven()
+    schemes = best.unproven() if effort else []
     if schemes and options.half_duplex:
         search_hybrid(best, effort, until)
         schemes = [scheme for scheme in schemes if scheme in basic_schemes(options)]
@@ -123,12 +121,9 @@ def search_hybrid(best: Incumbent, effort: int, until: float) -> None:
         return
     search = Search(effort, max(effort // (2 * _QUESTIONS), one_pass), until)
     most_pauses = min(users, (slot_limit(model.options, users) or 2 * users) - users)
-    generous = Scheme(ACTIONS, most_pauses, model.options.least_power)
-    for share in _PROBES:
-        rate_bps = share * model.fresh_level_bps(ACTIONS, users + most_pauses)
-        worthwhile = rate_bps and not best.reaches(share * model.fresh_level_bps(ACTIONS, users))
-        if worthwhile and search.effort > effort // 3 and monotonic() < until:
-            ask(best, generous, [1] * users, rate_bps, search)
+    level_bps = model.fresh_level_bps(ACTIONS, users + most_pauses) / BETTER
+    if level_bps and monotonic() < until:
+        ask(best, Scheme(ACTIONS, most_pauses, model.options.least_power), [1] * users, level_bps, search)
     for scheme in best.unproven():
         if search.effort > 0 and scheme not in basic_schemes(model.options):
             narrow(best, "search", scheme, search, until)
@@ -149,6 +144,8 @@ def carry_over(model: RateModel, earlier: Sequence[Assignment | Turn]) -> list[S
 
     It is empty if the options no longer allow such a frame.
     """
+    if not earlier:
+        return []
     options, users = model.options, model.network.users
     steps = steps_of(users, earlier)
     if any(map(isinstance, earlier, repeat(Assignment))):  # bare turns have neither pauses nor powers

@@ -9,7 +9,7 @@ from functools import cache
 from typing import NamedTuple
 
 from relayd.model.frame import NOBODY, PAUSE, Step, slot_count, tidied
-from relayd.model.rates import effect
+from relayd.model.rates import effect, heard
 from relayd.model.scoring import RateModel
 from relayd.model.terms import Action
 from relayd.solver.incumbent import BETTER
@@ -87,8 +87,8 @@ def _turns(
     for action in actions:
         if action == "direct":
             continue
-        heard = sr / (1 + before.power * network.self_interference)
-        relayed, ceiling, _, _ = effect(action, sd, heard, network.snr_rd)
+        sr_now = heard(sr, before.power, network.self_interference)
+        relayed, ceiling, _, _ = effect(action, sd, sr_now, network.snr_rd)
         highest = model.bits(user, min(direct_snr + relayed, ceiling))
         if model.table:
             choices = [bits for bits in reversed(model.table.levels) if bits <= highest]

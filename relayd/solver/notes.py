@@ -1,12 +1,16 @@
 """What a user should be told about a plan: who was left out, and where it is not what was asked for."""
 
+from dataclasses import replace
+
 from relayd.model.frame import slot_count
 from relayd.model.network import Network, to_db
 from relayd.model.options import Options
 from relayd.model.rates import best_snrs
 from relayd.model.scoring import RateModel
+from relayd.model.terms import ACTIONS
+from relayd.solver import initial
 from relayd.solver.incumbent import Incumbent
-from relayd.solver.schemes import allowed_actions
+from relayd.solver.schemes import allowed_actions, slot_limit
 
 
 def unreachable(network: Network, options: Options) -> dict[str, str]:
@@ -23,13 +27,28 @@ def unreachable(network: Network, options: Options) -> dict[str, str]:
     return reasons
 
 
-def note_on(best: Incumbent, trouble: str | None = None) -> str | None:
-    """The plan's note. `trouble` is a sentence on what went wrong in the solve, if anything did."""
-    options = best.model.options
-    if best.level_bps and not (trouble or options.max_slots or options.relay_backoff_db):
-        return None
-    notes = [options.resting, trouble, _too_few_slots(best), _no_rate(best)]
+def note_on(best: Incumbent, *others: str | None) -> str | None:
+    """The plan's note. `others` are further sentences for it."""
+    notes = [best.model.options.resting, *others, _too_few_slots(best), _no_rate(best)]
     return "; ".join(filter(None, notes)) or None
+
+
+def held_back(best: Incumbent, effort: int) -> str | None:
+    """A sentence, if a search of `effort` shows that mode hybrid would do better without `max_slots`."""
+    model, users = best.model, len(best.model.users)
+    limit = slot_limit(model.options, users)
+    if not (model.options.half_duplex and limit and limit < 2 * users):
+        return None
+    if best.reaches(model.fresh_level_bps(ACTIONS, limit + 1)):
+        return None
+    free = initial.start(RateModel(model.network, replace(model.options, max_slots=None)))
+    initial.search(free, effort)
+    if slot_count(free.steps) <= limit or best.reaches(free.level_bps):
+        return None
+    return (
+        f"max_slots {limit} leaves too little room for half-duplex turns, and the minimum would be higher "
+        f"without it; clear it, or raise it to {2 * users}"
+    )
 
 
 def _too_few_slots(best: Incumbent) -> str | None:

@@ -17,13 +17,14 @@ from ortools.linear_solver import pywraplp
 from relayd.model.frame import Step, slot_count
 from relayd.model.network import Network
 from relayd.model.options import Options
-from relayd.model.rates import effect
+from relayd.model.rates import effect, heard
 from relayd.model.scoring import RateModel, shannon_bits
 from relayd.model.terms import Action
 from relayd.solver import initial
 from relayd.solver.incumbent import Incumbent
 from relayd.solver.ortools_runner import limit_lp
 from relayd.solver.plan import Plan
+from relayd.solver.timing import time_slices
 
 Arc = tuple[int, int]
 """(i, j): user j sends right after user i. The paper's variable for that is u."""
@@ -57,9 +58,8 @@ def solve(network: Network, options: Options, epsilon: float, until: float) -> t
     best, convergence = Incumbent(model), Convergence()
     best.bounds = initial.start(model).bounds
     actions = [scheme.actions[0] for scheme in best.bounds]
-    for done, action in enumerate(actions):
+    for action, stop in time_slices(actions, until):
         best.offer([Step(user, action) for user in range(len(network.users))])  # in case no LP ends in time
-        stop = monotonic() + (until - monotonic()) / (len(actions) - done)
         try:
             if len(network.users) > 1:
                 _branch_and_bound(_Relaxation(network, action, epsilon, stop, convergence), best)
@@ -116,7 +116,7 @@ class _Relaxation:
         if n * n > _ARCS_A_SECOND * (until - monotonic()):
             raise TimeoutError
         # The paper has no self-interference. Every slot but the first has it, so all are given it.
-        srs = [sr / (1 + network.self_interference) for sr in network.snr_sr]
+        srs = [heard(sr, 1.0, network.self_interference) for sr in network.snr_sr]
         self.sd = network.snr_sd
         effects = [effect(action, sd, sr, network.snr_rd) for sd, sr in zip(self.sd, srs, strict=True)]
         self.relayed, ceilings, slopes, self.offsets = zip(*effects, strict=True)

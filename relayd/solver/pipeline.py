@@ -1,4 +1,7 @@
-"""The stages of a solve, in order. Those that need OR-Tools are loaded only when there is work for them."""
+"""The stages of a solve, in order. Those that need OR-Tools are loaded only when there is work for them.
+
+Work is limited by the clock or by *effort*, which is counted. One unit is about half a microsecond.
+"""
 
 import logging
 from collections.abc import Sequence
@@ -7,204 +10,165 @@ from importlib import import_module
 from math import inf
 from time import monotonic
 
-from relayd.model.frame import NOBODY, PAUSE, Step, tidied
+from relayd.model.frame import NOBODY, PAUSE, tidied
 from relayd.model.network import Assignment, Network, Turn, without
 from relayd.model.options import Options
 from relayd.model.scoring import RateModel
 from relayd.solver import initial
-from relayd.solver.incumbent import Incumbent
-from relayd.solver.notes import note_on, unreachable
+from relayd.solver.notes import held_back, note_on, unreachable
 from relayd.solver.plan import Plan
 from relayd.solver.power import leximin
 from relayd.solver.power.retuning import with_new_powers
-from relayd.solver.schemes import slot_limit
-from relayd.solver.shared.scheme_search import WIDE_GAP
-from relayd.solver.shared.search import Sharing
-from relayd.solver.timing import share_of_time
+from relayd.solver.shared.search import started_searches
+from relayd.solver.timing import share_of_time, time_slices
 
 log = logging.getLogger(__name__)
 Frame = Sequence[Assignment | Turn]
 
 COUNTED_EFFORT = 30_000
-"""About 10 ms of search, which is what simulated time can afford for each change."""
-_SEARCH_EFFORT, _SEARCH_EFFORT_A_USER = 20_000, 200
-"""The search settles most networks with this much, and the others are better left to the deeper stages."""
-_SHARING_TIME = 0.6
-"""The share of the time that is kept for shared slots, if frames with one turn each are still in question."""
-_FLOW_TIME = 0.3
-"""The share of the time that their bound may take."""
-_LEAST_SHARING_SECONDS = 0.06
-"""With less time left, OR-Tools would do less for shared slots than the annealing."""
-_SURPLUS_EFFORT, _FINISHING_SECONDS = 30_000, 0.005
+"""About 15 ms of search, which is what simulated time can afford for each change."""
+_SEARCH_EFFORT, _SEARCH_EFFORT_PER_USER = 20_000, 200
+"""For the depth-first search with one turn each. What that leaves open is better left to OR-Tools."""
+_FIRST_EFFORT_PER_SLOT, _MIN_FIRST_EFFORT = 1100, 40_000
+"""For the first pass over shared slots."""
+_EXHAUSTIVE_EFFORT = 200_000
+"""For the exhaustive search of short frames. Three users in six slots take less than half of it."""
+_ONE_TURN_TIME, _FLOW_TIME = 0.4, 0.3
+"""With shared slots: the shares of the time left for frames with one turn each, and for the LP's bound."""
+_MIN_ORDERING_S, _MIN_FLOW_S = 0.01, 0.06
+"""OR-Tools is not called with less time left than this, for one turn each and for the LP's bound."""
+_SURPLUS_EFFORT, _FINISHING_S = 30_000, 0.005
 """Enough to spend the surplus of a frame of some hundred slots, and the time that is kept for it."""
 _LONGEST_RETUNED = 128
 """New powers for a longer frame would hold the daemon's loop up for over three milliseconds."""
-_LEAST_DEEP_SECONDS = 0.01
-"""With less time left, OR-Tools could not even build a model."""
 
 
 def solve(
     network: Network, options: Options, time_limit: float = 1.0, previous: Frame = (), epsilon: float = 0.01
 ) -> Plan:
     """The best plan that `time_limit` seconds allow. `relayd.solve` explains the arguments."""
-    until = monotonic() + time_limit
-    if idle := _idle(network, options):
-        return _with_idle(
-            solve(without(network, idle), options, time_limit, previous, epsilon), network, idle
-        )
-    excluded = options.rates and unreachable(network, options)
-    if excluded:
-        plan = solve(without(network, excluded), options, time_limit, previous, epsilon)
-        return replace(plan, excluded=excluded)
     if options.direct_only:  # the order does not matter, and the sharing of slots is exact
         return counted_plan(network, options, previous, effort=0)
-    best, earlier = _start(RateModel(network, options), previous)
-    if options.solver == "auto" and _is_settled(best):
-        return best.plan(None, note_on(best))
-    solving = _Solve(best, earlier, until)
-    if options.solver == "paper" and solving.load("paper"):
+    run = _Run(network, options, previous, monotonic() + time_limit)
+    if options.solver == "paper" and run.load("paper"):
         from relayd.solver import paper
 
-        return paper.solve(network, options, epsilon, solving.until)[0]
-    name = solving.one_turn_each()
-    if solving.sharing:
-        solving.shared_slots(solving.sharing)
-    return solving.finish(_SURPLUS_EFFORT, name)
+        return paper.solve(network, options, epsilon, run.until)[0]
+    name = run.search_in_time()
+    return run.finish(_SURPLUS_EFFORT, name)
 
 
 def counted_plan(
     network: Network, options: Options, previous: Frame = (), effort: int = COUNTED_EFFORT
 ) -> Plan:
     """A plan from a counted amount of work, without OR-Tools or a clock, so that a rerun gives the same."""
-    if idle := _idle(network, options):
-        return _with_idle(counted_plan(without(network, idle), options, previous, effort), network, idle)
-    best, earlier = _start(RateModel(network, options), previous)
-    if _is_settled(best):
-        return best.plan(None, note_on(best))
-    solving = _Solve(best, earlier, inf)
-    if effort:
-        initial.search(best, effort)
-    if solving.sharing:
-        solving.sharing.search(effort)
-    return solving.finish(effort, None)
+    run = _Run(network, options, previous, inf)
+    initial.search(run.best, effort)
+    for search in run.searches:
+        search.first_pass(effort // len(run.searches), inf)
+        search.enumerate(effort // len(run.searches), inf)
+    return run.finish(effort, None)
 
 
-def _idle(network: Network, options: Options) -> set[str]:
-    return {user for user, demand in options.demands_bps.items() if not demand and user in network.users}
+class _Run:
+    """One solve. It starts with the frames and bounds that need no search."""
 
+    def __init__(self, network: Network, options: Options, previous: Frame, until: float) -> None:
+        self.until = until
+        """When the time is up. Imports are not counted, and move it on."""
+        self._trouble: str | None = None
+        self._users = network.users
+        self._excluded: dict[str, str] = {}
+        idle = {user for user, demand in options.demands_bps.items() if not demand}
+        self._start(without(network, idle), options, previous)
+        if not self.best.level_bps:
+            self._leave_out(unreachable(self.best.model.network, options), previous)
 
-def _with_idle(plan: Plan, network: Network, idle: set[str]) -> Plan:
-    users = [user for user in network.users if user in idle or user in plan.rates_bps]
-    return replace(plan, rates_bps={user: plan.rates_bps.get(user, 0.0) for user in users})
+    def _start(self, network: Network, options: Options, previous: Frame) -> None:
+        model = RateModel(network, options)
+        earlier = initial.carry_over(model, previous)
+        if earlier and options.backs_off and len(earlier) <= _LONGEST_RETUNED:
+            earlier = with_new_powers(model, earlier)
+        self.best = initial.start(model, earlier)
+        self.searches = started_searches(self.best, earlier)
 
+    def _leave_out(self, reasons: dict[str, str], previous: Frame) -> None:
+        if reasons:
+            self._excluded |= reasons
+            self._start(without(self.best.model.network, reasons), self.best.model.options, previous)
 
-def _start(model: RateModel, previous: Frame) -> tuple[Incumbent, list[Step]]:
-    """The first frame and bounds, and the previous frame as far as it still fits."""
-    earlier = initial.carry_over(model, previous) if previous else []
-    if earlier and model.options.backs_off and len(earlier) <= _LONGEST_RETUNED:
-        earlier = with_new_powers(model, earlier)
-    return initial.start(model, earlier), earlier
-
-
-def _is_settled(best: Incumbent) -> bool:
-    """Whether the first stage has left nothing to do, as it does for most networks."""
-    options = best.model.options
-    return not (options.max_slots or options.backs_off or best.unproven())
-
-
-def _silence_idle_turns(best: Incumbent) -> None:
-    """A spare direct turn that reaches no row only ends a chain, which a slot without a sender does too."""
-    steps = list(best.steps)
-    for slot, (step, snr) in enumerate(zip(best.steps, best.snrs, strict=True)):
-        is_direct = step.user != NOBODY and step.action == "direct"
-        if is_direct and best.rates_bps[step.user] and not best.model.bits(step.user, snr):
-            steps[slot] = PAUSE
-    if steps != best.steps:
-        best.take(tidied(steps))
-
-
-class _Solve:
-    """The stages after the first. `until` moves on by the time that imports take."""
-
-    def __init__(self, best: Incumbent, earlier: Sequence[Step], until: float) -> None:
-        self.best, self.model, self.until = best, best.model, until
-        users = len(best.model.weights)
-        limit = slot_limit(best.model.options, users)
-        self.sharing = Sharing(best, limit, earlier) if limit and users else None
-        self.trouble: str | None = None
-
-    def one_turn_each(self) -> str | None:
-        """Returns the name of the solver that was asked for, if it has proven the plan."""
-        best = self.best
-        by_cpsat = self.model.options.solver == "cpsat" and self.load("ortools_stages")
-        if not (by_cpsat or best.unproven()):
-            return None
-        effort, kept_s = _SEARCH_EFFORT + _SEARCH_EFFORT_A_USER * len(self.model.weights), 0.0
-        if self.sharing and self.sharing.searches:
-            kept_s = (self.until - monotonic()) * _SHARING_TIME
-        if not by_cpsat:
-            initial.search(best, effort, self.until - kept_s)
-            if not (best.unproven() and self._has_time(kept_s) and self.load("ortools_stages")):
-                return None
-        from relayd.solver import ortools_stages
-
-        if by_cpsat:
-            return ortools_stages.by_cpsat(best, effort, self.until - kept_s)
-        ortools_stages.deepen(best, self.until - kept_s)
-        return None
-
-    def shared_slots(self, sharing: Sharing) -> None:
-        """A first pass, OR-Tools' bound, more annealing, and CP-SAT for the time that is left."""
-        self.until -= _FINISHING_SECONDS
-        sharing.search(until=self.until)
-        if self._needs_or_tools(sharing):
+    def search_in_time(self) -> str | None:
+        """Run the stages that have work to do. Returns "cpsat" if that was asked for, and has its proof."""
+        best, name = self.best, None
+        by_cpsat = best.model.options.solver == "cpsat" and self.load("ortools_stages")
+        one_turn_time = _ONE_TURN_TIME if self.searches else 1.0
+        effort = _SEARCH_EFFORT + _SEARCH_EFFORT_PER_USER * len(best.model.users)
+        self.until -= _FINISHING_S if self.searches else 0.0
+        initial.search(best, effort, share_of_time(one_turn_time / (2 if by_cpsat else 1), self.until))
+        for search, stop in time_slices(self.searches, self.until):
+            search.first_pass(max(_FIRST_EFFORT_PER_SLOT * search.max_slots, _MIN_FIRST_EFFORT), stop)
+            search.enumerate(_EXHAUSTIVE_EFFORT, share_of_time(2 / 3, stop))
+        if by_cpsat or (best.unproven() and self._can_use_or_tools(_MIN_ORDERING_S / one_turn_time)):
             from relayd.solver import ortools_stages
 
-            ortools_stages.bound_sharing(sharing, share_of_time(_FLOW_TIME, self.until))
-        by_cpsat = self.model.options.solver == "cpsat"
-        sharing.carry_on(share_of_time(1 / 2, self.until) if by_cpsat else self.until)
-        if self._needs_or_tools(sharing):
+            stage = ortools_stages.prove_afresh if by_cpsat else ortools_stages.close_gap
+            name = stage(best, share_of_time(one_turn_time, self.until))
+        loose = [
+            search for search in self.searches if (search.is_open() if by_cpsat else search.is_gap_wide())
+        ]
+        if loose and self._can_use_or_tools(_MIN_FLOW_S):
             from relayd.solver import ortools_stages
 
-            ortools_stages.recombine(sharing, self.until)
-
-    def _needs_or_tools(self, sharing: Sharing) -> bool:
-        wanted_bps = max(
-            [self.best.bounds[search.scheme].level_bps for search in sharing.searches], default=0.0
-        )
-        if self.model.options.solver != "cpsat":
-            wanted_bps *= 1 - WIDE_GAP
-        return (
-            not self.best.reaches(wanted_bps)
-            and self._has_time(_LEAST_SHARING_SECONDS)
-            and self.load("ortools_stages")
-        )
+            ortools_stages.bound_shared(loose, share_of_time(_FLOW_TIME, self.until))
+        for search, stop in time_slices(self.searches, self.until):
+            search.carry_on(stop)
+        return name
 
     def finish(self, effort: int, name: str | None) -> Plan:
+        """Spend up to `effort` on what the minimum leaves. `name` replaces the stage that gave the bound."""
         best = self.best
-        if self.sharing:
-            self.sharing.close()
-            if self.model.table and self.model.options.half_duplex:
-                _silence_idle_turns(best)
-        if self.model.options.backs_off:
+        if self.searches and best.model.table:
+            self._drop_empty_turns()
+        if best.model.options.backs_off:
             leximin.spend(best, effort, self.until)
             best.offer(tidied(best.steps))
-        return best.plan(name, note_on(best, self.trouble))
+        plan = best.plan(name, note_on(best, self._trouble, held_back(best, effort)))
+        if len(plan.rates_bps) == len(self._users):
+            return plan
+        rates = {user: plan.rates_bps.get(user, 0.0) for user in self._users if user not in self._excluded}
+        return replace(plan, rates_bps=rates, excluded=self._excluded)
+
+    def _drop_empty_turns(self) -> None:
+        """Take out the spare turns that reach no row. In mode hybrid, a pause can end a chain in their place."""
+        best = self.best
+        empty = {
+            slot
+            for slot, (step, snr) in enumerate(zip(best.steps, best.snrs, strict=True))
+            if step.user != NOBODY and best.rates_bps[step.user] and not best.model.bits(step.user, snr)
+        }
+        if empty:
+            removed = [step for slot, step in enumerate(best.steps) if slot not in empty]
+            if best.model.options.half_duplex:
+                best.offer(
+                    tidied(PAUSE if slot in empty else step for slot, step in enumerate(best.steps)),
+                    ties=True,
+                )
+            best.offer(tidied(removed), ties=True)
 
     def load(self, module: str) -> bool:
         """Import a stage that needs OR-Tools. Returns whether it can be used."""
-        if self.trouble:
+        if self._trouble:
             return False
         began = monotonic()
         try:
             import_module(f"relayd.solver.{module}")
         except (ImportError, OSError) as error:
-            self.trouble = (
+            self._trouble = (
                 f"OR-Tools cannot be imported ({error}), so this plan is from the quick stages alone"
             )
-            log.warning("%s", self.trouble)
+            log.warning("%s", self._trouble)
         self.until += monotonic() - began
-        return not self.trouble
+        return not self._trouble
 
-    def _has_time(self, kept_s: float) -> bool:
-        return self.until - kept_s - monotonic() > _LEAST_DEEP_SECONDS
+    def _can_use_or_tools(self, least_s: float) -> bool:
+        return self.until - monotonic() > least_s and self.load("ortools_stages")

@@ -13,7 +13,10 @@ from ortools.sat.python import cp_model
 
 from relayd import Network, solve
 from relayd.model.geometry import family
+from relayd.model.options import Options
 from relayd.solver import ortools_runner
+from relayd.solver.api import counted_solves
+from relayd.solver.pipeline import counted_plan
 
 NETWORK = Network(["a", "b"], [1.2, 30.0], [5.0, 80.0], 62.5)
 ROWS = [("fast", 15, 2), ("slow", 3, 0.5)]
@@ -55,6 +58,10 @@ def test_previous_assignments_win_a_tie():
         ({"rates": [("a", 1)]}, "name, snr_db, bits_per_hz"),
         ({"weights": {"a": 0}}, "weights"),
         ({"weights": [1, 2]}, "weights"),
+        ({"demands_bps": {"a": -1}}, "demands_bps"),
+        ({"demands_bps": {"a": math.nan}}, "demands_bps"),
+        ({"demands_bps": {"c": 1}}, "demands_bps names 'c'"),
+        ({"demands_bps": {"a": 1}, "solver": "paper"}, "does not know demands_bps"),
         ({"weights": {"c": 2}}, "'c', who is not in the network"),
     ],
 )
@@ -69,6 +76,13 @@ def test_no_time_still_gives_a_plan_with_everything_on(max_slots):
     plan = solve(network, "hybrid", "cpsat", 0, max_slots, relay_backoff_db=20, rates="cqi", guard_us=1)
     assert len(plan.rates_bps) + len(plan.excluded) == 60
     assert 0 < plan.min_rate_bps <= plan.bound_bps
+
+
+def test_counted_solves_do_the_same_work_whatever_the_time_limit():
+    network = family("tight", 12, Random(0))
+    with counted_solves():
+        assert solve(network, time_limit=1e-9) == counted_plan(network, Options())
+    assert solve(network, time_limit=1e-9).gap > counted_plan(network, Options()).gap
 
 
 def test_ctrl_c_stops_cpsat_in_mid_search():

@@ -1,6 +1,7 @@
 """Half-duplex turns, back-off, tables, guards and weights, against enumeration and independent optima."""
 
 from dataclasses import replace
+from math import inf
 from pathlib import Path
 from random import Random
 from statistics import fmean
@@ -93,7 +94,69 @@ def test_shared_slots_come_near_the_optimum_with_a_true_bound(mode, backoff_db, 
     plan, best = pipeline.solve(network, options, 60), oracle.best_on_a_real_radio(network, options)
     oracle.check_plan(network, options, plan)
     assert plan.bound_bps >= best * (1 - 1e-8)
-    assert plan.min_rate_bps >= best * 0.95
+    assert plan.min_rate_bps >= best * 0.99
+
+
+@pytest.mark.parametrize(("mode", "max_slots"), [("auto", 6), ("mixed", 5), ("hybrid", 5)])
+@FEWER
+@given(data=st.data())
+def test_short_shared_frames_are_exact_and_proven(mode, max_slots, data):
+    network, options = drawn(data, 3, mode=mode, max_slots=max_slots)
+    plan, best = pipeline.solve(network, options, inf), oracle.best_on_a_real_radio(network, options)
+    oracle.check_plan(network, options, plan)
+    assert plan.min_rate_bps == pytest.approx(best, rel=1e-4)
+    assert plan.bound_bps >= best * (1 - 1e-8)
+    assert plan.optimal
+
+
+@pytest.mark.parametrize("time_limit", [60, inf])
+def test_short_frames_whose_best_order_no_local_search_finds(time_limit):
+    network = Network("abc", [0.203, 0.1177, 154.2], [751, 0.713, 0.582], 186.4, 21.3)
+    assert solve(network, "af", "auto", time_limit, 6).min_rate_bps == pytest.approx(3.816e6, rel=1e-4)
+    network = Network("ab", [1.2, 8.3], [4.4, 970.3], 5.4)
+    assert solve(network, "hybrid", "auto", time_limit, 4, rates="cqi").min_rate_bps == pytest.approx(
+        14.0723e6
+    )
+
+
+def test_an_endless_time_limit_runs_every_search():
+    network = family("tight", 9, Random(0))
+    assert solve(network, "af", time_limit=inf, max_slots=10) == solve(
+        network, "af", time_limit=60, max_slots=10
+    )
+    assert (
+        solve(network, "af", time_limit=inf, max_slots=11).min_rate_bps >= solve(network, "af").min_rate_bps
+    )
+
+
+def test_the_note_says_where_max_slots_makes_hybrid_worse():
+    network = Network("abc", [0, 0, 0], [100, 100, 100], 100, self_interference=100)
+    free, held, roomy = (solve(network, "hybrid", max_slots=slots) for slots in (None, 5, 6))
+    assert held.min_rate_bps < free.min_rate_bps == roomy.min_rate_bps
+    assert "max_slots 5 leaves too little room" in held.note
+    assert free.note is roomy.note is None
+    assert solve(replace(network, self_interference=0), "hybrid", max_slots=5).note is None
+
+
+@pytest.mark.parametrize("backoff_db", [0, 30])
+def test_light_and_idle_users_leave_the_busy_ones_most_of_what_they_would_have_alone(backoff_db):
+    alone = Options(mode="hybrid", rates=BUILT_IN["mock"], max_slots=16, relay_backoff_db=backoff_db)
+    options = replace(alone, demands_bps={"ue3": 4e5, "ue4": 4e5, "ue5": 0, "ue6": 0})
+    for seed in range(4):
+        network = interfered(6, seed)
+        plan = counted_plan(network, options)
+        oracle.check_plan(network, options, plan)
+        assert min(plan.rates_bps["ue3"], plan.rates_bps["ue4"]) >= 4e5
+        assert (
+            plan.min_rate_bps >= 0.8 * counted_plan(without(network, options.demands_bps), alone).min_rate_bps
+        )
+
+
+def test_when_every_demand_is_met_the_spare_slots_are_spread():
+    network = Network("abc", [15, 15, 15], [0, 0, 0], 0, bandwidth_hz=2)
+    plan = solve(network, "mixed", max_slots=8, demands_bps={"a": 3, "b": 1, "c": 0})
+    assert (plan.rates_bps, plan.optimal) == (pytest.approx({"a": 5, "b": 3, "c": 0}), True)
+    assert plan.min_rate_bps == pytest.approx(5)
 
 
 @given(st.data(), st.sampled_from([None, 12, 40]), st.sampled_from([0, 30]), st.sampled_from([0, 300]))

@@ -6,7 +6,7 @@ from math import ceil, inf
 from operator import attrgetter
 
 from relayd.model.frame import NOBODY
-from relayd.model.rates import effect
+from relayd.model.rates import effect, heard
 from relayd.model.scoring import RateModel
 from relayd.model.terms import RELAY_ACTIONS, Action
 from relayd.solver.ordering.problem import Line, PendingTurn, Problem
@@ -98,7 +98,7 @@ def _at_full_power(
             fresh.append(Move(offset + slope, 1.0, action))
             if relay.self_interference:
                 relayed, ceiling, slope, offset = effect(
-                    action, sd, sr / (1 + relay.self_interference), relay.rd
+                    action, sd, heard(sr, 1.0, relay.self_interference), relay.rd
                 )
                 deadline = _deadline(sd, relayed, ceiling, target)
         if deadline == _NOWHERE:
@@ -121,7 +121,7 @@ def _with_back_off(relay: Relay, turn: PendingTurn) -> PendingTurn:
     """
     sd, target = turn.sd, turn.target
     lines = [line for line in turn.lines if line.action == "direct"]
-    least_interfered = turn.sr / (1 + relay.least_power * relay.self_interference)
+    least_interfered = heard(turn.sr, relay.least_power, relay.self_interference)
     for action in RELAY_ACTIONS if target else ():
         relayed, ceiling, _, _ = effect(action, sd, least_interfered, relay.rd)
         deadline = _deadline(sd, relayed, ceiling, target)

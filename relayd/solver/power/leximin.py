@@ -70,7 +70,7 @@ class _Frame:
         self.targets = [0.0] * slot_count(best.steps)
         self.moves = [RESET] * len(best.steps)
         for slot, step in enumerate(best.steps):
-            self.moves[slot] = self.server.at_power(step.user, step.action, step.power, self._before(slot))
+            _, self.moves[slot] = self.server.play(step.user, step.action, step.power, self._before(slot))
         self.slots_of: list[list[int]] = [[] for _ in model.weights]
         for slot, (user, snr) in enumerate(zip(self.senders, best.snrs, strict=True)):
             if user != NOBODY:

@@ -8,7 +8,7 @@ direct copy is under the noise, it then leaves *less* noise behind.
 
 from msgspec import Struct
 
-from relayd.model.rates import effect, needed_rd
+from relayd.model.rates import effect, heard, needed_rd
 from relayd.model.terms import RELAY_ACTIONS, Action
 
 FRESH = 0.0
@@ -41,9 +41,9 @@ class Relay(Struct, frozen=True, gc=False):
     def forward(self, action: Action, sd: float, sr: float, target: float, before: Move) -> Move | None:
         """The move in which the relay's copy lifts a turn's SNR to `target` with the least power, if any."""
         t = before.t or 1.0
-        heard = sr / (1 + before.power * self.self_interference)
+        sr_now = heard(sr, before.power, self.self_interference)
         missing, power = target - sd / t, self.least_power
-        needed = needed_rd(action, heard, missing) if missing > 0 else 0.0
+        needed = needed_rd(action, sr_now, missing) if missing > 0 else 0.0
         if needed > self.rd:
             return None
         if needed > power * self.rd:
@@ -51,8 +51,8 @@ class Relay(Struct, frozen=True, gc=False):
         elif self.optimistic and action == "af" and t > sd:
             # AF's formula is the same in sr and rd, so this is the least sr at which that power still serves.
             weakest = needed_rd(action, power * self.rd, missing) if missing > 0 else 0.0
-            heard = min(heard, max(weakest, sr / (1 + self.self_interference)))
-        _, ceiling, slope, offset = effect(action, sd, heard, power * self.rd)
+            sr_now = min(sr_now, max(weakest, heard(sr, 1.0, self.self_interference)))
+        _, ceiling, slope, offset = effect(action, sd, sr_now, power * self.rd)
         if ceiling < target:
             return None
         return Move(offset + slope * t if slope else offset, power, action)

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from math import inf
 
 from relayd.model.frame import NOBODY, PAUSE, Step
-from relayd.model.rates import effect
+from relayd.model.rates import effect, heard
 from relayd.model.scoring import RateModel
 from relayd.model.terms import Action
 from relayd.solver.incumbent import Incumbent
@@ -26,6 +26,7 @@ class TurnTuner:
         network = model.network
         self.model, self.sds, self.srs = model, network.snr_sd, network.snr_sr
         self.relay = Relay(network.snr_rd, network.self_interference, scheme.least_power)
+        self.actions = scheme.actions
         self.may_be_direct = "direct" in scheme.actions
         self.relay_actions = [action for action in reversed(scheme.actions) if action != "direct"]
 
@@ -43,28 +44,22 @@ class TurnTuner:
                     break  # amplifying would take more power, and leave more noise
         return best
 
-    def snr(self, user: int, move: Move, before: Move) -> float:
-        """The SNR that `user` has with the action and the power of `move`."""
-        relay, sd = self.relay, self.sds[user]
-        heard = self.srs[user] / (1 + before.power * relay.self_interference)
-        relayed, ceiling, _, _ = effect(move.action, sd, heard, move.power * relay.rd)
-        return min(ceiling, sd / (before.t or 1.0) + relayed)
-
-    def at_power(self, user: int, action: Action, power: float, before: Move) -> Move:
-        """The move that a given action and power make after `before`."""
+    def play(self, user: int, action: Action, power: float, before: Move) -> tuple[float, Move]:
+        """The SNR that `user` has with a given action and power after `before`, and the move that it makes."""
+        sd, t = self.sds[user], before.t or 1.0
         if action == "direct":
-            return RESET
-        relay = self.relay
-        heard = self.srs[user] / (1 + before.power * relay.self_interference)
-        _, _, slope, offset = effect(action, self.sds[user], heard, power * relay.rd)
-        return Move(offset + slope * (before.t or 1.0) if slope else offset, power, action)
+            return sd / t, RESET
+        sr = heard(self.srs[user], before.power, self.relay.self_interference)
+        relayed, ceiling, slope, offset = effect(action, sd, sr, power * self.relay.rd)
+        return min(ceiling, sd / t + relayed), Move(offset + slope * t if slope else offset, power, action)
+
+    def bits(self, user: int, move: Move, before: Move) -> float:
+        """What `user` carries with the action and the power of `move`."""
+        return self.model.bits(user, self.play(user, move.action, move.power, before)[0])
 
     def utmost(self, user: int, before: Move) -> Move:
         """The quietest move that gives `user` the highest rate that it can have after `before`."""
-        moves = [self.at_power(user, action, 1.0, before) for action in self.relay_actions]
-        if self.may_be_direct:
-            moves.append(RESET)
-        snr, loudest = max((self.snr(user, move, before), move) for move in moves)
+        snr, loudest = max(self.play(user, action, 1.0, before) for action in self.actions)
         target = min(snr, self.model.least_snr(user, self.model.bits(user, snr) * _JUST_UNDER))
         return self.serve(user, target, before) or loudest
 
@@ -109,7 +104,7 @@ def _aim(server: TurnTuner, senders: Sequence[int], parts: Sequence[float], leve
         part = parts[slot] + _LEAST_PART
         target = model.least_snr(user, max(wanted[user], 0.0) * part / max(parts_left[user], part))
         move = server.serve(user, target, before) or server.utmost(user, before)
-        wanted[user] -= model.bits(user, server.snr(user, move, before))
+        wanted[user] -= server.bits(user, move, before)
         parts_left[user] -= part
         steps.append(step_of(user, move))
         before = move

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from relayd.model.rates import heard
 from relayd.model.terms import Action
 from relayd.solver.power.moves import Relay
 
@@ -58,24 +59,24 @@ def forward(
     formulas = _FORMULAS[action]
     with np.errstate(all="ignore"):
         t = np.maximum(t, 1.0)
-        heard = sr / (1 + power * relay.self_interference)
+        sr_now = heard(sr, power, relay.self_interference)
         missing = np.maximum(target - sd / t, 0.0)
-        needed = formulas.needed_rd(heard, target, missing)
+        needed = formulas.needed_rd(sr_now, target, missing)
         least_rd = relay.least_power * relay.rd
         rd = np.maximum(needed, least_rd)
         if relay.optimistic and action == "af":
             weakest = np.maximum(
-                _needed_by_af(np.array(least_rd), missing), sr / (1 + relay.self_interference)
+                _needed_by_af(np.array(least_rd), missing), heard(sr, 1.0, relay.self_interference)
             )
-            heard = np.where((t > sd) & (needed <= least_rd), np.minimum(heard, weakest), heard)
-        echo, hiss = formulas.signal(heard, rd)
+            sr_now = np.where((t > sd) & (needed <= least_rd), np.minimum(sr_now, weakest), sr_now)
+        echo, hiss = formulas.signal(sr_now, rd)
         after = 1 + hiss + np.where(echo > 0, echo / sd * t, 0.0)
         return Moves(needed <= relay.rd, after, np.fmax(rd / relay.rd, relay.least_power))
 
 
 def full_power_snr(relay: Relay, action: Action, sd: Floats, sr: Floats, t: Floats, power: Floats) -> Floats:
     """The most that each turn can get by `action`. `t` and `power` are its slot's."""
-    return _FORMULAS[action].snr(sd / t, sr / (1 + power * relay.self_interference), relay.rd)
+    return _FORMULAS[action].snr(sd / t, heard(sr, power, relay.self_interference), relay.rd)
 
 
 def least_of_each(keys: Indices, values: Floats) -> Indices:

@@ -13,11 +13,11 @@ from time import monotonic
 from relayd.model.frame import NOBODY, tidied
 from relayd.solver.incumbent import BETTER, Incumbent
 from relayd.solver.schemes import Scheme
-from relayd.solver.shared.transitions import Aim, Automaton, Chain, Walk
+from relayd.solver.shared.transitions import Aim, Automaton, Walk
 
-_STEEPNESS = (2.0, 5.0)
+_STEEPNESS = (4.0, 10.0)
 """The exponent for each turn that a user lacks, at the start and at the end, when the poorest must rule."""
-_HEAT = (0.15, 0.08)
+_HEAT = (0.1, 0.04)
 """The rise that is usually let through, as a share of one user's penalty, at the start and at the end."""
 _MAX_EXPONENT = 200
 _TRIALS_A_ROUND = 64
@@ -34,17 +34,15 @@ _TOP_TARGETS = 5
 class Annealer:
     """Improves the frame of `best`, which must be of `scheme`, within `max_slots`."""
 
-    def __init__(self, best: Incumbent, scheme: Scheme, max_slots: int, may_pause: bool) -> None:
+    def __init__(self, best: Incumbent, scheme: Scheme, max_slots: int) -> None:
         model = best.model
-        self.best, self.may_pause = best, may_pause
+        self.best, self.may_pause = best, model.options.half_duplex
         self.rng = Random(0)  # so that a rerun gives the same
         self.random = self.rng.random
         self.automaton = Automaton(model, scheme)
         self.walk = Walk(self.automaton, ())
         self.bits_a_turn = model.fresh_bits(scheme.actions)
         self.slot_hz = {slots: hz for slots in range(1, max_slots + 1) if (hz := model.slot_hz(slots))}
-        self._met: dict[Chain, float] = {}
-        """Chains, each with the best rate of a frame that had it."""
         self.penalties: list[float] = []
         self.changes: dict[Callable[[int], None], int] = {
             self._give_away: 20,
@@ -77,20 +75,10 @@ class Annealer:
             heat = _between(*_HEAT, done) * _between(reheat, 1.0, done)
             record_bps = self._round(record_bps, _between(*_STEEPNESS, done), heat)
             spent += round_effort
-            self._note_chains()
-
-    def chains(self) -> list[Chain]:
-        """The chains that have been met, those of the best frames first."""
-        return sorted(self._met, key=self._met.__getitem__, reverse=True)
 
     def _rate_bps(self) -> float:
         slot_hz = self.slot_hz.get(self.walk.slots(), 0.0)
         return self.best.model.lowest_level_bps([slot_hz * bits for bits in self.walk.bits])
-
-    def _note_chains(self) -> None:
-        rate_bps = self._rate_bps()
-        for chain in self.walk.chains():
-            self._met[chain] = max(self._met.get(chain, 0.0), rate_bps)
 
     def _round(self, record_bps: float, steepness: float, heat: float) -> float:
         """Some trials at one heat. Returns the highest rate of any walk so far."""
@@ -125,10 +113,8 @@ class Annealer:
                 walk.outcomes, walk.bits = outcomes, bits
                 continue
             self.penalties, total = tried, sum(tried)
-            rate_bps = self._rate_bps()
-            if rate_bps > record_bps * BETTER:
+            if max(tried) <= 1 and (rate_bps := self._rate_bps()) > record_bps * BETTER:
                 record_bps, record = rate_bps, walk.outcomes
-                self._note_chains()
         if record:
             self.best.offer(tidied([outcome.step for outcome in record]))
         return record_bps

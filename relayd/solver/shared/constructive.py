@@ -26,6 +26,29 @@ class SafeTurn(NamedTuple):
     bits: float
 
 
+def choices(model: RateModel, scheme: Scheme) -> tuple[list[list[SafeTurn]], list[float]]:
+    """Some ways to give each user a kind of turn, and the bits that each user's turn is sure of anywhere.
+
+    They include the baselines that the scheme allows.
+    """
+    if scheme.actions == ("direct",):
+        sure = direct_turns(model)
+        ways = [sure]
+    elif "direct" in scheme.actions:
+        direct = direct_turns(model)
+        sure = better_of(direct, chained_turns(model, scheme))
+        ways = [direct, sure]
+        if model.options.half_duplex:
+            half_duplex = half_duplex_turns(model)
+            ways += [better_of(turns, half_duplex) for turns in ways]
+    else:
+        sure = chained_turns(model, scheme)
+        # With a weak relay t stays low, and the direct copies count for nearly as much as when fresh.
+        pairs = zip(sure, model.fresh_bits(scheme.actions), strict=True)
+        ways = [sure, [turn._replace(bits=bits) for turn, bits in pairs]]
+    return [way for number, way in enumerate(ways) if way not in ways[:number]], [turn.bits for turn in sure]
+
+
 def direct_turns(model: RateModel) -> list[SafeTurn]:
     """Each user's direct turn."""
     sure = model.fresh_bits(("direct",))
@@ -47,8 +70,8 @@ def chained_turns(model: RateModel, scheme: Scheme) -> list[SafeTurn]:
     turns = []
     for user in model.users:
         move = _self_following(server, user)
-        snr = server.snr(user, move, Move(inf, move.power, move.action))
-        turns.append(SafeTurn((Step(user, move.action, move.power),), model.bits(user, snr)))
+        bits = server.bits(user, move, Move(inf, move.power, move.action))
+        turns.append(SafeTurn((Step(user, move.action, move.power),), bits))
     return turns
 
 

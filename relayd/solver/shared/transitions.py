@@ -5,7 +5,7 @@ a little, so that like slots are one state, and the real frame is no worse than 
 """
 
 from bisect import bisect_right
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from math import ceil, inf, log
 
 from msgspec import Struct
@@ -55,10 +55,6 @@ class Outcome(Struct, frozen=True, eq=False):
     after: State
 
 
-Chain = tuple[Outcome, ...]
-"""The slots from one fresh slot up to the next."""
-
-
 class Automaton:
     """The aims that a scheme allows each user, and the states that they have led to so far."""
 
@@ -94,13 +90,13 @@ class Automaton:
         self.worked_out += 1
         server, user, before = self.server, aim.user, state.before
         if aim.action:
-            move: Move | None = server.at_power(user, aim.action, 1.0, before)
+            move: Move | None = server.play(user, aim.action, 1.0, before)[1]
         else:
             move = server.serve(user, aim.target, before)
         if user == NOBODY:
             outcome = self.paused
         elif move:
-            bits = self.model.bits(user, server.snr(user, move, before))
+            bits = server.bits(user, move, before)
             outcome = Outcome(aim, step_of(user, move), bits, self._state_after(move, state))
         else:
             lower_aim = self.aims[user][aim.rank - 1]
@@ -108,11 +104,6 @@ class Automaton:
             outcome = Outcome(aim, lower.step, lower.bits, lower.after)
         state.outcomes[aim] = outcome
         return outcome
-
-    def forget(self) -> None:
-        """Free the outcomes now. They form cycles, which would wait for the garbage collector."""
-        for state in (self.fresh, *self._states.values()):
-            state.outcomes.clear()
 
     def _targets(self, user: int, top: float) -> list[float]:
         model = self.model
@@ -155,16 +146,6 @@ class Walk:
     def slots(self) -> int:
         """The frame's length."""
         return slots_for(len(self.outcomes), self.outcomes[-1].step) if self.outcomes else 0
-
-    def chains(self) -> Iterator[Chain]:
-        """The frame's chains. The relay's slot at the frame's end counts as a pause."""
-        automaton, start = self.automaton, 0
-        for stop, outcome in enumerate(self.outcomes, 1):
-            if outcome.after is automaton.fresh:
-                yield tuple(self.outcomes[start:stop])
-                start = stop
-        if start < len(self.outcomes):
-            yield (*self.outcomes[start:], automaton.paused)
 
     def splice(self, start: int, stop: int, aims: Sequence[Aim]) -> None:
         """Put `aims` in place of the slots from `start` to `stop`, and walk on until nothing changes."""
