@@ -7,6 +7,8 @@ from msgspec import Struct
 from relayd.model.network import Assignment, Turn
 from relayd.model.terms import Action
 
+Frame = Sequence[Assignment | Turn]
+"""A frame as it is given from outside, with users by name."""
 NOBODY = -1
 """Stands for the user in a slot in which no user sends."""
 

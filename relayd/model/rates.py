@@ -23,7 +23,7 @@ Snr = TypeVar("Snr", bound="float | NDArray[float64]")
 
 
 def heard(sr: Snr, power: "Snr | float", self_interference: float) -> Snr:
-    """A user's SNR at the relay, while that sends at the share `power` of its full power. It takes arrays too.
+    """A user's SNR at a relay that sends at the share `power` of its full power. It takes arrays too.
 
     >>> heard(sr=30.0, power=0.5, self_interference=10.0)
     5.0
@@ -67,7 +67,7 @@ def needed_rd(action: Action, sr: float, missing: float) -> float:
         return missing
     if action == "af":
         return missing * (sr + 1) / (sr - missing) if missing < sr else inf
-    raise ValueError(f"the relay has no power to choose in a turn that is {action!r}")
+    raise ValueError("a direct turn takes no relay power")
 
 
 def fresh_snr(action: Action, sd: float, sr: float, rd: float) -> float:

@@ -52,7 +52,7 @@ def solve(
         relay_backoff_db: How far the relay may turn its power down, slot by slot. Only for mode "hybrid".
         rates: The radio's rates: "shannon", "cqi", "wifi", "mock", the path of a CSV file with the columns
             name, snr_db and bits_per_hz, or rows of those three. A user who can reach no row is left out,
-            and listed in `Plan.excluded`.
+            and so are as few others as possible if not all fit in a frame. `Plan.excluded` lists them.
         margin_db: Taken off each turn's SNR before its rate is looked up.
         guard_us: The time that is unused at the end of each slot.
         reserved_us: The time that is unused at the end of each frame.
@@ -119,7 +119,7 @@ def score(network: Network, assignments: Sequence[Assignment | Turn], **settings
 
 @contextmanager
 def counted_solves() -> Iterator[None]:
-    """Within it, solver "auto" does a short counted search in place of a timed one, so that a rerun repeats."""
+    """Within it, solver "auto" does a short counted search in place of a timed one, so that it repeats."""
     token = _counted.set(True)
     try:
         yield

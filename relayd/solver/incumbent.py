@@ -35,7 +35,7 @@ class Incumbent:
         self.bounds: dict[Scheme, Bound] = {}
 
     def offer(self, steps: Sequence[Step], ties: bool = False) -> float:
-        """Score a frame with the model, and keep it if it is the best yet, or with `ties` as good. Returns its level."""
+        """Keep a frame if it is the best yet, or with `ties` if it is as good. Returns its level."""
         model = self.model
         snrs = step_snrs(model.network, steps)
         rates = model.rates_bps(steps, snrs)

@@ -1,7 +1,6 @@
 """The first stages: the weakest user's bound, the previous frame, some obvious orders and a short search."""
 
 from collections.abc import Sequence
-from itertools import repeat
 from math import inf
 from time import monotonic
 
@@ -148,9 +147,8 @@ def carry_over(model: RateModel, earlier: Sequence[Assignment | Turn]) -> list[S
         return []
     options, users = model.options, model.network.users
     steps = steps_of(users, earlier)
-    if any(map(isinstance, earlier, repeat(Assignment))):  # bare turns have neither pauses nor powers
-        steps = tidied(steps) if options.half_duplex else [step for step in steps if step.user != NOBODY]
-        steps = within_power(steps, options.least_power)
+    steps = tidied(steps) if options.half_duplex else [step for step in steps if step.user != NOBODY]
+    steps = within_power(steps, options.least_power)
     actions = {step.action for step in steps}
     if not steps or not any(actions.issubset(scheme.actions) for scheme in basic_schemes(options)):
         return []

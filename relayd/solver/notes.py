@@ -1,5 +1,6 @@
 """What a user should be told about a plan: who was left out, and where it is not what was asked for."""
 
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 from relayd.model.frame import slot_count
@@ -11,6 +12,9 @@ from relayd.model.terms import ACTIONS
 from relayd.solver import initial
 from relayd.solver.incumbent import Incumbent
 from relayd.solver.schemes import allowed_actions, slot_limit
+
+NO_ROOM = "no frame was found that serves it as well as the others"
+"""Why a user who could be served alone is left out."""
 
 
 def unreachable(network: Network, options: Options) -> dict[str, str]:
@@ -31,6 +35,12 @@ def note_on(best: Incumbent, *others: str | None) -> str | None:
     """The plan's note. `others` are further sentences for it."""
     notes = [best.model.options.resting, *others, _too_few_slots(best), _no_rate(best)]
     return "; ".join(filter(None, notes)) or None
+
+
+def left_out(excluded: Mapping[str, str]) -> str | None:
+    """A sentence on the users for whom there was no room, if there are any."""
+    users = [user for user, reason in excluded.items() if reason == NO_ROOM]
+    return f"{_gives_nothing_to(users)}; mode hybrid without max_slots has the most room" if users else None
 
 
 def held_back(best: Incumbent, effort: int) -> str | None:
@@ -54,7 +64,7 @@ def held_back(best: Incumbent, effort: int) -> str | None:
 def _too_few_slots(best: Incumbent) -> str | None:
     max_slots, slots = best.model.options.max_slots, slot_count(best.steps)
     if max_slots and slots > max_slots:
-        return f"max_slots {max_slots} is too small: one turn each takes {slots} slots, and is used"
+        return f"max_slots {max_slots} is too small for one turn each, so the frame has {slots} slots"
     return None
 
 
@@ -70,5 +80,9 @@ def _no_rate(best: Incumbent) -> str | None:
     if not options.rates and options.max_slots != len(users):
         return None  # somebody is unheard, which no setting would change
     starved = [user for user, rate in zip(users, best.rates_bps, strict=True) if not rate] or users
-    who = starved[0] if len(starved) == 1 else f"{starved[0]} and {len(starved) - 1} more"
+    return _gives_nothing_to(starved)
+
+
+def _gives_nothing_to(users: Sequence[str]) -> str:
+    who = users[0] if len(users) == 1 else f"{users[0]} and {len(users) - 1} more"
     return f"no frame was found that serves everybody, and this one gives nothing to {who}"

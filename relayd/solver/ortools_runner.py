@@ -44,7 +44,7 @@ def run(solver: cp_model.CpSolver, model: cp_model.CpModel, until: float) -> cp_
         if search.set_running_or_notify_cancel():
             try:
                 search.set_result(solver.solve(model))
-            except Exception as error:  # it is raised again in the caller's thread
+            except Exception as error:  # noqa: BLE001 - it is raised again in the caller's thread
                 search.set_exception(error)
 
     try:  # Ctrl-C may come even while the thread starts

@@ -4,18 +4,17 @@ Work is limited by the clock or by *effort*, which is counted. One unit is about
 """
 
 import logging
-from collections.abc import Sequence
 from dataclasses import replace
 from importlib import import_module
 from math import inf
 from time import monotonic
 
-from relayd.model.frame import NOBODY, PAUSE, tidied
-from relayd.model.network import Assignment, Network, Turn, without
+from relayd.model.frame import NOBODY, PAUSE, Frame, tidied
+from relayd.model.network import Network, without
 from relayd.model.options import Options
 from relayd.model.scoring import RateModel
-from relayd.solver import initial
-from relayd.solver.notes import held_back, note_on, unreachable
+from relayd.solver import exclusion, initial
+from relayd.solver.notes import NO_ROOM, held_back, left_out, note_on, unreachable
 from relayd.solver.plan import Plan
 from relayd.solver.power import leximin
 from relayd.solver.power.retuning import with_new_powers
@@ -23,7 +22,6 @@ from relayd.solver.shared.search import started_searches
 from relayd.solver.timing import share_of_time, time_slices
 
 log = logging.getLogger(__name__)
-Frame = Sequence[Assignment | Turn]
 
 COUNTED_EFFORT = 30_000
 """About 15 ms of search, which is what simulated time can afford for each change."""
@@ -39,6 +37,8 @@ _MIN_ORDERING_S, _MIN_FLOW_S = 0.01, 0.06
 """OR-Tools is not called with less time left than this, for one turn each and for the LP's bound."""
 _SURPLUS_EFFORT, _FINISHING_S = 30_000, 0.005
 """Enough to spend the surplus of a frame of some hundred slots, and the time that is kept for it."""
+_EXCLUSION_EFFORT_PER_S, _MAX_EXCLUSION_EFFORT = 100_000, 1_000_000
+"""For each of the dozen searches that choose whom to leave out, by the time limit."""
 _LONGEST_RETUNED = 128
 """New powers for a longer frame would hold the daemon's loop up for over three milliseconds."""
 
@@ -49,7 +49,8 @@ def solve(
     """The best plan that `time_limit` seconds allow. `relayd.solve` explains the arguments."""
     if options.direct_only:  # the order does not matter, and the sharing of slots is exact
         return counted_plan(network, options, previous, effort=0)
-    run = _Run(network, options, previous, monotonic() + time_limit)
+    effort = int(min(_EXCLUSION_EFFORT_PER_S * time_limit, _MAX_EXCLUSION_EFFORT))
+    run = _Run(network, options, previous, effort, monotonic() + time_limit)
     if options.solver == "paper" and run.load("paper"):
         from relayd.solver import paper
 
@@ -62,7 +63,7 @@ def counted_plan(
     network: Network, options: Options, previous: Frame = (), effort: int = COUNTED_EFFORT
 ) -> Plan:
     """A plan from a counted amount of work, without OR-Tools or a clock, so that a rerun gives the same."""
-    run = _Run(network, options, previous, inf)
+    run = _Run(network, options, previous, effort, inf)
     initial.search(run.best, effort)
     for search in run.searches:
         search.first_pass(effort // len(run.searches), inf)
@@ -71,9 +72,11 @@ def counted_plan(
 
 
 class _Run:
-    """One solve. It starts with the frames and bounds that need no search."""
+    """One solve. It starts by settling who is served, and with the frames and bounds that need no search."""
 
-    def __init__(self, network: Network, options: Options, previous: Frame, until: float) -> None:
+    def __init__(
+        self, network: Network, options: Options, previous: Frame, effort: int, until: float
+    ) -> None:
         self.until = until
         """When the time is up. Imports are not counted, and move it on."""
         self._trouble: str | None = None
@@ -83,6 +86,22 @@ class _Run:
         self._start(without(network, idle), options, previous)
         if not self.best.level_bps:
             self._leave_out(unreachable(self.best.model.network, options), previous)
+        if not self.best.level_bps and exclusion.is_crowded(self.best.model):
+            self._make_room(previous, effort)
+
+    def _make_room(self, previous: Frame, effort: int) -> None:
+        """Find a frame that serves everybody, or else leave out as few users as possible."""
+        for search in self.searches:
+            search.enumerate(effort, self.until)
+        while not self.best.level_bps and (
+            frame := exclusion.frame_for_most(self.best.model, previous, effort)
+        ):
+            users, senders = self.best.model.network.users, {turn.user for turn in frame}
+            self._leave_out({user: NO_ROOM for user in users if user not in senders}, previous)
+            model = self.best.model
+            self.best.offer(initial.carry_over(model, frame))
+            if len(model.users) == len(users):  # otherwise max_slots may only now be enough to apply
+                break
 
     def _start(self, network: Network, options: Options, previous: Frame) -> None:
         model = RateModel(network, options)
@@ -132,14 +151,16 @@ class _Run:
         if best.model.options.backs_off:
             leximin.spend(best, effort, self.until)
             best.offer(tidied(best.steps))
-        plan = best.plan(name, note_on(best, self._trouble, held_back(best, effort)))
+        plan = best.plan(
+            name, note_on(best, self._trouble, left_out(self._excluded), held_back(best, effort))
+        )
         if len(plan.rates_bps) == len(self._users):
             return plan
         rates = {user: plan.rates_bps.get(user, 0.0) for user in self._users if user not in self._excluded}
         return replace(plan, rates_bps=rates, excluded=self._excluded)
 
     def _drop_empty_turns(self) -> None:
-        """Take out the spare turns that reach no row. In mode hybrid, a pause can end a chain in their place."""
+        """Take out the spare turns that reach no row. In mode hybrid, pauses may take their place."""
         best = self.best
         empty = {
             slot
@@ -164,7 +185,7 @@ class _Run:
             import_module(f"relayd.solver.{module}")
         except (ImportError, OSError) as error:
             self._trouble = (
-                f"OR-Tools cannot be imported ({error}), so this plan is from the quick stages alone"
+                f"OR-Tools cannot be imported ({error}), so this plan may be further from the optimum"
             )
             log.warning("%s", self._trouble)
         self.until += monotonic() - began

@@ -22,7 +22,8 @@ class Plan:
         bound_bps: No frame that the settings allow has a higher `min_rate_bps`.
         solver: The stage that gave the bound, or the solver that was asked for by name.
         note: Set when the plan is not what was asked for, as when `max_slots` is too small.
-        excluded: The users who were left out because they reach no row of the table, with the reason.
+        excluded: The users who were left out, with the reason: they reach no row of the table,
+            or no frame serves them as well as the others. The rates and the bound are for the rest.
         details: What `assignments` returns, unless `turns` says it all. Read `assignments` instead.
     """
 

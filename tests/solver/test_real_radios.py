@@ -33,6 +33,7 @@ def drawn(data, most_users, **given):
     options = data.draw(oracle.radios(network, **given))
     network = without(network, unreachable(network, options))
     assume(network.users)
+    assume(not counted_plan(network, options, effort=0).excluded)  # test_exclusion.py has those
     return network, options
 
 
@@ -230,12 +231,6 @@ def test_a_user_who_reaches_no_row_is_left_out_and_listed():
         "weak": "reaches 4.7 dB at best, and the lowest rate needs 10.0 dB",
         "gone": "unheard",
     }
-
-
-def test_users_who_cannot_all_be_served_are_named():
-    network = Network("ab", [0, 0], [10, 10], 100, self_interference=100)
-    assert "gives nothing to b" in solve(network, "df", rates="wifi").note
-    assert solve(network, "hybrid", rates="wifi").note is None
 
 
 def test_mixed_fits_as_many_slots_as_users():

@@ -22,6 +22,8 @@ class Search:
 
     def __call__(self, problem: Problem) -> Answer:
         """A frame that meets the problem's targets, or why there is none."""
+        if problem.required <= problem.skips:
+            return problem.finish([])
         if self.effort <= 0:
             return Verdict.SPENT
         self.effort -= POSING_EFFORT * (len(problem.turns) + len(problem.idle))
@@ -29,7 +31,7 @@ class Search:
         left = list(range(len(problem.turns)))
         if _unmatched(problem, lowest, left, FRESH):
             return Verdict.IMPOSSIBLE
-        if problem.closed and sum(problem.log_gains()) > _LOG_SLACK:
+        if problem.closed and not problem.skips and sum(problem.log_gains()) > _LOG_SLACK:
             return Verdict.IMPOSSIBLE
 
         stop = self.effort - self.each
@@ -54,7 +56,7 @@ class Search:
             placed.append(branch)
             left = left.copy()
             left.remove(index)
-            if not (left and left[0] < problem.required) and (move.t == FRESH or not problem.closed):
+            if _next_due(problem, left) is None and (move.t == FRESH or not problem.closed):
                 return problem.finish([Placement(index, move.action) for index, move in placed])
             if left:
                 stack.append((self._branches(problem, lowest, left, move), left, used))
@@ -66,11 +68,11 @@ class Search:
         """Every useful next turn with its move, the most likely first."""
         turns, t, backs_off = problem.turns, before.t, problem.backs_off
         last_tried, due = None, FRESH  # with no required turn left, the end of a closed frame is due
-        if left[0] < problem.required:
-            last_tried = turns[left[0]]
+        if (urgent := _next_due(problem, left)) is not None:
+            last_tried = turns[urgent]
             due = last_tried.deadline
             for move in _best_moves(problem, last_tried, before):
-                yield left[0], move
+                yield urgent, move
         self.effort -= _LOOK_EFFORT * len(left)
         if _unmatched(problem, lowest, left, t):
             return
@@ -91,6 +93,13 @@ class Search:
         # The weakest helper that suffices for what is due saves the strong ones for later.
         for _, index, move in sorted(sufficient, reverse=True) + sorted(others):
             yield index, move
+
+
+def _next_due(problem: Problem, left: list[int]) -> int | None:
+    """The required turn with the tightest deadline, after as many as may be skipped."""
+    return (
+        left[problem.skips] if len(left) > problem.skips and left[problem.skips] < problem.required else None
+    )
 
 
 def _is_new(earlier: list[Move], move: Move) -> bool:
@@ -135,7 +144,7 @@ def _unmatched(problem: Problem, lowest: list[float], left: list[int], t: float)
     the end of a closed frame. The k-th tightest deadline must then admit the k-th quietest source.
     """
     turns, required = problem.turns, problem.required
-    deadlines = [turns[index].deadline for index in left if index < required]
+    deadlines = [turns[index].deadline for index in left if index < required][problem.skips :]
     if problem.closed:
         deadlines = sorted([FRESH, *deadlines])
     sources = sorted([t, *[lowest[index] for index in left]])

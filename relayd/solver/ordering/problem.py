@@ -98,6 +98,8 @@ class Problem(Struct, frozen=True):
     closed: bool
     """The last turn must be direct."""
     relay: Relay
+    skips: int = 0
+    """So many required turns may be left out of the frame. Only the depth-first search takes this."""
 
     @property
     def backs_off(self) -> bool:

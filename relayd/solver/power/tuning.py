@@ -45,7 +45,7 @@ class TurnTuner:
         return best
 
     def play(self, user: int, action: Action, power: float, before: Move) -> tuple[float, Move]:
-        """The SNR that `user` has with a given action and power after `before`, and the move that it makes."""
+        """The SNR of a turn with a given action and power after `before`, and the move that it makes."""
         sd, t = self.sds[user], before.t or 1.0
         if action == "direct":
             return sd / t, RESET

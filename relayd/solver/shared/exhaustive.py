@@ -77,7 +77,7 @@ class ExhaustiveSearch:
         return Verdict.IMPOSSIBLE
 
     def _work_out(self, before: Move) -> list[list[tuple[Move, float]]]:
-        """For each user, the moves that it can make after `before` and their bits. A louder one carries more."""
+        """Each user's moves after `before` with their bits, but for those that a quieter move equals."""
         self._outcomes[before] = outcomes = []
         for user in self.model.users:
             played = [self._tuner.play(user, action, 1.0, before) for action in self.scheme.actions]

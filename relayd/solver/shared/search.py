@@ -1,4 +1,4 @@
-"""The search among frames in which users may have several turns: its stages, and when each is worth running."""
+"""The search among frames in which users may have several turns: its stages, and when each is run."""
 
 from collections.abc import Sequence
 from time import monotonic
