@@ -28,6 +28,7 @@ def draft(plan: Plan, planner: Planner, settings: Settings, run: str) -> Draft:
     if admission.note and plan.turns:
         note = f"{admission.note}; {note}" if note else admission.note
     rows = {slot.mcs: table.by_name[slot.mcs].bits_per_hz for slot in slots if slot.mcs} if table else {}
+    excluded = admission.excluded | planner.plan.excluded
     window_bps = planner.fairness.window_bps() if planner.fairness else {}
     shares = {
         user: Share(
@@ -49,9 +50,7 @@ def draft(plan: Plan, planner: Planner, settings: Settings, run: str) -> Draft:
         hold_ms=settings.hold_ms,
         slots=slots,
         users=shares,
-        excluded={
-            user: why for user, why in (admission.excluded | plan.excluded).items() if user not in shares
-        },
+        excluded={user: why for user, why in excluded.items() if user not in shares},
         min_rate_bps=plan.min_rate_bps,
         bound_bps=plan.bound_bps,
         optimal=plan.optimal,
