@@ -14,6 +14,7 @@ from relayd.model.network import Assignment
 from relayd.schedulers.frames import plan_of
 from relayd.schedulers.interface import Scheduler, Situation
 from relayd.schedulers.loader import file_of, load
+from relayd.solver.api import counted_solves
 
 LOADING_S = 10.0
 """How long a scheduler's file may take to load, imports included."""
@@ -57,7 +58,7 @@ class SchedulerCall(NamedTuple):
         """Load the scheduler if that is needed, call it, and check its frame."""
         output = _Output()
         try:
-            with redirect_stdout(output), redirect_stderr(output):
+            with redirect_stdout(output), redirect_stderr(output), counted_solves():
                 with _time_limit(LOADING_S):
                     scheduler = _instance(self.spec, self.instance)
                 with _time_limit(self.answer_s):
