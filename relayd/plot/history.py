@@ -103,6 +103,7 @@ class History:
         for user in before.keys() - shares.keys():
             self._change(_Key("promised_bps", user), time_s, 0.0)
             self._change(_Key("busy", user), time_s, None)
+            self._change(_Key("offered_bps", user), time_s, None)
             if user in self._users:
                 self._note_outage(time_s, self._users[user])
         for user, share in shares.items():
@@ -190,13 +191,15 @@ class History:
         return sorted(step for step in known.outages if step < steps) if known else []
 
     def weakest(self) -> str | None:
-        """The user with the lowest mean rate for its weight. One who was mostly satisfied comes last."""
+        """The user with the lowest mean rate for its weight while it was there. The satisfied come last."""
         rates_bps, demands_bps = {}, {}
         for user in self.users():
-            rate, busy = self.curve("delivered_bps", user), self.curve("busy", user)
-            rate = rate or self.curve("promised_bps", user)
-            rates_bps[user] = rate.mean() if rate else 0.0
-            if busy and busy.mean() < 0.5:
+            rate = self.curve("delivered_bps", user) or self.curve("promised_bps", user)
+            busy = self.curve("busy", user)
+            present = busy, self.curve("to_dest_db", user), self.curve("to_relay_db", user)
+            steps = {step for curve in present if curve for step in curve.known_steps()}
+            rates_bps[user] = rate.mean(steps) if rate else 0.0
+            if busy and busy.mean(busy.known_steps()) < 0.5:
                 demands_bps[user] = rates_bps[user]
         weights = {name: user.weight for name, user in self._users.items()}
         return fairness.weakest(rates_bps, weights, demands_bps)

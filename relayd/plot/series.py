@@ -1,6 +1,7 @@
 """One quantity over time, in steps of equal length."""
 
 from array import array
+from collections.abc import Iterable
 from math import ceil, inf
 from typing import NamedTuple
 
@@ -12,9 +13,13 @@ class Curve(NamedTuple):
     lows: list[float | None]
     """The lowest value within the step. It shows an outage that is too short to move the mean."""
 
-    def mean(self) -> float:
-        """The mean over the steps in which something is known, or 0 if there are none."""
-        known = [mean for mean in self.means if mean is not None]
+    def known_steps(self) -> list[int]:
+        """The steps that have a value."""
+        return [step for step, mean in enumerate(self.means) if mean is not None]
+
+    def mean(self, steps: Iterable[int]) -> float:
+        """The mean over those of `steps` that have a value, or 0 if none has."""
+        known = [mean for step in steps if (mean := self.means[step]) is not None]
         return sum(known) / len(known) if known else 0.0
 
 

@@ -6,7 +6,6 @@ from relayd.analysis import wording
 from relayd.analysis.results import Summary, TroubleSummary
 from relayd.formatting import count, date, duration
 from relayd.plot.history import History
-from relayd.plot.series import Curve
 from relayd.web import charts, content
 from relayd.web.content import Content, Listing, Tile
 from relayd.web.page import build_page
@@ -70,7 +69,7 @@ def _tiles(summary: Summary, history: History) -> list[Tile]:
         return [weakest]
     # A time with nobody on the air says nothing of the schedules, and has no baseline.
     steps = [step for step, rate_bps in enumerate(promised.means) if rate_bps]
-    lowest = minimum.Minimum(_mean(promised, steps), scope, "each moment's minimum, on average")
+    lowest = minimum.Minimum(promised.mean(steps), scope, "each moment's minimum, on average")
     tiles = [weakest, content.minimum_tile(lowest)]
     if not direct:
         return tiles
@@ -78,13 +77,9 @@ def _tiles(summary: Summary, history: History) -> list[Tile]:
     steps = [step for step in steps if half_duplex and half_duplex.means[step] is not None]
     if not (half_duplex and steps):
         return [*tiles, content.no_gain_tile(minimum.NO_RELAY)]
-    rate_bps, direct_bps, half_duplex_bps = (_mean(each, steps) for each in (promised, direct, half_duplex))
+    rate_bps, direct_bps, half_duplex_bps = (each.mean(steps) for each in (promised, direct, half_duplex))
     unreached = minimum.without_the_relay([], {})
     return tiles + content.gain_tiles(rate_bps, direct_bps, half_duplex_bps, unreached)
-
-
-def _mean(curve: Curve, steps: list[int]) -> float:
-    return sum(curve.means[step] or 0.0 for step in steps) / max(len(steps), 1)
 
 
 def _nodes(troubles: list[TroubleSummary]) -> Listing:

@@ -115,6 +115,17 @@ def test_a_user_who_goes_off_the_air_has_one_outage_and_no_rate_meanwhile():
     assert history.curve("delivered_bps", "a").means[5:8] == [0, 0, 0]
 
 
+def test_a_user_who_has_left_is_judged_by_its_own_time_and_is_then_forgotten():
+    history = History(step_s=1, window_s=20)
+    history.schedule(0, schedule_of({"guest": 5e6, "weak": 2e6}))
+    history.traffic(0, "guest", 9e6, satisfied=False)
+    history.schedule(1, schedule_of({"weak": 2e6}))
+    history.advance(10)
+    assert history.weakest() == "weak"
+    history.advance(30)
+    assert history.users() == ["weak"]
+
+
 def test_a_last_report_on_the_heels_of_another_is_no_peak():
     history = History(step_s=0.01)
     history.delivered("a", 0, 1, 1000)
