@@ -47,13 +47,13 @@ class SlotGate(SlotBlock):
         self._largest = 0
         self._ahead_s = 0.0
         self._bridge: str | None = None
-        self._watchdog: Watchdog | None = None
+        self._watchdog = Watchdog(self.alias, "bursts", self.warn)
         self._fault: str | None = None
         self._reported_waiting = 0
 
     def start(self) -> bool:
         """GNU Radio calls this when the flowgraph starts or is unlocked, and so may have other blocks."""
-        self._watchdog = None
+        self._watchdog.forget()
         return True
 
     def counts(self) -> dict[str, int]:
@@ -98,15 +98,10 @@ class SlotGate(SlotBlock):
 
     def use(self, frame: FrameSlots) -> None:
         """Publish the waiting payloads that fit the frame's slots, and report."""
-        if not self._watchdog:
-            self._watchdog = Watchdog(self, "bursts")
-            if self._watchdog.is_blind:
-                self.warn("cannot see the blocks after it, so it will not notice if they stop")
         is_due = time.monotonic() >= self._check_due_s
         if is_due:
             self._check_due_s = time.monotonic() + HEARTBEAT_S
-            released = self._queue.released
-            self._fault = self._watchdog.check(released, self._largest, self._ahead_s, time.monotonic())
+            self._fault = self._watchdog.check(self._queue.released, self._largest, self._ahead_s)
             if self._fault:
                 self.warn("%s", self._fault)
         # Behind a block that has stopped, the bursts would pile up for ever.

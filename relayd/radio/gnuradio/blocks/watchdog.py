@@ -9,12 +9,15 @@ from __future__ import annotations
 
 import gc
 import sys
+import time
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import pmt
 from gnuradio import gr
 
+_BLIND = "it cannot see the blocks after it, so it will not notice if they stop"
 _PATIENCE_S = 1.0
 _MIN_CHECKS = 3
 """After the whole process was suspended, the blocks get this many checks to catch up."""
@@ -73,33 +76,52 @@ class _Stage:
 
 
 class Watchdog:
-    """Watches the blocks that take a gate's bursts. Make a new one whenever the flowgraph has started.
+    """Watches the blocks that take a gate's bursts.
 
     GNU Radio's Python cannot look a block up. So only those are watched that are attributes of the top block
     or of a hierarchical block, as all are that Companion makes, or global variables of the script.
+
+    Args:
+        gate: Gives the gate's alias, which may be set until the flowgraph starts.
+        output: The gate's port that the bursts leave by.
+        warn: Logs a warning.
     """
 
-    def __init__(self, gate: Any, output: str) -> None:
-        self._stages = _stages_after(gate.alias(), output)
+    def __init__(self, gate: Callable[[], str], output: str, warn: Callable[[str], None]) -> None:
+        self._gate, self._output, self._warn = gate, output, warn
+        self.forget()
 
-    @property
-    def is_blind(self) -> bool:
-        """Whether it has found no block to watch."""
-        return not self._stages
+    def forget(self) -> None:
+        """Look for the blocks again at the next check, since `unlock()` may have changed them."""
+        self._stages: list[_Stage] = []
+        self._has_looked = False
 
     def waiting_messages(self) -> int:
         """How many bursts wait in the blocks' message queues, which GNU Radio does not bound."""
         return sum(stage.messages() for stage in self._stages)
 
-    def check(self, released: int, largest: int, ahead_s: float, now_s: float) -> str | None:
-        """What has stopped, as a node's fault, or None.
+    def check(self, released: int, largest: int, ahead_s: float) -> str | None:
+        """What has stopped, as a node's fault, or None. Call it only while the flowgraph runs.
 
         Args:
             released: How many bursts the gate has published.
             largest: The length of the largest of them.
             ahead_s: How early it publishes them. A device may wait that long for a burst's time.
-            now_s: The monotonic time.
         """
+        try:
+            if not self._has_looked:
+                self._has_looked, self._stages = True, _stages_after(self._gate(), self._output)
+                if not self._stages:
+                    self._warn(_BLIND)
+            return self._fault(released, largest, ahead_s)
+        except (AttributeError, RuntimeError, TypeError, ValueError):
+            # Another version of GNU Radio may differ here, and that must not end the gate's thread.
+            self._stages = []
+            self._warn(_BLIND)
+            return None
+
+    def _fault(self, released: int, largest: int, ahead_s: float) -> str | None:
+        now_s = time.monotonic()
         for stage in self._stages:
             stage.check(released, now_s)
         stopped = [
