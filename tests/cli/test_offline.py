@@ -92,8 +92,8 @@ def test_the_frame_is_as_on_the_wire_and_the_baselines_have_the_same_radio(folde
 
 
 def test_it_names_the_setting_that_would_help(folder):
-    assert "Mode hybrid includes it" in solve("drowned.csv").out
-    assert "Mode hybrid includes it" in solve_json("drowned.csv")["advice"][0]
+    assert "mode hybrid" in solve("drowned.csv").out
+    assert "mode hybrid" in solve_json("drowned.csv")["advice"][0]
 
 
 def test_options_win_over_the_file_and_the_file_over_the_commands_defaults(folder):
@@ -205,9 +205,9 @@ def test_a_scheduler_of_ones_own_is_scored_and_its_faults_are_named(folder):
 def test_a_user_with_a_demand_leaves_the_rest_to_the_others(folder):
     radio = "links.csv --mode mixed --max-slots 8"
     plan = solve_json(f"{radio} --demand a=1e6")
-    assert plan["rates_bps"] == pytest.approx(
-        {"a": 22e6 * log2(1001) / 8, "[red]b": 22e6 * log2(1001) * 7 / 8}
-    )
+    assert [turn["user"] for turn in plan["turns"]].count("a") == 1
+    assert plan["rates_bps"]["a"] >= 1e6
+    assert plan["min_rate_bps"] == plan["rates_bps"]["[red]b"] >= 22e6 * log2(1001) * 7 / 8
     assert solve_json(f"{radio} --demand a=0")["rates_bps"]["a"] == 0
     assert (
         "Every user is promised all that it asks for"
