@@ -9,7 +9,7 @@ from msgspec import structs
 
 from relayd.analysis.margins import recorded_margins_db
 from relayd.analysis.replay_scores import ScoredSchedule, Side
-from relayd.analysis.results import Comparison
+from relayd.analysis.results import ReplayResult
 from relayd.control.clock import Now
 from relayd.control.controller import Controller
 from relayd.control.settings import overrides
@@ -29,7 +29,7 @@ _MAX_NOTES = 8
 
 def replay(
     timeline: Iterable[Entry], changes: dict[str, Any], schedulers: Mapping[str, str] | None = None
-) -> Comparison:
+) -> ReplayResult:
     """Compare a selection's `timeline` with its rerun under `changes`, which are settings by name.
 
     Code is loaded only from `schedulers` and from `changes`, and never from where the journal says.
@@ -50,7 +50,7 @@ def replay(
         raise InputError("the journal has no time in which a user was scheduled")
     over_time = rerun.recorded.has_waits or rerun.replayed.has_waits
     recorded, replayed = (side.result(rerun.seconds, over_time) for side in (rerun.recorded, rerun.replayed))
-    return Comparison(
+    return ReplayResult(
         seconds=rerun.seconds,
         reports=rerun.reports,
         changes=changes,

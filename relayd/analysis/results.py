@@ -138,7 +138,7 @@ class Scores(Struct, frozen=True):
         schedules: How many there were.
         mean_users: The mean number of users in them.
         mean_min_rate_bps: The mean over time of the minimum rate, on each moment's estimates. If
-            `Comparison.over_time`, it is the lowest of the users' mean rates instead.
+            `ReplayResult.over_time`, it is the lowest of the users' mean rates instead.
         min_carried_bps: The lowest of the users' mean rates over their weights, when each turn is judged on
             estimates that came while it was on the air, and one that fails carries nothing.
         failed_turn_share: The share of turns that fail so. Both are None if no such estimates came.
@@ -153,7 +153,7 @@ class Scores(Struct, frozen=True):
     schedulers_s: dict[str, float]
 
 
-class Comparison(Struct, frozen=True):
+class ReplayResult(Struct, frozen=True):
     """A recording beside its replay.
 
     Attributes:

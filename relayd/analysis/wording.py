@@ -1,12 +1,12 @@
 """A report and a replay, as sentences and tables."""
 
-from relayd.analysis.results import Comparison, Scores, Summary
+from relayd.analysis.results import ReplayResult, Scores, Summary
 from relayd.control.settings.types import Settings
 from relayd.formatting import count, date, duration, in_words, listed, megabits, percent
 from relayd.protocol.messages import Notice
 from relayd.protocol.settings import DEFAULT_SCHEDULER
 from relayd.wording import minimum, sentences, tables
-from relayd.wording.tables import Table, UserRates
+from relayd.wording.tables import TextTable, UserRates
 
 _LISTED_RUNS = 5
 _LISTED_NOTICES = 60
@@ -61,7 +61,7 @@ def user_rates(summary: Summary) -> dict[str, UserRates]:
     }
 
 
-def user_table(summary: Summary) -> Table:
+def user_table(summary: Summary) -> TextTable:
     """A row for each user, the weakest first."""
     users, rates = summary.users, user_rates(summary)
     columns = tables.rate_columns(rates) | tables.traffic_columns(rates)
@@ -107,7 +107,7 @@ def more_events(others: int) -> str | None:
     return f"{count(others, 'more event')} in between; a shorter selection shows them" if others else None
 
 
-def replay_heading(result: Comparison) -> str:
+def replay_heading(result: ReplayResult) -> str:
     """What was replayed, and with which changes."""
     changes = [
         f"its own values for {listed(list(value))}" if name == "nodes" else f"{name} {in_words(value)}"
@@ -118,7 +118,7 @@ def replay_heading(result: Comparison) -> str:
     return f"{count(result.reports, 'report')} in {duration(result.seconds)}, replayed with {what}"
 
 
-def replay_table(result: Comparison) -> Table:
+def replay_table(result: ReplayResult) -> TextTable:
     """The two sides' scores."""
     heads = [
         "",
@@ -139,10 +139,10 @@ def replay_table(result: Comparison) -> Table:
         ]
         for name, side in (("recorded", result.recorded), ("replayed", result.replayed))
     ]
-    return Table(heads, rows)
+    return TextTable(heads, rows)
 
 
-def replay_verdicts(result: Comparison) -> list[str]:
+def replay_verdicts(result: ReplayResult) -> list[str]:
     """The ratios of the replay's scores to the recorded ones."""
     verdicts = []
     if result.ratio is not None:
