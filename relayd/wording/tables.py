@@ -29,9 +29,6 @@ class TextTable(NamedTuple):
     rows: list[list[str]]
 
 
-Table = TextTable
-
-
 class UserRates(NamedTuple):
     """What one user was promised, and what is known of its deliveries and its queue.
 
