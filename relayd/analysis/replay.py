@@ -23,6 +23,8 @@ from relayd.protocol.codec import Refusal
 from relayd.protocol.messages import Confirmed, Leave, Report, Schedule
 from relayd.protocol.settings import BUILT_IN_SCHEDULERS, DEFAULT_SCHEDULER
 
+_CONFIRMING_US = 2000
+"""Agents confirm a schedule as soon as they hear it, so this is a round trip on a local network."""
 _MAX_NOTES = 8
 """A scheduler may fail in other words at each call."""
 
@@ -156,7 +158,7 @@ class _Rerun:
             if schedule.seq > seq:
                 self.replayed.follow(schedule, self.time_us, self.time_us, self._selected)
                 if schedule.until_frame is not None and self._nodes_confirm():
-                    self._unconfirmed.append((self.time_us + schedule.frame_us, schedule))
+                    self._unconfirmed.append((self.time_us + _CONFIRMING_US, schedule))
         job = controller.planner.take_job()
         if job:
             controller.answer(job, job.run_counted())
