@@ -25,7 +25,7 @@ class Batch(NamedTuple):
     """Where in the list its last row of each standing kind is."""
 
     def json(self) -> bytes:
-        """The list itself."""
+        """The JSON list, unpacked."""
         return zlib.decompress(self.data) if self.packed else self.data
 
     def standing_rows(self) -> dict[str, bytes]:
@@ -40,7 +40,7 @@ def json_list(rows: Iterable[bytes]) -> bytes:
 
 
 class Backlog:
-    """The loop calls `add` and `seal`, and the journal's thread `oldest` and `remove`."""
+    """A queue of batches. The loop calls `add` and `seal`, and the journal's thread `oldest` and `remove`."""
 
     def __init__(self) -> None:
         self._batches: deque[Batch] = deque()

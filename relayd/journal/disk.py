@@ -22,7 +22,7 @@ _SHOWN_WARNINGS = 3
 
 
 class DiskWriter:
-    """The loop sets `state`, `flushes` and `max_mb`, and only reads the other attributes."""
+    """Owns the thread that writes. The loop sets `state`, `flushes` and `max_mb`, and only reads the rest."""
 
     def __init__(self, store: Store, backlog: Backlog, run: str, max_mb: int) -> None:
         self.max_mb = max_mb
@@ -48,7 +48,7 @@ class DiskWriter:
         self._thread.start()
 
     def wake(self) -> None:
-        """There is something to write."""
+        """Tell the thread that there is something to write."""
         self._due.set()
 
     def close(self) -> None:
@@ -84,7 +84,7 @@ class DiskWriter:
             try:
                 self.found_state, warnings = decode_saved_state(body)
             except (msgspec.DecodeError, UnicodeError, RecursionError) as error:
-                warnings = [f"the saved state cannot be read, and is passed over: {error}"]
+                warnings = [f"the saved state cannot be read, and is ignored: {error}"]
         for warning in warnings:
             log.warning("%s", warning)
         if len(warnings) > _SHOWN_WARNINGS:
@@ -100,7 +100,7 @@ class DiskWriter:
             if self._must_wait_for_room() or self._must_wait_for_reader():
                 if room.is_full and store.trim_on_full_disk(self.max_mb * 10**6):
                     self._due.set()
-                if self.state and _promises_differ(self.state, self._saved):
+                if self.state and _must_be_saved(self.state, self._saved):
                     self._commit([])
                 return
             batches = self._backlog.oldest(2 * room.step_bytes)
@@ -180,6 +180,6 @@ class DiskWriter:
             log.log(level, "%s", text)
 
 
-def _promises_differ(state: SavedState, saved: SavedState | None) -> bool:
+def _must_be_saved(state: SavedState, saved: SavedState | None) -> bool:
     """Whether more has changed than the estimates and the order, which a restart can do without."""
     return saved is None or msgspec.structs.replace(state, links=saved.links, turns=saved.turns) != saved

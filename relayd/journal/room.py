@@ -46,8 +46,11 @@ class Room:
         if self.is_full:
             self._reserve.unlink(missing_ok=True)
         elif file_bytes(self._reserve) < _RESERVE_STEPS * step:
-            with self._reserve.open("wb") as reserve:
-                os.posix_fallocate(reserve.fileno(), 0, _RESERVE_STEPS * step)
+            try:
+                with self._reserve.open("wb") as reserve:
+                    os.posix_fallocate(reserve.fileno(), 0, _RESERVE_STEPS * step)
+            except OSError:  # as under a quota; recording can do without, and names a fault that it shares
+                self._reserve.unlink(missing_ok=True)
 
 
 def file_bytes(path: Path) -> int:

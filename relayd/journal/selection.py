@@ -25,7 +25,7 @@ _LISTED = 10
 
 
 class Wanted(NamedTuple):
-    """What the user asks for. The run narrows the journal first, then the label, and then the times."""
+    """The options that select a part of a journal. The run narrows the journal first, then the label, and then the times."""
 
     run: str | None = None
     label: str | None = None

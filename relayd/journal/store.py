@@ -43,7 +43,7 @@ SELECT id FROM (
 
 
 def connect_to_read(path: Path) -> sqlite3.Connection:
-    """A connection that cannot change the journal, and needs neither room nor leave to write beside it."""
+    """A connection that cannot change the journal, and needs neither room nor the right to write."""
     real = path.resolve()
     # SQLite makes files beside a closed journal, unless it is told that the journal cannot change.
     writable = os.access(real, os.W_OK) and os.access(real.parent, os.W_OK)
@@ -66,7 +66,7 @@ def primary_code(error: Exception) -> int:
 
 
 class Store:
-    """Opens the file when it is needed, and again after any failure."""
+    """Writes and trims the journal. It opens the file when that is needed, and again after any failure."""
 
     def __init__(self, folder: Path) -> None:
         self.path = folder / FILE_NAME
@@ -109,7 +109,7 @@ class Store:
         return self._trim(max_bytes)
 
     def trim_on_full_disk(self, max_bytes: int) -> bool:
-        """The same, even if not a byte is free."""
+        """Like `trim`, but it works even if not a byte is free."""
         if file_bytes(self.path) <= max_bytes:
             return False
         try:
@@ -152,7 +152,7 @@ class Store:
         return target
 
     def close(self) -> None:
-        """Let go of the file, until it is next needed."""
+        """Close the file, until it is next needed."""
         db, self._db, self._prepared = self._db, None, False
         if db:
             db.close()

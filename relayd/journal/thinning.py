@@ -108,7 +108,7 @@ def _values(report: Report) -> int:
 
 
 class Thinner:
-    """Each method returns the events to record now, in order."""
+    """Holds each node to its allowance. Each method returns the events to record now, in order."""
 
     def __init__(self) -> None:
         self.merged = 0
@@ -118,7 +118,7 @@ class Thinner:
         self._nodes: OrderedDict[str, _Node] = OrderedDict()
 
     def take(self, body: Body, now_s: float) -> list[Body]:
-        """Take any event."""
+        """Take an event, which is held back if its node is past its allowance."""
         if isinstance(body, Report):
             return self._report(body, now_s)
         if isinstance(body, Leave):

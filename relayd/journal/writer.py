@@ -55,7 +55,7 @@ class Journal:
     def record(self, body: Body, now: Now, encoded: bytes | None = None) -> None:
         """Queue an event. `encoded` is its JSON, if the caller has that at hand.
 
-        A report with no links, totals or queue is passed over, and a flood of them is thinned.
+        A report with no links, totals or queue is not recorded, and a flood of reports is thinned.
         """
         self._now = now
         for each in self._thinner.take(body, now.s):

@@ -1,7 +1,10 @@
+import errno
+import os
 import sqlite3
 from contextlib import closing
 from pathlib import Path
 from random import Random
+from unittest.mock import Mock
 
 import pytest
 from msgspec import structs
@@ -12,7 +15,18 @@ from relayd.journal import backlog, disk, store
 from relayd.journal.events import Version
 from relayd.journal.reader import opened, read_events
 from relayd.journal.writer import Journal
-from tests.journal.journals import STATE, at, commit, direct_links, mark, sample, schedule, sql, write_reports
+from tests.journal.journals import (
+    STATE,
+    at,
+    commit,
+    direct_links,
+    mark,
+    sample,
+    schedule,
+    sql,
+    write_reports,
+    write_run,
+)
 
 
 @pytest.fixture(autouse=True)
@@ -137,7 +151,7 @@ def test_saved_state_that_is_no_state_at_all_costs_no_event(tmp_path, body):
     journal = Journal(tmp_path, "run", 0, max_mb=9)
     assert journal.start() is None
     journal.close()
-    assert "passed over" in journal.problems()[0]
+    assert "is ignored" in journal.problems()[0]
     assert len(list(read_events(path))) == 8
 
 
@@ -159,6 +173,11 @@ def test_an_open_read_is_reported_and_bounds_the_log_but_loses_no_setting(tmp_pa
     assert journal.problems() == []
     journal.close()
     assert len(list(read_events(path))) == 1000
+
+
+def test_a_file_system_that_cannot_reserve_room_still_records(tmp_path, monkeypatch):
+    monkeypatch.setattr(os, "posix_fallocate", Mock(side_effect=OSError(errno.EOPNOTSUPP, "not supported")))
+    assert len(list(read_events(write_run(tmp_path, "run", [(0, Version())])))) == 1
 
 
 def test_a_batch_knows_its_last_row_of_each_standing_kind():

@@ -165,7 +165,7 @@ def agreement(args: Namespace) -> Rows:
     cases: list[tuple[str, dict[str, Any]]] = [
         ("paper", {}),
         ("walking", {"mode": "hybrid", "relay_backoff_db": 30, "rates": "mock", "max_slots": 8}),
-        ("indoor", {"lease_ms": 600}),
+        ("indoor", {"lease_ms": 600, "fairness_ms": 2000}),
     ]
     for site, settings in cases:
         mock, report, _ = record_mock(site, args.seed, **settings)
