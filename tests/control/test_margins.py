@@ -91,6 +91,13 @@ def test_a_user_who_is_known_to_be_cut_off_gets_its_old_margin_back_at_once():
     assert link.margin_db == pytest.approx(before_db, abs=0.3)
 
 
+def test_a_newcomer_is_learnt_from_as_soon_as_it_follows_a_schedule():
+    link = Link(4)
+    link.run(0.1, cut_off="a")
+    link.run(0.5)
+    assert link.margin_db > 3
+
+
 def test_imposed_margins_are_taken_as_they_are():
     margins = LinkAdaptation()
     margins.impose({"a": 0.05})

@@ -37,7 +37,7 @@ class Diagnosis:
         """When each node was last in trouble that costs the others packets."""
 
     def excuse_all(self, now_s: float) -> None:
-        """Note that the daemon has just let the radios down."""
+        """Note trouble of the daemon's own, which explains what the radios show for a while."""
         self._daemon_at_fault_s = now_s
 
     def troubles(
@@ -51,9 +51,8 @@ class Diagnosis:
         """All that is to be named now. `others` were found elsewhere, and `named` is the last result."""
         found = self._nodes.symptoms(now_s, self._lag.read_until_s, settings) | others
         found = self._with_daemons_clock(found)
-        if self._lag.must_catch_up(now_s):
-            self.excuse_all(now_s)
         if self._lag.behind_since_s is not None:
+            self.excuse_all(now_s)
             found[Trouble(None, "lag")] = Finding(self._lag_sentence(now_s), self._lag.behind_since_s)
         shortfalls = self._delivery.shortfalls(
             now_s, settings.rates != SHANNON, settings.target_loss, traffic
@@ -74,9 +73,8 @@ class Diagnosis:
 
     def cut_off(self, users: Collection[str], now_s: float) -> Collection[str]:
         """Those of `users` whose packets fail, if they do, because a node on their way is not working."""
-        down = self._overdue(now_s) | {
-            name for name, node in self._nodes.by_name.items() if node.is_off_air()
-        }
+        down = self._overdue(now_s)
+        down.update(name for name, node in self._nodes.by_name.items() if node.is_off_air())
         return down if down.isdisjoint(self._receivers()) else users
 
     def _overdue(self, now_s: float) -> set[str]:

@@ -16,11 +16,13 @@ HOLD_UP_S = 0.05
 _SETTLE_S = 0.05
 """The running time after a hold-up in which ZeroMQ's thread is sure to have had its turn."""
 _OLD_REPORT_S = 0.1
+"""A report of this age has lain in a queue."""
 _CATCH_UP_S = 0.25
 """After a hold-up of this length, reports that have been superseded are skipped."""
 _HARMFUL_S = 0.08
 """Shorter hold-ups, such as the decisions for a large network, do not count towards being behind."""
 _WINDOW_S = 1.5
+"""The lag is that of the hold-ups within this time."""
 _BEHIND_S, _RECOVERED_S = 1.0, 0.3
 """Hold-ups of this length in all, within the window, make the daemon behind, and let it recover."""
 

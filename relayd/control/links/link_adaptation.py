@@ -163,7 +163,7 @@ class LinkAdaptation:
             loop = self._loops.setdefault(user, _OuterLoop())
             loop.seconds += seconds
             if user in cut_off:
-                loop.pause(_REJOIN_S)
+                loop.pause(_REJOIN_S if loop.working_s else 0.0)  # a newcomer follows no schedule either
             elif user in news and news[user].packets:
                 loop.learn(news[user], target_loss, user in on_top_row)
             elif user in left_out:
