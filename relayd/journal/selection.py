@@ -25,7 +25,7 @@ _LISTED = 10
 
 
 class Wanted(NamedTuple):
-    """The options that select a part of a journal. The run narrows the journal first, then the label, and then the times."""
+    """The options that select a part of a journal. They narrow it in this order."""
 
     run: str | None = None
     label: str | None = None

@@ -16,14 +16,7 @@ from relayd.cli.commands import journal
 from relayd.control.settings.types import Settings
 from relayd.errors import InputError
 from relayd.protocol.messages import Delivered, Report
-from tests.journal.journals import direct_links, sample, schedule, write_run
-
-
-def command(*arguments):
-    """In this process, which saves the second that a start takes."""
-    done = CliRunner().invoke(app, [str(argument) for argument in arguments], catch_exceptions=False)
-    assert done.exit_code == 0, done.output
-    return done.stdout
+from tests.journal.journals import command, direct_links, sample, schedule, write_run
 
 
 def test_mark_and_report_while_the_daemon_runs(daemon, client):

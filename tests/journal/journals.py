@@ -5,7 +5,10 @@ import sqlite3
 from contextlib import closing, contextmanager
 from pathlib import Path
 
+from typer.testing import CliRunner
+
 from relayd.analysis.report import summarise
+from relayd.cli import app
 from relayd.control.clock import Now
 from relayd.control.settings.saved import SavedState
 from relayd.control.settings.types import Settings
@@ -32,6 +35,13 @@ def sample(folder, format):
 def sql(path, statement, *values):
     with closing(sqlite3.connect(path)) as db, db:
         return db.execute(statement, values).fetchall()
+
+
+def command(*arguments):
+    """In this process, which saves the second that a start takes."""
+    done = CliRunner().invoke(app, [str(argument) for argument in arguments], catch_exceptions=False)
+    assert done.exit_code == 0, done.output
+    return done.stdout
 
 
 def timeline(path, **wanted):

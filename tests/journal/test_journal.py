@@ -9,10 +9,11 @@ from contextlib import closing
 
 import pytest
 
+from relayd.errors import InputError
 from relayd.journal.reader import read_events
 from relayd.protocol import Link
-from tests.journal.journals import sample, sql
-from tests.support import eventually, heard, relayd, relayd_json
+from tests.journal.journals import command, sample, sql
+from tests.support import eventually, heard, relayd
 
 
 def test_after_kill_9_the_first_schedule_has_the_users_and_the_settings(daemon, client):
@@ -35,13 +36,16 @@ def test_export_and_replay_while_the_daemon_runs(daemon, client):
         row["tx"] for row in rows if row["kind"] == "report" and float(row["snr_db"]) == pytest.approx(-3)
     ]
     assert sent == ["'=1+1", "'@x", "'-3", "a;'=b", *names[4:]]
-    lines = relayd("export", daemon.journal, "--format", "jsonl", "--kind", "report").stdout.splitlines()
-    assert [link["tx"] for link in json.loads(lines[-1])["body"]["links"]] == names
-    assert relayd_json("replay", daemon.journal.parent, "--mode", "mixed", "--max-slots", 30)["reports"] == 3
-    assert "overwrite" in relayd("export", daemon.journal, "-o", daemon.journal, code=2).stderr
+    lines = daemon.folder / "lines"
+    command("export", daemon.journal, "--format", "jsonl", "--kind", "report", "-o", lines)
+    assert [link["tx"] for link in json.loads(lines.read_text().splitlines()[-1])["body"]["links"]] == names
+    replayed = command("replay", daemon.journal.parent, "--mode", "mixed", "--max-slots", 30, "--json")
+    assert json.loads(replayed)["reports"] == 3
+    with pytest.raises(InputError, match="overwrite"):
+        command("export", daemon.journal, "-o", daemon.journal)
 
 
-def test_a_full_disk_is_reported_loses_nothing_and_stops_nothing(daemon, client):
+def test_a_disk_that_refuses_writes_is_reported_loses_nothing_and_stops_nothing(daemon, client):
     client.set(change_db=1)
     limits = resource.prlimit(daemon.process.pid, resource.RLIMIT_FSIZE, (4096, resource.RLIM_INFINITY))
     client.report("late", [Link("late", "relay", 20)])
@@ -64,7 +68,8 @@ def test_an_unusable_journal_is_reported_and_kept(daemon, client, damage):
         good, start = daemon.journal.read_bytes(), 0 if damage == "header" else 4096
         daemon.journal.write_bytes(good[:start] + b"\xa5" * (len(good) - start))
     content = daemon.journal.read_bytes()
-    assert str(daemon.journal) in relayd("export", daemon.journal, code=2).stderr
+    with pytest.raises(InputError, match=str(daemon.journal)):
+        command("export", daemon.journal, "-o", daemon.folder / "out")
     daemon.start()
     client.report("a", [Link("a", "dest", 20)])
     assert set(heard(client, lambda schedule: len(schedule.users) != 4).users) == {"a"}
