@@ -65,7 +65,7 @@ def _start_hybrid(best: Incumbent, limit: float) -> None:
     apart = _all_fresh(model)
     if slot_count(apart) <= limit:
         best.offer(apart)
-    if model.options.backs_off:
+    if model.options.backs_off and not len(model.users) < limit < inf:  # or the shared search tries it
         chained = constructive.chained_turns(model, widest_schemes(model.options)[0])
         direct = constructive.direct_turns(model)
         together = constructive.frame_of(model, constructive.better_of(direct, chained), max_slots=0)

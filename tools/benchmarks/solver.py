@@ -1,4 +1,4 @@
-"""The solver's parts of the benchmark on the ideal radio. bench_hybrid.py has those on a real one."""
+"""The solver's parts of the benchmark on the ideal radio. hybrid.py has those on a real one."""
 
 import multiprocessing
 import re

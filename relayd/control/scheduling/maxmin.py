@@ -14,6 +14,9 @@ from relayd.solver.plan import TOLERANCE, Plan
 _BRIEF_S = 0.015
 """A search among shared slots goes on for as long as it is allowed to, and the worker is deaf meanwhile. So
 once the estimates have overtaken an answer, it gets this long, and twice as long each time that they hold."""
+_REST_FACTOR, _LONGEST_REST_S = 12, 0.5
+"""After such an answer the worker rests for this many times its limit. On a channel that keeps moving, the
+loop carries a good order along, and searching without a break gains about a percent for most of a core."""
 _MORE_FOR_OTHERS = 1.005
 """With the same minimum, a plan must carry this much more in all to be worth a new schedule."""
 
@@ -45,6 +48,11 @@ class MaxMinSearch:
         self._question: SolveRequest | None = None
         self._wanted = False
         self._patience_s = inf
+        self._rest_until_s = -inf
+
+    def due_s(self, now_s: float) -> float:
+        """When the worker's rest ends, if there is a question waiting for that."""
+        return self._rest_until_s if self._wanted and now_s < self._rest_until_s else inf
 
     def start(self, network: Network, options: Options, quick: Plan, time_limit_s: float) -> None:
         """Take a new question, to which `quick` is the best answer so far."""
@@ -58,14 +66,14 @@ class MaxMinSearch:
         """Drop the question, and any answer that is on its way."""
         self._question, self._wanted = None, False
 
-    def take_job(self, previous: Sequence[Assignment | Turn]) -> SolveRequest | None:
+    def take_job(self, previous: Sequence[Assignment | Turn], now_s: float = inf) -> SolveRequest | None:
         """The next piece of work for the worker, if there is one."""
         question = self._question
-        if not (self._wanted and question):
+        if not (self._wanted and question) or now_s < self._rest_until_s:
             return None
         self._wanted = False
         limit_s = question.time_limit
-        if question.options.max_slots and question.options.solver == "auto":
+        if _is_paced(question.options):
             limit_s = min(limit_s, self._patience_s)
         return question._replace(time_limit=limit_s, previous=previous)
 
@@ -74,13 +82,15 @@ class MaxMinSearch:
         if self._question and job.network is self._question.network:
             self._wanted = True
 
-    def merged(self, before: Plan, job: SolveRequest, found: Plan) -> Plan:
+    def merged(self, before: Plan, job: SolveRequest, found: Plan, now_s: float = 0.0) -> Plan:
         """The plan `before`, with what is of use in the worker's answer."""
         if not self._question:
             return before
         network, options = self._question.network, self._question.options
         if job.network is not network:
             self._patience_s = _BRIEF_S
+            if _is_paced(options):
+                self._rest_until_s = now_s + min(_REST_FACTOR * job.time_limit, _LONGEST_REST_S)
             # Its proof was for other gains, but its order may still be the better one.
             rescored = pipeline.counted_plan(network, options, found.assignments, effort=0)
             found = replace(rescored, bound_bps=before.bound_bps, solver=before.solver)
@@ -97,6 +107,11 @@ class MaxMinSearch:
         bound_bps = max(min(found.bound_bps, before.bound_bps), best.min_rate_bps)
         solver = found.solver if tighter or found.solver == options.solver else before.solver
         return replace(best, bound_bps=bound_bps, solver=solver)
+
+
+def _is_paced(options: Options) -> bool:
+    """Whether the worker's search has no end of its own in sight, and so is cut short and given rests."""
+    return bool(options.max_slots) and options.solver == "auto"
 
 
 def _is_better(found: Plan, before: Plan, options: Options) -> bool:

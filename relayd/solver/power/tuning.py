@@ -12,8 +12,8 @@ from relayd.solver.incumbent import Incumbent
 from relayd.solver.power.moves import RESET, Move, Relay
 from relayd.solver.schemes import Scheme
 
-_HALVINGS = 7
-"""They find the best rate of an order to about half a percent."""
+_HALVINGS = 5
+"""Of the gap between the frame's level and its bound. More gained nothing on a fading channel."""
 _LEAST_PART = 1e-9
 """A turn that carried nothing before still has a part to play."""
 _JUST_UNDER = 1 - 1e-12
