@@ -136,7 +136,7 @@ class Planner:
     def take_job(self) -> Job | None:
         """The next piece of work for the worker, if there is one."""
         if not self._own:
-            return self._search.take_job(self._previous())
+            return self._search.take_job(self._previous(), self.now_s)
         if self._own.wanted:
             return self._own.take_job(
                 replace(self._situation(), delivered_bps=self._delivered_bps()), self.now_s
@@ -152,7 +152,8 @@ class Planner:
                 self._own.take(job, answer if isinstance(answer, Outcome) else died, now_s)
                 self._plan()
         elif isinstance(answer, Plan):
-            self._adopt(self._search.merged(self.plan, job, answer), self.scheduler)
+            self._adopt(self._search.merged(self.plan, job, answer, now_s), self.scheduler)
+            self.due_s = min(self.due_s, self._search.due_s(self.now_s))
         else:
             self._search.retry(job)
         return (self.plan, self.scheduler) != before
@@ -193,6 +194,7 @@ class Planner:
             self._search.start(
                 situation.network, situation.options, self.plan, self._settings.time_limit_ms / 1000
             )
+            self.due_s = min(self.due_s, self._search.due_s(self.now_s))
         else:
             self._adopt(plan_of(frame, situation.network, situation.options), name)
             self._search.stop()
