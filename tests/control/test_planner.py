@@ -140,17 +140,21 @@ def test_the_quick_plan_alone_keeps_up_with_a_drifting_channel():
     assert fmean(shares) > 0.98
 
 
-def test_the_worker_gets_short_limits_once_it_is_overtaken_and_longer_ones_as_the_channel_holds():
+def test_the_worker_rests_once_it_is_overtaken_and_gets_longer_limits_as_the_channel_holds():
     network, settings = interfered(), Settings(mode="mixed", max_slots=32, time_limit_ms=100)
     planner = planned(network, settings)
     job = planner.take_job()
     planner.solve(estimates_of(drifted(network, Random(0))), settings)
-    limits_ms = []
+    planner.merge(job, job.run_counted())
+    planner.solve(estimates_of(drifted(network, Random(1))), settings, now_s=0.4)
+    assert (planner.take_job(), planner.due_s) == (None, 0.5)
+    planner.replan(planner.due_s)
+    job, limits_ms = planner.take_job(), []
     while job:
         limits_ms.append(round(1000 * job.time_limit))
         planner.merge(job, job.run_counted())
         job = planner.take_job()
-    assert limits_ms == [100, 15, 30, 60, 100]
+    assert limits_ms == [15, 30, 60, 100]
 
 
 def test_back_off_that_rests_in_another_mode_is_noted():
