@@ -17,6 +17,18 @@ _CHARTED_OFFER_S = 1.0
 """The charts show the mean of what a user offers over this time."""
 
 
+def is_satisfied(offered_bytes: int, missing_bytes: int, backlogged_share: float) -> bool:
+    """Whether a user got all that it offered over some time.
+
+    Args:
+        offered_bytes: What it handed to its radio.
+        missing_bytes: What was dropped, and what waits at the end in a queue that does not drain.
+        backlogged_share: The share of the time in which its queue did not drain. A sender that slows down to
+            what it gets, as TCP does, misses nothing and still wants more.
+    """
+    return backlogged_share <= 0.5 and missing_bytes <= NOTABLE_DROPS * offered_bytes
+
+
 @dataclass(slots=True)
 class UserSums:
     """One user's sums over some selected time.
@@ -118,10 +130,12 @@ class _Account:
 
     def _is_satisfied(self) -> bool:
         sums, queue = self.earlier, self.queue
-        if not (queue and sums.queue_s) or sums.backlogged_s > sums.queue_s / 2:
+        if not (queue and sums.queue_s):
             return False
         stuck_bytes = queue.last.waiting_bytes if queue.is_backlogged() else 0
-        return sums.dropped_bytes + stuck_bytes <= NOTABLE_DROPS * sums.offered_bytes
+        return is_satisfied(
+            sums.offered_bytes, sums.dropped_bytes + stuck_bytes, sums.backlogged_s / sums.queue_s
+        )
 
     def _end_dry_spell(self) -> None:
         if self._dry_s >= SHORTEST_OUTAGE_S:

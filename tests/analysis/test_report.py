@@ -324,3 +324,8 @@ def test_the_settings_and_the_scheduler_that_really_ran_are_shown(tmp_path):
     ]
     assert report(path).problems == ["maxmin made the frames for 6 s while the scheduler was set to mine"]
     assert wording.summary_settings(report(path, since="8"))[0].startswith("Settings: mode df")
+
+
+def test_a_user_who_loses_nothing_but_is_always_backlogged_wants_more(tmp_path):
+    events = [queue(step / 10, "tcp", 100_000 * step, waiting=50_000) for step in range(100)]
+    assert not report(run(tmp_path, 0, [(0, schedule(0, tcp=8e6)), *events])).users["tcp"].satisfied
