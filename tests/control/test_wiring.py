@@ -1,11 +1,12 @@
 """That the controller passes each thing on to the part that needs it."""
 
+from math import log2
 from unittest import mock
 
 import pytest
 
 from relayd.control.clock import Now
-from relayd.protocol import Delivered
+from relayd.protocol import Delivered, Link, Queue
 from relayd.protocol.messages import Confirmed
 from tests.control.bench import Bench, order, two_users
 
@@ -112,3 +113,57 @@ def test_only_a_user_who_is_quiet_is_passed_over_under_fairness():
     bench.run(1, lambda: [bench.user("a", fault="its fan is loud"), bench.user("b", 10, 12)])
     assert "fan" in bench.status().problems[0]
     assert all(share.window_bps for share in bench.controller.schedule.users.values())
+
+
+def test_a_change_of_scheduler_or_window_takes_effect_and_drops_the_search_that_was_under_way(tmp_path):
+    for name in "ab":
+        (tmp_path / f"{name}.py").write_text(f"schedule = lambda situation: [({name!r}, 'direct')]")
+    schedulers = {name: f"{tmp_path}/{name}.py:schedule" for name in "ab"}
+    bench = two_users(schedulers=schedulers, mode="hybrid", relay_backoff_db=10, fairness_ms=None)
+    controller = bench.controller
+    bench.tick()
+    search = controller.planner.take_job()
+    controller.answer(search, None)
+    bench.tick()
+    assert controller.planner.take_job().network is search.network, "a worker that died is asked again"
+    bench.set(scheduler="direct", fairness_ms=100)
+    direct = bench.tick()
+    controller.answer(search, search.run_counted())
+    assert (bench.tick(), [share.window_bps for share in direct.users.values()]) == (None, [None, None])
+    for name in "ab":
+        bench.set(scheduler=name)
+        bench.tick()
+        job = controller.planner.take_job()
+        controller.answer(job, job.run())
+        assert order(bench.tick()) == [name]
+    for window_ms in (100, 2000):
+        bench.set(scheduler="maxmin", fairness_ms=window_ms)
+        bench.tick()
+        assert controller.planner.due_s - bench.now.s == pytest.approx(window_ms / 20_000)
+
+
+@pytest.mark.parametrize("given", [{"scheduler": "half_duplex"}, {"fairness_ms": 1000}])
+def test_under_a_lease_only_a_max_min_frame_gets_other_actions_and_powers(given):
+    bench = two_users(mode="hybrid", relay_backoff_db=30, max_slots=8, **given)
+    bench.tick()
+    planner = bench.controller.planner
+    plan = planner.plan
+    bench.user("a", 8, 3)
+    bench.user("b", 3, 30)
+    bench.tick()
+    assert planner.retune(plan).assignments == plan.assignments
+    assert planner.retune(plan).rates_bps != plan.rates_bps
+
+
+def test_a_retuned_frame_has_a_bound_for_its_own_users_and_still_lists_the_idle():
+    bench = Bench(follow_demand=True, mode="mixed")
+    bench.report("dest", [Link("a", "dest", 5), Link("idle", "dest", 5)])
+    bench.report("idle", queue=Queue(0, 0))
+    bench.tick()
+    planner = bench.controller.planner
+    plan = planner.plan
+    bench.report("dest", [Link("a", "dest", 10), Link("weak", "dest", -5)])
+    bench.tick()
+    retuned = planner.retune(plan)
+    assert retuned.rates_bps == {"a": pytest.approx(22e6 * log2(11)), "idle": 0}
+    assert (retuned.solver, retuned.optimal) == ("bound", True)
