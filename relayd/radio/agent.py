@@ -40,7 +40,7 @@ def _host_clock_us() -> int:
 
 def _method(radio: Radio, name: str) -> Callable[[], Any] | None:
     """The radio's optional method. An older radio may use the name for a counter, or to queue a burst."""
-    found = getattr(radio, name, None)
+    found: Callable[[], Any] | None = getattr(radio, name, None)
     if not callable(found):
         return None
     try:
