@@ -9,7 +9,6 @@ from collections import Counter
 from random import Random
 
 import pytest
-from pytest import approx
 
 from relayd.control.health.totals import NOTHING
 from relayd.control.settings import overrides
@@ -110,7 +109,7 @@ def test_the_three_accounts_of_a_run_agree(seed, tmp_path):
             assert_same_rates(run, user)
     if not run.befell("fail", "cut", "join", "leave"):
         slack_bps = max(run.peak_bps.values()) * EDGE_S / SECONDS
-        assert (run.settled.min_goodput_bps or 0) == approx(
+        assert (run.settled.min_goodput_bps or 0) == pytest.approx(
             run.mock["min_goodput_bps"], rel=0.1, abs=slack_bps
         )
     assert_same_troubles(run)
@@ -132,17 +131,19 @@ def assert_same_payload(run, user):
 def assert_same_rates(run, user):
     counted, reported = run.mock["users"][user], run.settled.users[user]
     slack_bps = run.peak_bps[user] * EDGE_S / SECONDS
-    assert (reported.goodput_bps or 0) == approx(counted["goodput_bps"], rel=0.05, abs=slack_bps)
+    assert (reported.goodput_bps or 0) == pytest.approx(counted["goodput_bps"], rel=0.05, abs=slack_bps)
     if not run.befell("delay", "lose", nodes=[user]):  # the mock counts only the promises that reached it
-        assert reported.predicted_rate_bps == approx(counted["predicted_rate_bps"], rel=0.1, abs=slack_bps)
+        assert reported.predicted_rate_bps == pytest.approx(
+            counted["predicted_rate_bps"], rel=0.1, abs=slack_bps
+        )
     # Failures differ by design: the destination counts the turns that it expected, and the mock those sent.
     arrived = (1 - counted["packet_error_rate"]) * counted["packets"]
-    assert reported.packets - reported.failed == approx(arrived, rel=0.1, abs=5)
+    assert reported.packets - reported.failed == pytest.approx(arrived, rel=0.1, abs=5)
     assert (
         (reported.offered_bps is None) == (counted["offered_bps"] is None) == (user not in run.status.traffic)
     )
     if counted["offered_bps"] is not None:
-        assert reported.offered_bps == approx(counted["offered_bps"], rel=0.15)
+        assert reported.offered_bps == pytest.approx(counted["offered_bps"], rel=0.15)
         assert reported.satisfied == counted["satisfied"]
 
 

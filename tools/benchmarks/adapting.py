@@ -2,23 +2,20 @@
 
 import time
 from argparse import Namespace
-from collections.abc import Iterable
-from itertools import product
 from random import Random
-from statistics import fmean, median
-from typing import Any, NamedTuple
+from statistics import median
+from typing import Any
 
+from benchmarks.compare import compared, with_interval
 from benchmarks.solver import Rows
-from relayd.cli.common import shipped
-from relayd.config import given_settings
 from relayd.control.clock import Now
 from relayd.control.controller import Controller
 from relayd.control.settings.types import Settings
+from relayd.formatting import megabits
 from relayd.model.geometry import family
 from relayd.model.nodes import DEST, RELAY
 from relayd.protocol.messages import Link, Report
 from tests.mock.experiments import (
-    failed_share,
     hopeful_table,
     scenario,
     simulate,
@@ -28,46 +25,60 @@ from tests.mock.experiments import (
 
 _SECONDS = 10
 _DEMO_PACE: dict[str, Any] = {"frame_us": 20_000, "lead_frames": 3}
-
-
-class _Result(NamedTuple):
-    """Means over the seeds."""
-
-    weakest_mbps: float
-    failed: float
+_OPEN_SITE: dict[str, Any] = {
+    "relay": [200, 260],
+    "dest": [120, 430],
+    "self_interference_db": 5,
+    "users": {
+        name: {"at": at}
+        for name, at in zip("abcd", ([60, 90], [330, 140], [390, 330], [180, 350]), strict=True)
+    },
+}
+_HYBRID = {"mode": "hybrid", "rates": "mock"}
+_FADING_SITES: dict[str, tuple[str, dict[str, Any], dict[str, Any]]] = {
+    "room, Rician, 1.5 Hz": ("indoor", {"doppler_hz": 1.5}, {}),
+    "room, Rician, 4 Hz, hybrid": ("indoor", {"doppler_hz": 4}, _HYBRID),
+    "room, Rician, 10 Hz": ("indoor", {"doppler_hz": 10}, {}),
+    "yard, Rician, a walker and 3 Hz, hybrid": ("walking", {"k_factor_db": 6, "doppler_hz": 3}, _HYBRID),
+    "field, Rayleigh, 1.5 Hz, hybrid": (
+        "paper",
+        _OPEN_SITE | {"fading": "rayleigh", "doppler_hz": 1.5},
+        _HYBRID,
+    ),
+    "field, Rayleigh, 4 Hz": ("paper", _OPEN_SITE | {"fading": "rayleigh", "doppler_hz": 4}, {}),
+    "field, Rayleigh, 10 Hz, hybrid": (
+        "paper",
+        _OPEN_SITE | {"fading": "rayleigh", "doppler_hz": 10},
+        _HYBRID,
+    ),
+    "field, still, hybrid": ("paper", _OPEN_SITE | {"fading": "none"}, _HYBRID),
+}
+"""The shipped scenario that each starts from, its changes, and the settings. None was used for tuning."""
 
 
 def _seeds(args: Namespace) -> range:
     return range(args.seed, args.seed + max(1, args.networks // 20))
 
 
-def _result(args: Namespace, name: str, keys: dict[str, Any], **settings: Any) -> _Result:
-    runs = [simulate(scenario(name, seed=seed, **keys), _SECONDS, **settings) for seed in _seeds(args)]
-    return _Result(fmean(run["min_goodput_bps"] for run in runs) / 1e6, fmean(map(failed_share, runs)))
-
-
-def _compared(name: str, plain: _Result, better: _Result) -> tuple[str, ...]:
-    goodputs = f"{plain.weakest_mbps:.2f} to {better.weakest_mbps:.2f}"
-    times = f"{better.weakest_mbps / plain.weakest_mbps:.3f}"
-    return name, f"{plain.failed:.1%} to {better.failed:.1%}", goodputs, times
-
-
-def _mean(results: Iterable[_Result]) -> _Result:
-    return _Result(*map(fmean, zip(*results, strict=True)))
-
-
 def forecast(args: Namespace) -> Rows:
-    """Scenario paper for 10 s at the demo's pace, without and with a forecast."""
-    yield "fading", "failed", "weakest user, Mb/s", "times"
-    plain, foreseen = [], []
-    for fading, doppler_hz in product(("rician", "rayleigh"), (2, 8)):
-        keys = {"fading": fading, "k_factor_db": 6, "doppler_hz": doppler_hz}
-        plain.append(_result(args, "paper", keys, **_DEMO_PACE))
-        foreseen.append(_result(args, "paper", keys, forecast=True, **_DEMO_PACE))
-        yield _compared(f"{fading}, {doppler_hz} Hz", plain[-1], foreseen[-1])
-    yield _compared("mean", _mean(plain), _mean(foreseen))
-    still = (_result(args, "paper", {"fading": "none"}, forecast=on, **_DEMO_PACE) for on in (False, True))
-    yield _compared("none", *still)
+    """Without and with a forecast, by `relayd compare`: 6 s after 2 s of settling, at the demo's pace."""
+    yield "site", "packets failed", "share left", "weakest user, Mb/s", "ratio"
+    for site, (name, changes, settings) in _FADING_SITES.items():
+        keys = {
+            "scenario": name,
+            "scenario_changes": changes | {"events": []},
+            "seconds": 6,
+            "settle_s": 2,
+            "seed": args.seed,
+            "repeats": len(_seeds(args)),
+            "settings": _DEMO_PACE | settings,
+            "arms": {"without": {}, "with": {"forecast": True}},
+        }
+        arms = compared(keys).values()
+        before, after = (arm["packet_error_rate"]["mean"] for arm in arms)
+        rates = " to ".join(megabits(arm["min_goodput_bps"]["mean"]) for arm in arms)
+        _, ratio = (with_interval(arm["ratio"]) for arm in arms)
+        yield site, f"{before:.1%} to {after:.1%}", f"{after / before:.0%}" if before else "-", rates, ratio
 
 
 def target_loss(args: Namespace) -> Rows:
@@ -81,16 +92,6 @@ def target_loss(args: Namespace) -> Rows:
         right_bps, mended_bps = (each.tally.summary()["min_goodput_bps"] for each in (right, mended))
         shares = simulate(site, _SECONDS, **hopeful)["min_goodput_bps"] / right_bps, mended_bps / right_bps
         yield seed, f"{right_bps / 1e6:.2f}", *(f"{share:.2f}" for share in (*shares, at_end))
-
-
-def everything(args: Namespace) -> Rows:
-    """Scenario everything for 10 s: the paper's scheme, and config/everything.yaml at the same pace."""
-    yield "fading", "failed", "weakest user, Mb/s", "times"
-    settings = given_settings(shipped("config") / "everything.yaml")
-    pace = {key: settings[key] for key in _DEMO_PACE}
-    for fading in ("rician", "rayleigh"):
-        results = (_result(args, "everything", {"fading": fading}, **each) for each in (pace, settings))
-        yield _compared(fading, *results)
 
 
 def forecast_time(args: Namespace) -> Rows:
@@ -129,6 +130,5 @@ def forecast_time(args: Namespace) -> Rows:
 PARTS = {
     "forecast": forecast,
     "target-loss": target_loss,
-    "everything": everything,
     "forecast-time": forecast_time,
 }
