@@ -1,9 +1,8 @@
 """Reads the control socket in batches, and tells the lag meter when nothing is left in it."""
 
 from collections import Counter
-from collections.abc import Hashable, Iterator
+from collections.abc import Iterator
 from itertools import islice
-from operator import attrgetter
 from time import monotonic, thread_time
 from typing import cast
 
@@ -11,10 +10,10 @@ import zmq
 from msgspec import Struct
 
 from relayd.control.health.lag import LagMeter
-from relayd.control.health.totals import has_restarted
+from relayd.daemon.catch_up import RawMessage, ThinnedBatch
 from relayd.daemon.listeners import Listeners
 from relayd.protocol.codec import Refusal, decode_request
-from relayd.protocol.messages import Report, Request
+from relayd.protocol.messages import Request
 
 _SHORTEST_BATCH_S, _LONGEST_BATCH_S = 0.004, 0.1
 """However much has come, the loop gets back to its decisions and its leases after a time between these."""
@@ -28,7 +27,6 @@ _MAX_FLOODS = 2
 """With more connections than this flooding, the daemon counts as behind."""
 _CHUNK = 64
 """While catching up, the time and the floods are looked at once in this many messages."""
-_ENDS = attrgetter("tx", "rx")
 _EVENTS, _POLLIN, _DONTWAIT = int(zmq.EVENTS), int(zmq.POLLIN), int(zmq.DONTWAIT)  # enums are slow
 
 
@@ -70,7 +68,8 @@ class Intake:
             return
         until_s = now_s + min(max(_READING_OVER_DECIDING * deciding_s, _SHORTEST_BATCH_S), _LONGEST_BATCH_S)
         peers = []
-        while incoming := self._receive():
+        while message := self._receive():
+            incoming = self._decode(message)
             yield incoming
             peers.append(incoming.envelope[0])
             now_s = monotonic()
@@ -82,33 +81,20 @@ class Intake:
 
     def _newest(self) -> Iterator[Incoming]:
         """All that is waiting, less the superseded reports that want no answer."""
-        kept: dict[int, Incoming] = {}
-        newest: dict[Hashable, tuple[Incoming, Report]] = {}
+        batch = ThinnedBatch()
         # A starved daemon reads for as much CPU time as any other, once it has said that it is behind.
         clock = monotonic if self._lag.behind_since_s is None else thread_time
         until_s, empty_s = clock() + _LONGEST_BATCH_S, None
-        while empty_s is None and len(kept) < _MAX_KEPT and clock() < until_s:
+        while empty_s is None and len(batch.kept) < _MAX_KEPT and clock() < until_s:
             now_s = monotonic()
             chunk = list(islice(iter(self._receive, None), _CHUNK))
-            for incoming in chunk:
-                kept[id(incoming)] = incoming
-                report = incoming.request
-                if not isinstance(report, Report) or report.seq in (0, 1):  # those seqs show a restart
-                    continue
-                shape = _shape(incoming.envelope[0], report)
-                if found := newest.get(shape):
-                    earlier, earlier_report = found
-                    if report.seq and earlier_report.seq and report.seq <= earlier_report.seq:
-                        continue
-                    if not (report.delivered and _totals_fell(earlier_report, report)):
-                        earlier.superseded = True
-                        self.skipped += 1
-                        if not earlier.wants_ok:
-                            del kept[id(earlier)]
-                newest[shape] = incoming, report
-            if len(chunk) < _CHUNK or self._has_only_floods([each.envelope[0] for each in chunk], now_s):
+            for message in chunk:
+                batch.add(message)
+            if len(chunk) < _CHUNK or self._has_only_floods([parts[0] for parts, _ in chunk], now_s):
                 empty_s = now_s
-        yield from kept.values()
+        self.skipped += len(batch.superseded)
+        for number, message in batch.kept.items():
+            yield self._decode(message, number in batch.superseded)
         if empty_s is not None:
             self._found_empty(empty_s)
 
@@ -127,40 +113,26 @@ class Intake:
         self._lag.found_empty(now_s)
         self._counts.clear()
 
-    def _receive(self) -> Incoming | None:
+    def _receive(self) -> RawMessage | None:
         """The next message, if one is waiting."""
-        socket = self._socket
         try:
-            parts = [socket.recv(_DONTWAIT)]
+            parts = [self._socket.recv(_DONTWAIT)]
         except zmq.Again:
             return None
-        while True:  # a ROUTER gives two parts or more
-            frame = socket.recv(0, False)
+        while (frame := self._socket.recv(0, False)).more:  # a ROUTER gives two parts or more
             parts.append(frame.bytes)
-            if not frame.more:
-                break
-        data = parts.pop()
+        return parts, frame
+
+    def _decode(self, message: RawMessage, superseded: bool = False) -> Incoming:
+        parts, frame = message
         # REQ puts an empty frame after its envelope.
         envelope = parts[: parts.index(b"") + 1] if b"" in parts else parts[:1]
         try:
             if len(parts) != len(envelope):
                 raise Refusal("malformed", "a request is a single frame")
-            request = decode_request(data)
+            request = decode_request(frame.bytes)
             if self._authenticator:
                 self._authenticator.check(cast(str, frame.get("User-Id")), request)
         except Refusal as refusal:
-            return Incoming(envelope, data, refusal)
-        return Incoming(envelope, data, request)
-
-
-def _shape(peer: bytes, report: Report) -> Hashable:
-    """What a report speaks of. A later one of the same shape has newer values for all of it."""
-    links = tuple(map(_ENDS, report.links))
-    users = tuple(report.delivered) if report.delivered else ()
-    return peer, report.node, links, users, report.queue is None, report.confirmed is None
-
-
-def _totals_fell(earlier: Report, later: Report) -> bool:
-    """Whether the destination has restarted in between, so that the earlier totals still count."""
-    pairs = zip((earlier.delivered or {}).values(), (later.delivered or {}).values(), strict=True)
-    return any(has_restarted(*pair) for pair in pairs)
+            return Incoming(envelope, frame.bytes, refusal)
+        return Incoming(envelope, frame.bytes, request, superseded)
