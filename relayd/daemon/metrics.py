@@ -8,7 +8,7 @@ from prometheus_client import CollectorRegistry, Counter, Histogram, ProcessColl
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 
 from relayd.control.health.troubles import NODE_KINDS
-from relayd.daemon.status_queue import Receiver, Snapshot
+from relayd.daemon.requests.status_queue import Receiver, Snapshot
 from relayd.errors import InUse
 from relayd.protocol.endpoints import UnknownHost, resolve
 from relayd.protocol.messages import Schedule, Status

@@ -23,15 +23,15 @@ from relayd.control.health.lag import LONGEST_SLEEP_S
 from relayd.control.status import describe
 from relayd.daemon import logs
 from relayd.daemon.checks import risks
-from relayd.daemon.intake import Intake
 from relayd.daemon.memory import returning_freed_memory
 from relayd.daemon.publisher import Publisher
 from relayd.daemon.recorder import Recorder
 from relayd.daemon.reload import channel
 from relayd.daemon.reload.fallback import Fallback
 from relayd.daemon.reload.reloader import Reloader
-from relayd.daemon.requests import RequestHandler
-from relayd.daemon.status_queue import Receiver, Snapshot, StatusQueue
+from relayd.daemon.requests.handler import RequestHandler
+from relayd.daemon.requests.intake import Intake
+from relayd.daemon.requests.status_queue import Receiver, Snapshot, StatusQueue
 from relayd.daemon.systemd import Systemd
 from relayd.daemon.wakeup import Wakeup
 from relayd.daemon.worker import Worker

@@ -5,7 +5,7 @@ import json
 import pytest
 import zmq
 
-from relayd.daemon.catch_up import ThinnedBatch
+from relayd.daemon.requests.catch_up import ThinnedBatch
 
 
 def report(seq, tx="a", **more):

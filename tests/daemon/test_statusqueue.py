@@ -1,7 +1,7 @@
 from math import inf
 
 from relayd.control.clock import Now
-from relayd.daemon import status_queue
+from relayd.daemon.requests import status_queue
 
 
 def test_all_who_wait_share_one_snapshot_and_the_next_waits_for_a_rest(monkeypatch):

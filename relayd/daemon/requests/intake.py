@@ -10,8 +10,8 @@ import zmq
 from msgspec import Struct
 
 from relayd.control.health.lag import LagMeter
-from relayd.daemon.catch_up import RawMessage, ThinnedBatch
 from relayd.daemon.listeners import Listeners
+from relayd.daemon.requests.catch_up import RawMessage, ThinnedBatch
 from relayd.protocol.codec import Refusal, decode_request
 from relayd.protocol.messages import Request
 

@@ -11,9 +11,9 @@ from msgspec import structs
 
 from relayd.control.clock import Now
 from relayd.control.controller import Controller
-from relayd.daemon.intake import Incoming
 from relayd.daemon.recorder import Recorder
-from relayd.daemon.status_queue import Snapshot, StatusQueue
+from relayd.daemon.requests.intake import Incoming
+from relayd.daemon.requests.status_queue import Snapshot, StatusQueue
 from relayd.protocol.codec import Refusal, encode
 from relayd.protocol.messages import GetSchedule, GetStatus, Id, Leave, Mark, Ok, Reply, Report, Set
 from relayd.protocol.sockets import Socket

@@ -1,0 +1,1 @@
+"""The control socket: reading requests, catching up on a backlog, and answering."""
