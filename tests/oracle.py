@@ -3,6 +3,7 @@
 import itertools
 from math import inf, log, log1p
 
+import numpy as np
 import pytest
 from hypothesis import strategies as st
 
@@ -148,6 +149,42 @@ def best_on_a_real_radio(network, options, powers=3):
         best_from(actions, [0.0] * len(network.users), set(), 0, 1, 0)
         for actions in ACTION_SETS[options.mode]
     )
+
+
+def best_shared(network, options):
+    """The best of every frame within `max_slots` at full power, for users who are not idle.
+
+    It grows all frames a slot at a time, grouped by the t that they leave, which makes six slots affordable.
+    """
+    count, best = len(network.users), 0.0
+    weights = np.array([options.weights.get(name, 1) for name in network.users])
+    demands = np.array([options.demands_bps.get(name, inf) for name in network.users])
+    for actions in ACTION_SETS[options.mode]:
+        frames = {(1, 0): np.zeros((1, count))}  # by t and the relay's power: each frame's bits by user
+        for slots in range(1, options.max_slots + 1):
+            longer, ended = {}, []
+            for (t, power_now), bits in frames.items():
+                if power_now:
+                    ended.append(bits)
+                    if options.mode == "hybrid":
+                        longer.setdefault((1, 0), []).append(bits)
+                last = slots == options.max_slots
+                for user, action in itertools.product(
+                    range(count), {*actions} & {"direct"} if last else actions
+                ):
+                    snr, after = advance(network, user, action, t, power_now)
+                    more = bits.copy()
+                    more[:, user] += carried(options, network.users[user], snr)[0]
+                    longer.setdefault((after, int(action != "direct")), []).append(more)
+            frames = {state: np.concatenate(parts) for state, parts in longer.items()}
+            ended += longer.get((1, 0), [])
+            if ended:
+                rates = np.array(rates_from_bits(network, options, np.concatenate(ended).T, slots)).T
+                wanting = np.where(rates < demands * (1 - 1e-9), rates / weights, inf).min(axis=1)
+                spare = ((rates - demands) / weights).min(axis=1)
+                row = np.lexsort((spare, wanting))[-1]
+                best = max(best, lowest(network, options, rates[row].tolist()))
+    return best
 
 
 def best_apart(network, options, action):

@@ -35,8 +35,7 @@ def effect(action: Action, sd: float, sr: float, rd: float) -> tuple[float, floa
     """What a turn gives its user and leaves for the next one, as (relayed, ceiling, slope, offset).
 
     The turn's SNR is min(ceiling, sd/t + relayed), and the next t is offset + slope·t. `sr` and `rd` are
-    as they are in that turn, after self-interference and back-off. The result is a bare tuple because this
-    is the solver's innermost call.
+    as they are in that turn, after self-interference and back-off.
 
     >>> effect("df", sd=2.0, sr=9.0, rd=6.0)
     (6.0, 9.0, 3.0, 1.0)

@@ -13,8 +13,8 @@ from relayd.model.network import Assignment, without
 from relayd.model.scoring import RateModel
 from relayd.model.terms import ACTIONS
 from relayd.solver import initial
-from relayd.solver.ordering.dfs import Search
-from relayd.solver.ordering.formulation import pose
+from relayd.solver.ordering.dfs import DepthFirstSearch
+from relayd.solver.ordering.formulation import formulate
 from relayd.solver.ordering.problem import Verdict
 from relayd.solver.schemes import allowed_actions, slot_limit, widest_schemes
 
@@ -45,11 +45,11 @@ def frame_for_most(model: RateModel, previous: Frame, effort: int) -> tuple[Assi
     if 0 < len(newcomers) < len(model.users):
         stayers = RateModel(without(model.network, newcomers), model.options)
         best = initial.start(stayers, initial.carry_over(stayers, previous))
-        kept = best.plan().assignments if best.level_bps else _Selection(stayers, effort).largest(1)
-    return _Selection(model, effort).largest(len({turn.user for turn in kept}) + 1) or kept
+        kept = best.plan().assignments if best.level_bps else _SubsetSearch(stayers, effort).largest(1)
+    return _SubsetSearch(model, effort).largest(len({turn.user for turn in kept}) + 1) or kept
 
 
-class _Selection:
+class _SubsetSearch:
     """Searches for frames with one turn each for some of the users."""
 
     def __init__(self, model: RateModel, effort: int) -> None:
@@ -97,9 +97,9 @@ class _Selection:
                 most_pauses = wanted if options.half_duplex or self.shares_slots else 1
                 scheme = scheme._replace(pauses=min(most_pauses, self.max_slots - wanted))
             problem = structs.replace(
-                pose(self.model, scheme, [1] * self.users, level_bps, False), skips=skips
+                formulate(self.model, scheme, [1] * self.users, level_bps, False), skips=skips
             )
-            steps = Search(self.effort, self.effort)(problem)
+            steps = DepthFirstSearch(self.effort, self.effort)(problem)
             if not isinstance(steps, Verdict):
                 while slot_count(steps) > self.max_slots:  # more turns were spare than are wanted
                     steps = tidied(steps[:-1])

@@ -4,7 +4,7 @@ from collections.abc import Hashable, Sequence
 from numbers import Real
 
 from relayd.model.baselines import fair_shares
-from relayd.model.frame import NOBODY, Step, slot_count, steps_of
+from relayd.model.frame import NOBODY, Frame, Step, slot_count, steps_of
 from relayd.model.network import Assignment, Network, Turn, from_db
 from relayd.model.options import MAX_BACKOFF_DB, Options
 from relayd.model.scoring import RateModel
@@ -16,7 +16,7 @@ from relayd.solver.schemes import ANY_CLOSED, widest_schemes
 _LEAST_POWER = from_db(-MAX_BACKOFF_DB)
 
 
-def plan_of(network: Network, options: Options, assignments: Sequence[Assignment | Turn]) -> Plan:
+def plan_of(network: Network, options: Options, assignments: Frame) -> Plan:
     """The plan of exactly this frame, with each turn at the best row that it reaches.
 
     The bound holds for every frame that the options allow. Where this frame has other actions, or shares

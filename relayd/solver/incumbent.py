@@ -39,19 +39,19 @@ class Incumbent:
         model = self.model
         snrs = step_snrs(model.network, steps)
         rates = model.rates_bps(steps, snrs)
-        rate_bps = model.lowest_level_bps(rates)
-        if rate_bps > self.level_bps * BETTER or (ties and rate_bps >= self.level_bps):
-            self.steps, self.snrs, self.rates_bps, self.level_bps = steps, snrs, rates, rate_bps
-        return rate_bps
+        level_bps = model.lowest_level_bps(rates)
+        if level_bps > self.level_bps * BETTER or (ties and level_bps >= self.level_bps):
+            self.steps, self.snrs, self.rates_bps, self.level_bps = steps, snrs, rates, level_bps
+        return level_bps
 
     def take(self, steps: Sequence[Step]) -> None:
-        """Keep a frame, whatever its rate."""
+        """Keep a frame, whatever its level."""
         self.level_bps = -1.0
         self.offer(steps)
 
-    def reaches(self, rate_bps: float) -> bool:
-        """Whether the best frame is as good as `rate_bps`, well within the tolerance."""
-        return self.level_bps >= rate_bps * _CLOSE_ENOUGH
+    def reaches(self, level_bps: float) -> bool:
+        """Whether the best frame is as good as `level_bps`, well within the tolerance."""
+        return self.level_bps >= level_bps * _CLOSE_ENOUGH
 
     def unproven(self) -> list[Scheme]:
         """The schemes with one turn each that may still hold a better frame, the most promising first."""

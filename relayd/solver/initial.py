@@ -1,28 +1,21 @@
-"""The first stages: the weakest user's bound, the previous frame, some obvious orders and a short search."""
+"""The first stages with one turn each: a bound, the previous frame, a sorted order and a short search."""
 
 from collections.abc import Sequence
 from math import inf
 from time import monotonic
 
-from relayd.model.frame import NOBODY, PAUSE, Step, slot_count, steps_of, tidied
-from relayd.model.network import Assignment, Turn
+from relayd.model.frame import NOBODY, PAUSE, Frame, Step, slot_count, steps_of, tidied
 from relayd.model.rates import fresh_snr
 from relayd.model.scoring import RateModel
 from relayd.model.terms import ACTIONS, RELAY_ACTIONS
 from relayd.solver.incumbent import BETTER, Bound, Incumbent
-from relayd.solver.ordering.bisection import ask, narrow
-from relayd.solver.ordering.dfs import POSING_EFFORT, Search
-from relayd.solver.schemes import (
-    Scheme,
-    basic_schemes,
-    hybrid_schemes,
-    slot_limit,
-    widest_schemes,
-)
+from relayd.solver.ordering.bisection import bisect_scheme, try_level
+from relayd.solver.ordering.dfs import FORMULATION_EFFORT, DepthFirstSearch
+from relayd.solver.schemes import Scheme, basic_schemes, hybrid_schemes, slot_limit, widest_schemes
 from relayd.solver.shared import constructive
 
-_QUESTIONS = 6
-"""A scheme's effort should last for this many questions that go unanswered."""
+_TARGETS = 6
+"""A scheme's effort should last for this many targets that the search cannot decide."""
 _PASS_EFFORT = 3
 """Times the square of the users: the effort of filling a frame without ever turning back."""
 
@@ -30,30 +23,17 @@ _PASS_EFFORT = 3
 def start(model: RateModel, previous: Sequence[Step] = ()) -> Incumbent:
     """A first frame and bound with one turn a user, in about the time of a sort. `previous` wins ties."""
     best = Incumbent(model)
-    network, options = model.network, model.options
-    sds, srs, users = network.snr_sd, network.snr_sr, len(network.users)
-    limit = (options.max_slots and slot_limit(options, users)) or inf
+    options, users = model.options, len(model.users)
+    limit = slot_limit(options, users) or inf
     # The weakest relayed copy has the most need of a clean direct one.
-    order = sorted(range(users), key=srs.__getitem__)
+    order = sorted(model.users, key=model.network.snr_sr.__getitem__)
     if previous:
         best.offer(previous)
     for scheme in basic_schemes(options):
-        if users + scheme.pauses > limit:
-            continue
-        slot_hz = model.slot_hz(users + scheme.pauses)
-        bound_bps = inf
-        if len(scheme.actions) == 1:
-            action = scheme.actions[0]
-            if order:
-                # No user beats its own best turn. The first in that order is usually the one that settles it.
-                first = order[0]
-                snr = fresh_snr(action, sds[first], srs[first], network.snr_rd)
-                bound_bps = model.level_bps(first, slot_hz * model.bits(first, snr))
-            if not best.reaches(bound_bps):
-                best.offer([Step(user, action) for user in order])
-        if not best.reaches(bound_bps):
-            bound_bps = model.fresh_level_bps(scheme.actions, users + scheme.pauses)
-        best.bounds[scheme] = Bound(bound_bps)
+        if users + scheme.pauses <= limit:
+            best.bounds[scheme] = bound = Bound(model.fresh_level_bps(scheme.actions, users + scheme.pauses))
+            if len(scheme.actions) == 1 and not best.reaches(bound.level_bps):
+                best.offer([Step(user, scheme.actions[0]) for user in order])
     if options.half_duplex and users:
         _start_hybrid(best, limit)
     return best
@@ -71,7 +51,7 @@ def _start_hybrid(best: Incumbent, limit: float) -> None:
         together = constructive.frame_of(model, constructive.better_of(direct, chained), max_slots=0)
         if slot_count(together) <= limit:
             best.offer(together)
-    users = len(model.weights)
+    users = len(model.users)
     for scheme in hybrid_schemes(model.options, users):
         if users + scheme.pauses > limit:
             break
@@ -97,49 +77,46 @@ def _all_fresh(model: RateModel) -> list[Step]:
 
 def search(best: Incumbent, effort: int, until: float = inf) -> None:
     """Share `effort` among the basic schemes that are still open, and give hybrid's as much again."""
-    options, users = best.model.options, len(best.model.weights)
+    options, users = best.model.options, len(best.model.users)
     schemes = best.unproven() if effort else []
     if schemes and options.half_duplex:
         search_hybrid(best, effort, until)
         schemes = [scheme for scheme in schemes if scheme in basic_schemes(options)]
     for scheme in schemes:
         share = effort // len(schemes)
-        if share > POSING_EFFORT * users:
-            narrow(best, "search", scheme, Search(share, share // _QUESTIONS, until), until)
+        if share > FORMULATION_EFFORT * users:
+            bisect_scheme(best, "search", scheme, DepthFirstSearch(share, share // _TARGETS, until), until)
 
 
 def search_hybrid(best: Incumbent, effort: int, until: float) -> None:
-    """Mode hybrid has a scheme for every number of pauses, and few of them are worth a long search.
+    """Search the schemes of mode hybrid, of which there is one for every number of pauses.
 
-    So a good frame comes first, from questions that allow any number of pauses: the search takes one only
+    A good frame comes first, from a target that allows any number of pauses: the search takes one only
     where nothing else helps. That frame rules the longer schemes out, and the short ones are soon refuted.
     """
-    model, users = best.model, len(best.model.weights)
+    model, users = best.model, len(best.model.users)
     one_pass = _PASS_EFFORT * users * users
     if effort < one_pass // 2:
         return
-    search = Search(effort, max(effort // (2 * _QUESTIONS), one_pass), until)
+    search = DepthFirstSearch(effort, max(effort // (2 * _TARGETS), one_pass), until)
     most_pauses = min(users, (slot_limit(model.options, users) or 2 * users) - users)
     level_bps = model.fresh_level_bps(ACTIONS, users + most_pauses) / BETTER
     if level_bps and monotonic() < until:
-        ask(best, Scheme(ACTIONS, most_pauses, model.options.least_power), [1] * users, level_bps, search)
+        try_level(
+            best, Scheme(ACTIONS, most_pauses, model.options.least_power), [1] * users, level_bps, search
+        )
     for scheme in best.unproven():
         if search.effort > 0 and scheme not in basic_schemes(model.options):
-            narrow(best, "search", scheme, search, until)
+            bisect_scheme(best, "search", scheme, search, until)
 
 
 def within_power(steps: Sequence[Step], least_power: float) -> list[Step]:
     """The same steps, with each power brought between `least_power` and full power."""
-    return [
-        step
-        if least_power <= step.power <= 1
-        else Step(step.user, step.action, least_power if step.power < least_power else 1.0)
-        for step in steps
-    ]
+    return [Step(step.user, step.action, min(max(step.power, least_power), 1.0)) for step in steps]
 
 
-def carry_over(model: RateModel, earlier: Sequence[Assignment | Turn]) -> list[Step]:
-    """An earlier frame on today's network: without those who left, and with newcomers at its end.
+def carry_over(model: RateModel, earlier: Frame) -> list[Step]:
+    """An earlier frame on this network: without those who left, and with newcomers at its end.
 
     It is empty if the options no longer allow such a frame.
     """

@@ -7,7 +7,7 @@ from time import monotonic
 from relayd.solver import initial
 from relayd.solver.incumbent import Bound, Incumbent
 from relayd.solver.ordering import beam, cpsat
-from relayd.solver.ordering.bisection import narrow
+from relayd.solver.ordering.bisection import bisect_scheme
 from relayd.solver.shared import lp_bound
 from relayd.solver.shared.search import SharedSearch
 from relayd.solver.timing import share_of_time, time_slices
@@ -63,7 +63,7 @@ def bound_shared(searches: Sequence[SharedSearch], until: float) -> None:
 
 def _cpsat(best: Incumbent, until: float) -> None:
     for scheme in best.unproven():
-        narrow(best, "cpsat", scheme, partial(cpsat.decide, until=until), until)
+        bisect_scheme(best, "cpsat", scheme, partial(cpsat.decide, until=until), until)
 
 
 def _beam(best: Incumbent, until: float) -> None:
@@ -73,4 +73,4 @@ def _beam(best: Incumbent, until: float) -> None:
         for scheme, stop in time_slices(
             best.unproven(), until, 1 if width == _BEAM_WIDTHS[-1] else _MAX_SHARES
         ):
-            narrow(best, "subsets", scheme, partial(beam.decide, width=width, until=stop), stop)
+            bisect_scheme(best, "subsets", scheme, partial(beam.decide, width=width, until=stop), stop)

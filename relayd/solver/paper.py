@@ -34,7 +34,7 @@ Fixed = dict[Arc, int]
 _BIG_M = 1e7
 """The most that M may be. The noise of a long order is far higher, but the LP then loses its accuracy."""
 _MAX_SPCA_ITERATIONS = 50
-_ARCS_A_SECOND = 6000
+_ARCS_PER_S = 6000
 """A larger LP could not be built and freed in time."""
 
 
@@ -46,7 +46,7 @@ class Convergence:
     converged: bool = True
 
 
-class _Solution(NamedTuple):
+class _RelaxedOptimum(NamedTuple):
     bits: float
     """The relaxed optimum, in bit/s/Hz for one slot."""
     u: dict[Arc, float]
@@ -72,7 +72,7 @@ def _branch_and_bound(relaxation: "_Relaxation", best: Incumbent) -> None:
     """Algorithm 2, with its bounds in bit/s so that epsilon is a gap in rate."""
     count, keep = relaxation.count, 1 - relaxation.epsilon
     tie = itertools.count()
-    problems: list[tuple[float, int, Fixed, _Solution]] = []  # a heap, with the highest bound on top
+    problems: list[tuple[float, int, Fixed, _RelaxedOptimum]] = []  # a heap, with the highest bound on top
 
     def consider(fixed: Fixed) -> None:
         solution = relaxation.solve(fixed)
@@ -113,7 +113,7 @@ class _Relaxation:
     ) -> None:
         self.action, self.epsilon, self.until, self.convergence = action, epsilon, until, convergence
         self.count = n = len(network.users)
-        if n * n > _ARCS_A_SECOND * (until - monotonic()):
+        if n * n > _ARCS_PER_S * (until - monotonic()):
             raise TimeoutError
         # The paper has no self-interference. Every slot but the first has it, so all are given it.
         srs = [heard(sr, 1.0, network.self_interference) for sr in network.snr_sr]
@@ -163,7 +163,7 @@ class _Relaxation:
             row.SetCoefficient(variable, coefficient)
         return row
 
-    def solve(self, fixed: Fixed) -> _Solution | None:
+    def solve(self, fixed: Fixed) -> _RelaxedOptimum | None:
         """The relaxation of a subproblem, or None if it is infeasible."""
         for arc, variable in self.u.items():
             variable.SetBounds(fixed.get(arc, 0), fixed.get(arc, 1))
@@ -171,7 +171,7 @@ class _Relaxation:
         if snr is None:
             return None
         u = {arc: variable.solution_value() for arc, variable in self.u.items()}
-        return _Solution(shannon_bits(max(snr, 0)), u)
+        return _RelaxedOptimum(shannon_bits(max(snr, 0)), u)
 
     def _min_max(self) -> float | None:
         if not self._run():

@@ -18,7 +18,7 @@ from relayd.solver.notes import NO_ROOM, held_back, left_out, note_on, unreachab
 from relayd.solver.plan import Plan
 from relayd.solver.power import leximin
 from relayd.solver.power.retuning import with_new_powers
-from relayd.solver.shared.search import started_searches
+from relayd.solver.shared.search import MIN_EFFORT_PER_SLOT, started_searches
 from relayd.solver.timing import share_of_time, time_slices
 
 log = logging.getLogger(__name__)
@@ -50,7 +50,7 @@ def solve(
     if options.direct_only:  # the order does not matter, and the sharing of slots is exact
         return counted_plan(network, options, previous, effort=0)
     effort = int(min(_EXCLUSION_EFFORT_PER_S * time_limit, _MAX_EXCLUSION_EFFORT))
-    run = _Run(network, options, previous, effort, monotonic() + time_limit)
+    run = _Pipeline(network, options, previous, effort, monotonic() + time_limit)
     if options.solver == "paper" and run.load("paper"):
         from relayd.solver import paper
 
@@ -62,16 +62,26 @@ def solve(
 def counted_plan(
     network: Network, options: Options, previous: Frame = (), effort: int = COUNTED_EFFORT
 ) -> Plan:
-    """A plan from a counted amount of work, without OR-Tools or a clock, so that a rerun gives the same."""
-    run = _Run(network, options, previous, effort, inf)
-    initial.search(run.best, effort)
+    """A plan from a counted amount of work, without OR-Tools or a clock, so that a rerun gives the same.
+
+    Args:
+        network: The users and their links.
+        options: Which frames are allowed, and what they carry.
+        previous: An earlier frame. It is kept unless another is better.
+        effort: About what each stage may spend. With 0, only the frames that need no search are tried.
+    """
+    run = _Pipeline(network, options, previous, effort, inf)
+    slots = options.max_slots or 0
+    # With two slots for each user, one turn each seldom wins, and is not worth the only search that fits.
+    if slots < 2 * len(network.users) or effort >= MIN_EFFORT_PER_SLOT * slots:
+        initial.search(run.best, effort)
     for search in run.searches:
         search.first_pass(effort // len(run.searches), inf)
         search.enumerate(effort // len(run.searches), inf)
     return run.finish(effort, None)
 
 
-class _Run:
+class _Pipeline:
     """One solve. It starts by settling who is served, and with the frames and bounds that need no search."""
 
     def __init__(
@@ -109,7 +119,7 @@ class _Run:
         if earlier and options.backs_off and len(earlier) <= _LONGEST_RETUNED:
             earlier = with_new_powers(model, earlier)
         self.best = initial.start(model, earlier)
-        self.searches = started_searches(self.best, earlier)
+        self.searches = started_searches(self.best)
 
     def _leave_out(self, reasons: dict[str, str], previous: Frame) -> None:
         if reasons:
@@ -149,7 +159,7 @@ class _Run:
         if self.searches and best.model.table:
             self._drop_empty_turns()
         if best.model.options.backs_off:
-            leximin.spend(best, effort, self.until)
+            leximin.raise_others(best, effort, self.until)
             best.offer(tidied(best.steps))
         plan = best.plan(
             name, note_on(best, self._trouble, left_out(self._excluded), held_back(best, effort))

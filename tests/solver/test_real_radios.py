@@ -98,12 +98,14 @@ def test_shared_slots_come_near_the_optimum_with_a_true_bound(mode, backoff_db, 
     assert plan.min_rate_bps >= best * 0.99
 
 
-@pytest.mark.parametrize(("mode", "max_slots"), [("auto", 6), ("mixed", 5), ("hybrid", 5)])
-@FEWER
+@pytest.mark.parametrize("mode", ["auto", "mixed", "hybrid"])
+@settings(max_examples=settings().max_examples // 12)
 @given(data=st.data())
-def test_short_shared_frames_are_exact_and_proven(mode, max_slots, data):
-    network, options = drawn(data, 3, mode=mode, max_slots=max_slots)
-    plan, best = pipeline.solve(network, options, inf), oracle.best_on_a_real_radio(network, options)
+def test_short_shared_frames_are_exact_and_proven(mode, data):
+    network, options = drawn(data, 3, mode=mode, max_slots=6)
+    network = without(network, [user for user, demand in options.demands_bps.items() if not demand])
+    assume(network.users)
+    plan, best = pipeline.solve(network, options, inf), oracle.best_shared(network, options)
     oracle.check_plan(network, options, plan)
     assert plan.min_rate_bps == pytest.approx(best, rel=1e-4)
     assert plan.bound_bps >= best * (1 - 1e-8)
@@ -160,12 +162,13 @@ def test_when_every_demand_is_met_the_spare_slots_are_spread():
     assert plan.min_rate_bps == pytest.approx(5)
 
 
-@given(st.data(), st.sampled_from([None, 12, 40]), st.sampled_from([0, 30]), st.sampled_from([0, 300]))
+@given(st.data(), st.sampled_from([None, 7, 12, 40]), st.sampled_from([0, 30]), st.sampled_from([0, 300]))
 def test_even_the_quickest_hybrid_plan_is_no_worse_than_either_baseline(data, max_slots, backoff_db, effort):
     network, options = drawn(data, 6, mode="hybrid", max_slots=max_slots, relay_backoff_db=backoff_db)
     plan = pipeline.counted_plan(network, options, effort=effort)
     oracle.check_plan(network, options, plan)
-    baseline_bps = max(direct_bps(network, options), half_duplex_bps(network, options))
+    fits = 2 * len(network.users) <= (max_slots or inf)
+    baseline_bps = max(direct_bps(network, options), half_duplex_bps(network, options) if fits else 0)
     assert plan.min_rate_bps >= baseline_bps * (1 - 1e-8)
 
 

@@ -16,9 +16,9 @@ from relayd.model.scoring import RateModel
 from relayd.model.terms import ACTIONS
 from relayd.solver.incumbent import Incumbent
 from relayd.solver.ordering import beam, cpsat, potential
-from relayd.solver.ordering.bisection import ask
-from relayd.solver.ordering.dfs import Search
-from relayd.solver.ordering.formulation import pose
+from relayd.solver.ordering.bisection import try_level
+from relayd.solver.ordering.dfs import DepthFirstSearch
+from relayd.solver.ordering.formulation import formulate
 from relayd.solver.ordering.problem import Verdict
 from relayd.solver.power import vector
 from relayd.solver.power.moves import RESET, Move, Relay
@@ -28,7 +28,7 @@ from tests import oracle
 from tests.solver.cases import read_optima
 
 STAGES = {
-    "search": lambda problem: Search(10**9, 10**9)(problem),
+    "search": lambda problem: DepthFirstSearch(10**9, 10**9)(problem),
     "subsets": partial(beam.decide, width=10**6, until=inf),
     "cpsat": lambda problem: cpsat.decide(problem, monotonic() + 20),
 }
@@ -41,7 +41,7 @@ CASES = st.one_of(
 def problems(network, mode, rate_bps):
     model = RateModel(network, Options(mode=mode))
     return [
-        pose(model, scheme, [1] * len(network.users), rate_bps)
+        formulate(model, scheme, [1] * len(network.users), rate_bps)
         for scheme in basic_schemes(model.options)[-2:]
     ]
 
@@ -98,9 +98,12 @@ def test_a_stage_alone_decides_half_duplex_turns_and_back_off(stage, key, least_
         best = Incumbent(RateModel(network, Options(mode="hybrid")))
         schemes = [Scheme(ACTIONS, pauses, least_power) for pauses in range(users + 1)]
         for scheme in schemes:
-            assert ask(best, scheme, [1] * users, optimum[key] * 1.0001, STAGES[stage]) is Verdict.IMPOSSIBLE
+            assert (
+                try_level(best, scheme, [1] * users, optimum[key] * 1.0001, STAGES[stage])
+                is Verdict.IMPOSSIBLE
+            )
         for scheme in schemes:
-            ask(best, scheme, [1] * users, optimum[key] * 0.9999, STAGES[stage])
+            try_level(best, scheme, [1] * users, optimum[key] * 0.9999, STAGES[stage])
         assert best.level_bps == pytest.approx(optimum[key], rel=2e-4)
 
 
@@ -132,6 +135,7 @@ def test_a_proof_allows_for_interference_that_helps():
 def test_the_flow_bound_alone_is_true(mode, backoff_db, data):
     network = data.draw(oracle.networks(2))
     options = data.draw(oracle.radios(network, mode=mode, relay_backoff_db=backoff_db, max_slots=4))
+    assume(any(options.demands_bps.get(user) != 0 for user in network.users))
     model, unknown = RateModel(network, options), dict.fromkeys(range(1, 5), 1e12)
     bound_bps = max(lp_bound.bound_bps(model, scheme, unknown, inf) for scheme in widest_schemes(options))
     assert bound_bps >= oracle.best_on_a_real_radio(network, options) * (1 - 1e-8)

@@ -10,13 +10,15 @@ from itertools import product
 from pathlib import Path
 from random import Random
 from statistics import fmean, median
-from time import perf_counter
+from time import perf_counter, process_time
 from typing import Any, NamedTuple
 
 from relayd import Network, Plan, solve
 from relayd.model.baselines import direct_bps
 from relayd.model.geometry import FAMILIES, family
 from relayd.model.options import Options
+from relayd.model.ratetable import BUILT_IN
+from tests import oracle
 from tests.solver.cases import read_optima
 
 Rows = Iterator[Sequence[object]]
@@ -175,4 +177,26 @@ def optima(args: Namespace) -> Rows:
         )
 
 
-PARTS = {part.__name__: part for part in (solvers, rival, sizes, limits, sharing, optima)}
+def exact(args: Namespace) -> Rows:
+    """Three users in six slots against enumeration, with a limit of 0.3 s and SNRs from -40 to 90 dB."""
+    yield "mode", "rates", "networks", "optimal", "proven", "median CPU ms", "slowest"
+    rng = Random(args.seed)
+    for mode, rates in product(("auto", "mixed", "hybrid"), (None, BUILT_IN["cqi"])):
+        options, results = Options(mode=mode, max_slots=6, rates=rates), []  # type: ignore[arg-type]
+        while len(results) < args.networks:
+            low_db, high_db = rng.choice([(-40, 90), (-10, 30), (0, 15), (-20, 5)])
+            snrs = [10 ** (rng.uniform(low_db, high_db) / 10) for _ in range(7)]
+            network = Network("abc", snrs[:3], snrs[3:6], snrs[6], rng.choice([0, 10 ** rng.uniform(-1, 3)]))
+            if best_bps := oracle.best_shared(network, options):  # type: ignore[no-untyped-call]
+                began = process_time()
+                plan = solve(network, mode, "auto", 0.3, 6, rates=rates)
+                is_best = (
+                    abs(plan.min_rate_bps / best_bps - 1) < 1e-4 and plan.bound_bps * (1 + 1e-9) >= best_bps
+                )
+                results.append((is_best, plan.optimal, process_time() - began))
+        optimal, proven, times_s = zip(*results, strict=True)
+        counts = len(results), sum(optimal), sum(proven)
+        yield mode, rates.name if rates else "shannon", *counts, ms(median(times_s)), ms(max(times_s))
+
+
+PARTS = {part.__name__: part for part in (solvers, rival, sizes, limits, sharing, optima, exact)}

@@ -1,4 +1,4 @@
-"""The deeper search: a programme over sets of placed turns, a layer at a time, in numpy.
+"""Beam search by dynamic programming over sets of placed turns, a layer at a time, in numpy.
 
 For each set only the ways that leave the least noise, or the least power, are kept. A potential rules out
 hopeless ways and ranks the others. When a layer is too wide its worst are dropped, and then finding nothing

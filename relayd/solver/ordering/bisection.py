@@ -1,4 +1,4 @@
-"""Closes the gap between a frame and a bound, by putting target rates to a search."""
+"""Bisection on the level. A frame that a search finds raises the best, and a refutation lowers the bound."""
 
 from bisect import bisect_left
 from collections.abc import Callable, Sequence
@@ -6,23 +6,23 @@ from time import monotonic
 
 from relayd.model.scoring import RateModel
 from relayd.solver.incumbent import BETTER, Bound, Incumbent
-from relayd.solver.ordering.formulation import pose
+from relayd.solver.ordering.formulation import formulate
 from relayd.solver.ordering.problem import Answer, Problem, Verdict
 from relayd.solver.plan import TOLERANCE
 from relayd.solver.schemes import Scheme
 
 Decide = Callable[[Problem], Answer]
 _STEP = TOLERANCE / 4
-"""How near a target is put to the best rate or the bound, so that an answer there settles the scheme."""
+"""How near a target is put to the best level or the bound, so that an answer there settles the scheme."""
 _LEAST_SHARE = 1e-9
 """The lowest target, as a share of the bound, for when the best frame gives somebody nothing."""
 _NARROWEST_SIDE = 1 / 16
-"""A side of the unanswered targets is not worth a question once it is this small a share of the gap."""
+"""A side of the unanswered targets is not worth a search once it is this small a share of the gap."""
 
 
-def narrow(best: Incumbent, stage: str, scheme: Scheme, decide: Decide, until: float) -> None:
-    """Put targets to `decide`, with one turn a user, and keep the bound that it proves."""
-    counts = [1] * len(best.model.weights)
+def bisect_scheme(best: Incumbent, stage: str, scheme: Scheme, decide: Decide, until: float) -> None:
+    """Bisect `scheme` with one turn each, and keep the bound that is proven under the name `stage`."""
+    counts = [1] * len(best.model.users)
     proven_bps = bisect(best, scheme, counts, best.bounds[scheme].level_bps, decide, until)
     best.tighten(scheme, Bound(proven_bps, stage))
 
@@ -30,9 +30,18 @@ def narrow(best: Incumbent, stage: str, scheme: Scheme, decide: Decide, until: f
 def bisect(
     best: Incumbent, scheme: Scheme, counts: Sequence[int], high: float, decide: Decide, until: float
 ) -> float:
-    """Search the targets between the best rate and `high`. Returns `high`, lowered by what was refuted."""
+    """Search the targets between the best level and `high`. Returns `high`, lowered by what was refuted.
+
+    Args:
+        best: It takes the frames that are found.
+        scheme: The kind of frame.
+        counts: How many turns each user has.
+        high: A level that no such frame beats.
+        decide: The search that is given each target.
+        until: The monotonic time at which to stop.
+    """
     unanswered: list[float] = []
-    # Of the many schemes of mode hybrid few hold a better frame, so they skip the question about the bound.
+    # Of the many schemes of mode hybrid few hold a better frame, so they skip the target at the bound.
     asked = 1 if scheme.pauses > 1 else 0
     while not best.reaches(high) and monotonic() < until:
         low = best.level_bps
@@ -40,7 +49,7 @@ def bisect(
         if target is None:
             break
         asked += 1
-        verdict = ask(best, scheme, counts, target, decide)
+        verdict = try_level(best, scheme, counts, target, decide)
         if verdict is Verdict.SPENT:
             break
         if verdict is Verdict.IMPOSSIBLE:
@@ -52,17 +61,17 @@ def bisect(
     return high
 
 
-def ask(
+def try_level(
     best: Incumbent, scheme: Scheme, counts: Sequence[int], target: float, decide: Decide
 ) -> Verdict | None:
     """Put one target to `decide`. A frame goes to `best`, and anything else is returned."""
-    problem = pose(best.model, scheme, counts, target)
+    problem = formulate(best.model, scheme, counts, target)
     answer = decide(problem) if problem.required else problem.finish([])
     if isinstance(answer, Verdict):
         return answer
     if best.offer(answer) * BETTER < target and problem.backs_off:
         # The frame was too good to be true. The true moves may give another, but can prove nothing.
-        problem = pose(best.model, scheme, counts, target, optimistic=False)
+        problem = formulate(best.model, scheme, counts, target, optimistic=False)
         answer = decide(problem) if problem.required else problem.finish([])
         if isinstance(answer, Verdict):
             return Verdict.UNKNOWN
@@ -71,10 +80,10 @@ def ask(
 
 
 def _next_target(low: float, high: float, asked: int, unanswered: Sequence[float]) -> float | None:
-    """The rate to ask about next, between the best rate and the bound, or None if no question is worth it.
+    """The level to try next, between the best level and the bound, or None if none is worth it.
 
-    The bound is often reached, and the best frame is often optimal, and either takes one question to show.
-    So the bound comes first, and then a target just above the best rate takes turns with the midpoint.
+    The bound is often reached, and the best frame is often optimal, and either takes one target to show.
+    So the bound comes first, and then a target just above the best level takes turns with the midpoint.
     Once some targets have gone unanswered, the wider of the stretches beside them is halved instead.
     """
     if unanswered:
@@ -91,7 +100,7 @@ def _next_target(low: float, high: float, asked: int, unanswered: Sequence[float
 
 
 def _highest_under(model: RateModel, scheme: Scheme, counts: Sequence[int], target: float) -> float:
-    """The highest rate that a frame can have if it misses `target`. A table leaves few to choose from."""
+    """The highest level that a frame can have if it misses `target`. A table leaves few to choose from."""
     if not model.table or max(counts) > 1:
         return target
     slot_hz, levels = model.slot_hz(len(counts) + scheme.pauses), model.table.levels

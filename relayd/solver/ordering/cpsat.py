@@ -21,14 +21,14 @@ _UNIT = 2**20  # 1, in fixed point
 _TOP = 2**34  # the highest noise; any higher counts as this
 _LOG_TOP = 2**42
 _LARGEST_TERM = 2.0**58  # near 2^62, a model is invalid
-_CHOICES_A_SECOND = 12_000
+_CHOICES_PER_S = 12_000
 """A larger model could not be built, loaded and freed in time."""
 
 
 def decide(problem: Problem, until: float) -> Answer:
     """A frame that meets the problem's targets, or why there is none."""
     choices = len(problem.turns) * sum(max(len(turn.lines), 1) for turn in problem.turns)
-    if choices > _CHOICES_A_SECOND * (until - monotonic()):
+    if choices > _CHOICES_PER_S * (until - monotonic()):
         return Verdict.UNKNOWN
     potential = fit(problem, until)
     if not potential:

@@ -7,14 +7,14 @@ from time import monotonic
 from relayd.solver.ordering.problem import Answer, PendingTurn, Placement, Problem, Verdict
 from relayd.solver.power.moves import FRESH, RESET, Move
 
-POSING_EFFORT = 4
-"""The effort of posing a problem, for each of its turns. One unit is about a third of a microsecond."""
+FORMULATION_EFFORT = 4
+"""The effort of formulating a problem, for each of its turns."""
 _LOOK_EFFORT = 2
 """The effort of considering one turn for one slot."""
 _LOG_SLACK = 1e-9
 
 
-class Search:
+class DepthFirstSearch:
     """Decides problems with `effort` in all, and at most `each` for any one of them."""
 
     def __init__(self, effort: int, each: int, until: float = inf) -> None:
@@ -26,7 +26,7 @@ class Search:
             return problem.finish([])
         if self.effort <= 0:
             return Verdict.SPENT
-        self.effort -= POSING_EFFORT * (len(problem.turns) + len(problem.idle))
+        self.effort -= FORMULATION_EFFORT * (len(problem.turns) + len(problem.idle))
         lowest = _lowest_outputs(problem)
         left = list(range(len(problem.turns)))
         if _unmatched(problem, lowest, left, FRESH):

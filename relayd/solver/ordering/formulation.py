@@ -1,4 +1,4 @@
-"""Turns a target rate into a `Problem`: a target SNR for each turn, and what follows from it."""
+"""Turns a level into a `Problem`: a target SNR for each turn, and what follows from it."""
 
 from bisect import bisect_left
 from collections.abc import Sequence
@@ -9,22 +9,27 @@ from relayd.model.frame import NOBODY
 from relayd.model.rates import effect, heard
 from relayd.model.scoring import RateModel
 from relayd.model.terms import RELAY_ACTIONS, Action
-from relayd.solver.ordering.problem import Line, PendingTurn, Problem
+from relayd.solver.ordering.problem import NoiseMap, PendingTurn, Problem
 from relayd.solver.power.moves import FRESH, RESET, Move, Relay
 from relayd.solver.schemes import Scheme
 
 _NOWHERE = -1.0
 _slope = attrgetter("slope")
-_PAUSE = PendingTurn(NOBODY, 0.0, 0.0, 0.0, inf, [], [Line(inf, 0.0, FRESH, "direct")], "direct")
+_PAUSE = PendingTurn(NOBODY, 0.0, 0.0, 0.0, inf, [], [NoiseMap(inf, 0.0, FRESH, "direct")], "direct")
 """To the searches, a half-duplex slot is a direct turn that needs no SNR at all."""
 
 
-def pose(
+def formulate(
     model: RateModel, scheme: Scheme, counts: Sequence[int], level_bps: float, optimistic: bool = True
 ) -> Problem:
-    """Can each user reach its target at `level_bps`, with counts[user] turns that carry like parts of it?
+    """The problem of giving each user its target at a level.
 
-    `optimistic` matters only with back-off: see `Relay`.
+    Args:
+        model: The network and its rates.
+        scheme: The kind of frame.
+        counts: How many turns each user has. They carry like parts of its target.
+        level_bps: The level.
+        optimistic: It matters only with back-off: see `Relay`.
     """
     network = model.network
     relay = Relay(network.snr_rd, network.self_interference, scheme.least_power, optimistic)
@@ -104,7 +109,7 @@ def _at_full_power(
         if deadline == _NOWHERE:
             deadline = FRESH
         else:
-            lines.append(Line(deadline, slope, offset, action))
+            lines.append(NoiseMap(deadline, slope, offset, action))
         if deadline > latest:
             latest = deadline
     if not spare and latest == inf and scheme.pauses:
@@ -126,7 +131,7 @@ def _with_back_off(relay: Relay, turn: PendingTurn) -> PendingTurn:
         relayed, ceiling, _, _ = effect(action, sd, least_interfered, relay.rd)
         deadline = _deadline(sd, relayed, ceiling, target)
         if deadline != _NOWHERE:
-            lines.append(Line(deadline, target / sd if sd else inf, 0.0, action))
+            lines.append(NoiseMap(deadline, target / sd if sd else inf, 0.0, action))
     fresh = [] if turn.spare else relay.moves(sd, turn.sr, target, RESET)
     latest = max([turn.deadline, *[line.deadline for line in lines]])
     return PendingTurn(turn.user, sd, turn.sr, target, latest, fresh, lines, turn.spare)

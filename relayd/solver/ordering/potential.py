@@ -1,4 +1,4 @@
-"""A bound for networks in which everybody has a deadline.
+"""A potential-function bound, for problems in which every turn has a deadline.
 
 Take any rising function φ of the noise, 0 in a fresh slot and at most 1. Along a frame the changes in φ
 add up to its last value. If the least change that each turn can make adds up to more, no frame exists.

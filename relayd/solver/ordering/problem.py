@@ -1,4 +1,4 @@
-"""The question that every search answers: is there an order in which each turn meets its target SNR?
+"""The decision problem of every ordering search: is there an order that gives each turn its target SNR?
 
 A target SNR gives a turn a *deadline*, the highest noise `t` that it can take, and each action maps `t` by a
 rising straight line. With back-off those lines are only lower limits, which the bounds use, and
@@ -30,7 +30,7 @@ class Verdict(Enum):
 Answer = list[Step] | Verdict
 
 
-class Line(Struct, frozen=True, order=True, gc=False):
+class NoiseMap(Struct, frozen=True, order=True, gc=False):
     """In a slot that is not fresh, `action` serves while t <= deadline, and leaves offset + slope·t."""
 
     deadline: float
@@ -50,7 +50,7 @@ class PendingTurn(Struct, frozen=True):
     """The highest t that it can take: FRESH if it needs a fresh slot, below that if it fits nowhere."""
     fresh: list[Move]
     """Its moves from a fresh slot."""
-    lines: list[Line]
+    lines: list[NoiseMap]
     """Its moves from any other slot."""
     spare: Action | None
     """How it can be placed without harm to anybody: direct at the frame's start, or relayed at its end.

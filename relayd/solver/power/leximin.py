@@ -1,4 +1,4 @@
-"""Spends what is left once the minimum rate is fixed.
+"""Greedy leximin: with the order and the minimum fixed, the relay's spare power goes to the other users.
 
 The searches give each turn the least power that meets its target, which would hold everybody to the minimum.
 Here the poorest user's turns are raised a little at a time, for as long as every later turn keeps its own
@@ -24,19 +24,19 @@ _FIRST_STEP_DB, _LAST_STEP_DB = 2.0, 0.05
 """With Shannon rates a turn is raised by the first, which is halved at each failure down to the last."""
 _HEADROOM_STEPS_DB = (0.001, 0.25, 0.75)
 """The first gets every turn off its row's very edge, before any takes more."""
-_LONG_FRAME = 128
+_LONG_FRAME_SLOTS = 128
 """With no effort left, a longer frame gets the first of those steps alone."""
 _SERVE_EFFORT = 4
 _LATE_EFFORT = 6000
 """What is spent even when the time is up, since the others would otherwise be held to the minimum."""
 
 
-def spend(best: Incumbent, effort: int, until: float = inf) -> None:
+def raise_others(best: Incumbent, effort: int, until: float = inf) -> None:
     """Replace the best frame with one in the same order that is better for the others, if one is found."""
     model = best.model
     if best.level_bps <= 0:
         return
-    frame = _Frame(best, effort if monotonic() < until else min(effort, _LATE_EFFORT))
+    frame = _Promises(best, effort if monotonic() < until else min(effort, _LATE_EFFORT))
     frame.raise_rates()
     if model.table:
         frame.add_headroom()
@@ -59,18 +59,18 @@ def _no_worse(new: Sequence[float], old: Sequence[float]) -> bool:
     return True
 
 
-class _Frame:
+class _Promises:
     """For each slot: its sender, the SNR that is promised to it, and its move."""
 
     def __init__(self, best: Incumbent, effort: int) -> None:
         self.model, self.effort = best.model, effort
         model = self.model
-        self.server = TurnTuner(model, Scheme(ACTIONS, 0, model.options.least_power))
+        self.tuner = TurnTuner(model, Scheme(ACTIONS, 0, model.options.least_power))
         self.senders = [step.user for step in best.steps]
         self.targets = [0.0] * slot_count(best.steps)
         self.moves = [RESET] * len(best.steps)
         for slot, step in enumerate(best.steps):
-            _, self.moves[slot] = self.server.play(step.user, step.action, step.power, self._before(slot))
+            _, self.moves[slot] = self.tuner.play(step.user, step.action, step.power, self._before(slot))
         self.slots_of: list[list[int]] = [[] for _ in model.weights]
         for slot, (user, snr) in enumerate(zip(self.senders, best.snrs, strict=True)):
             if user != NOBODY:
@@ -102,7 +102,7 @@ class _Frame:
     def add_headroom(self) -> None:
         """Lift whole chains, which is cheap enough to be done whatever the effort, or else single turns."""
         ends = [slot for slot, move in enumerate(self.moves, 1) if move is RESET]
-        hurried = self.effort <= 0 and len(self.moves) > _LONG_FRAME
+        hurried = self.effort <= 0 and len(self.moves) > _LONG_FRAME_SLOTS
         for step_db in _HEADROOM_STEPS_DB[:1] if hurried else _HEADROOM_STEPS_DB:
             for start, stop in pairwise([0, *ends, len(self.moves)]):
                 lifted = [target * from_db(step_db) for target in self.targets[start:stop]]
@@ -133,7 +133,7 @@ class _Frame:
             target = raised[slot - start] if slot - start < len(raised) else self.targets[slot]
             self.effort -= _SERVE_EFFORT
             user = self.senders[slot]
-            move = RESET if user == NOBODY else self.server.serve(user, target, before)
+            move = RESET if user == NOBODY else self.tuner.serve(user, target, before)
             is_last = slot == len(self.targets) - 1  # no slot is left in which to forward it
             if move is None or (is_last and move is not RESET):
                 return False

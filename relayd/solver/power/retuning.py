@@ -2,8 +2,8 @@
 
 from collections.abc import Sequence
 
-from relayd.model.frame import NOBODY, PAUSE, Step, assignments_of, slot_count, steps_of, tidied
-from relayd.model.network import Network, without
+from relayd.model.frame import NOBODY, PAUSE, Step, slot_count, steps_of, tidied
+from relayd.model.network import Network
 from relayd.model.options import Options
 from relayd.model.rates import step_snrs
 from relayd.model.scoring import RateModel, shannon_bits
@@ -16,26 +16,27 @@ from relayd.solver.schemes import widest_schemes
 
 
 def retuned(network: Network, options: Options, plan: Plan, bound: Bound, effort: int) -> Plan:
-    """`plan` with its actions, powers and rows chosen afresh for `network`, which has at least its senders.
+    """`plan` with its actions, powers and rows chosen afresh for `network`, with the same senders.
 
-    Users of the network who have no turn get 0. `bound` must hold for the network.
-    If the plan has a slot for the relay alone, there must be a relay.
+    Args:
+        network: The senders with their new SNRs. Any other user in it must be idle.
+        options: If the plan has a slot for the relay alone, they must have a relay.
+        plan: Its senders keep their slots.
+        bound: It must hold for `network`.
+        effort: For spending what the minimum leaves on the other users.
     """
-    silent = set(network.users).difference(turn.user for turn in plan.turns)
-    model = RateModel(without(network, silent), options)
-    steps = steps_of(model.network.users, plan.assignments)
+    model = RateModel(network, options)
+    steps = steps_of(network.users, plan.assignments)
     earlier_snrs = iter(plan.snrs)
     best = _tuned(model, steps, [0.0 if step.user == NOBODY else next(earlier_snrs) for step in steps])
     if options.backs_off:
-        leximin.spend(best, effort)
+        leximin.raise_others(best, effort)
     # Where a turn no longer needs the relay's slot, the slot has to stay, and amplifying in it can only help.
     steps = [*best.steps, *[PAUSE] * (plan.slots - len(best.steps))]
     for slot in range(1, len(steps)):
         if steps[slot].user == NOBODY and steps[slot - 1].action == "direct":
             steps[slot - 1] = Step(steps[slot - 1].user, "af", options.least_power)
-    steps = tidied(steps)
-    best = Incumbent(RateModel(network, options))
-    best.offer(steps_of(network.users, assignments_of(model.network.users, steps, [None] * len(steps))))
+    best.take(tidied(steps))
     best.bounds = dict.fromkeys(widest_schemes(options), bound)
     return best.plan(None, note_on(best))
 

@@ -70,14 +70,14 @@ def tune(best: Incumbent, scheme: Scheme, senders: Sequence[int], parts: Sequenc
     Each user's bits are spread over its turns in proportion to their `parts`.
     """
     model = best.model
-    server, slot_hz = TurnTuner(model, scheme), model.slot_hz(len(senders))
+    tuner, slot_hz = TurnTuner(model, scheme), model.slot_hz(len(senders))
     turns = Counter(senders)
     fresh_bits = model.fresh_bits(scheme.actions)
     low = max(best.level_bps, 0.0)
     high = model.lowest_level_bps([slot_hz * turns[user] * bits for user, bits in enumerate(fresh_bits)])
     target = high  # which is often reached
     for _ in range(_HALVINGS):
-        rate_bps = best.offer(_aim(server, senders, parts, target))
+        rate_bps = best.offer(_aim(tuner, senders, parts, target))
         if rate_bps < target * _JUST_UNDER:
             high = target
         low = max(low, rate_bps)
@@ -86,9 +86,9 @@ def tune(best: Incumbent, scheme: Scheme, senders: Sequence[int], parts: Sequenc
         target = (low + high) / 2
 
 
-def _aim(server: TurnTuner, senders: Sequence[int], parts: Sequence[float], level_bps: float) -> list[Step]:
+def _aim(tuner: TurnTuner, senders: Sequence[int], parts: Sequence[float], level_bps: float) -> list[Step]:
     """One pass in which every user aims at its target. Its later turns make up for a miss."""
-    model = server.model
+    model = tuner.model
     slot_hz = model.slot_hz(len(senders)) or inf
     wanted = [model.target_bps(user, level_bps) / slot_hz for user in model.users]
     parts_left = [0.0] * len(wanted)
@@ -103,8 +103,8 @@ def _aim(server: TurnTuner, senders: Sequence[int], parts: Sequence[float], leve
             continue
         part = parts[slot] + _LEAST_PART
         target = model.least_snr(user, max(wanted[user], 0.0) * part / max(parts_left[user], part))
-        move = server.serve(user, target, before) or server.utmost(user, before)
-        wanted[user] -= server.bits(user, move, before)
+        move = tuner.serve(user, target, before) or tuner.utmost(user, before)
+        wanted[user] -= tuner.bits(user, move, before)
         parts_left[user] -= part
         steps.append(step_of(user, move))
         before = move

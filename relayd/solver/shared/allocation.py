@@ -12,8 +12,8 @@ from time import monotonic
 
 from relayd.model.baselines import Shares, fair_shares
 from relayd.solver.incumbent import BETTER, Incumbent
-from relayd.solver.ordering.bisection import ask, bisect
-from relayd.solver.ordering.dfs import Search
+from relayd.solver.ordering.bisection import bisect, try_level
+from relayd.solver.ordering.dfs import DepthFirstSearch
 from relayd.solver.schemes import Scheme
 
 _GUESSES = (1.0, 0.75, 0.5, 0.25)
@@ -33,7 +33,7 @@ def improve(
 ) -> None:
     """Offer `best` frames of `scheme` within `max_slots`, until `effort` is spent or `until` has come."""
     model, final_effort = best.model, int(effort * _FINAL_SHARE)
-    search = Search(effort - final_effort, _TARGET_EFFORT_PER_SLOT * max_slots, until)
+    search = DepthFirstSearch(effort - final_effort, _TARGET_EFFORT_PER_SLOT * max_slots, until)
     fresh_bits, winner = model.fresh_bits(scheme.actions), None
     for kind, shares in _allocations(best, scheme, max_slots, sure_bits, search):
         turns = zip(shares.counts, fresh_bits, strict=True)
@@ -43,7 +43,7 @@ def improve(
         before_bps, high = best.level_bps, ceiling
         target = before_bps * _WORTHWHILE or high / 2
         while search.effort > 0:
-            ask(best, kind, shares.counts, target, search)
+            try_level(best, kind, shares.counts, target, search)
             if best.level_bps * BETTER < target:
                 high = target
             if best.level_bps == before_bps or high < best.level_bps * _FINE_ENOUGH:
@@ -57,7 +57,7 @@ def improve(
 
 
 def _allocations(
-    best: Incumbent, scheme: Scheme, max_slots: int, sure_bits: Sequence[float], search: Search
+    best: Incumbent, scheme: Scheme, max_slots: int, sure_bits: Sequence[float], search: DepthFirstSearch
 ) -> Iterator[tuple[Scheme, Shares]]:
     """Each allocation that is expected to beat the best frame, once, for as long as `search` has effort."""
     pairs, tried = list(zip(sure_bits, best.model.fresh_bits(scheme.actions), strict=True)), set()

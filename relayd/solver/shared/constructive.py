@@ -1,4 +1,4 @@
-"""Frames that need no search, because every turn stands where the other turns cannot harm it.
+"""Constructive heuristics: frames in which every turn stands where the other turns cannot harm it.
 
 There are three such places. A direct turn goes at the frame's start, where every slot is fresh. So does a
 half-duplex turn. Any other relayed turn goes in one long chain at the end, and counts on its relayed copy
@@ -66,24 +66,24 @@ def half_duplex_turns(model: RateModel) -> list[SafeTurn]:
 
 def chained_turns(model: RateModel, scheme: Scheme) -> list[SafeTurn]:
     """Each user's turn in the chain at the end, where it follows turns with no more power than its own."""
-    server = TurnTuner(model, scheme._replace(actions=tuple(a for a in scheme.actions if a != "direct")))
+    tuner = TurnTuner(model, scheme._replace(actions=tuple(a for a in scheme.actions if a != "direct")))
     turns = []
     for user in model.users:
-        move = _self_following(server, user)
-        bits = server.bits(user, move, Move(inf, move.power, move.action))
+        move = _self_following(tuner, user)
+        bits = tuner.bits(user, move, Move(inf, move.power, move.action))
         turns.append(SafeTurn((Step(user, move.action, move.power),), bits))
     return turns
 
 
-def _self_following(server: TurnTuner, user: int) -> Move:
-    relay = server.relay
+def _self_following(tuner: TurnTuner, user: int) -> Move:
+    relay = tuner.relay
     power = 1.0
     if relay.least_power < 1 and relay.rd:
         # DF gives min(sr / (1 + power·si), power·rd), which is highest where the two are equal.
-        ratio = min(server.srs[user] / relay.rd, MAX_SNR)  # it can overflow
+        ratio = min(tuner.srs[user] / relay.rd, MAX_SNR)  # it can overflow
         balanced = 2 * ratio / (1 + sqrt(1 + 4 * relay.self_interference * ratio))
         power = min(max(balanced, relay.least_power), 1.0)
-    move = server.utmost(user, Move(inf, power, "df"))
+    move = tuner.utmost(user, Move(inf, power, "df"))
     return move if move.power <= power else Move(inf, power, move.action)
 
 

@@ -1,4 +1,4 @@
-"""A bound for shared slots that counts the harm that turns do to each other.
+"""A flow relaxation: a bound for shared slots that counts the harm that turns do to each other.
 
 Round each slot's noise and power *down* to a grid. A frame is then a walk through the grid's states, and each
 turn an arc that carries some bits. Put a price on each user's bits and a value on each state, and take the
@@ -24,9 +24,9 @@ from relayd.solver.power.vector import Floats, Indices
 from relayd.solver.schemes import Scheme
 
 _FRESH_STATE = 0
-_CELLS_A_SECOND, _MAX_CELLS = 2_000_000, 600_000
+_CELLS_PER_S, _MAX_CELLS = 2_000_000, 600_000
 """States times users times ways to serve them: what can be worked out in time, and kept in memory."""
-_MIN_STATES, _MAX_STATES, _STATES_A_SLOT = 8, 80, 4
+_MIN_STATES, _MAX_STATES, _STATES_PER_SLOT = 8, 80, 4
 """The LP's time grows with the square of the states, and a short frame gains little from many."""
 _LADDER_STEP_DB, _LADDER_STEPS = 0.4, 30
 """With back-off and Shannon rates, a turn that reaches one step is granted the bits of the next."""
@@ -52,8 +52,8 @@ def bound_bps(model: RateModel, scheme: Scheme, known_bps: Mapping[int, float], 
     """A bound on the frames of `scheme`. `known_bps` has one already for each length that they may have."""
     slots, bounds = np.array(list(known_bps)), np.array(list(known_bps.values()))
     targets, granted = _aims(model, scheme)
-    cells = min(_CELLS_A_SECOND * (until - monotonic()), _MAX_CELLS)
-    worthwhile = min(_MIN_STATES + _STATES_A_SLOT * max(known_bps), _MAX_STATES)
+    cells = min(_CELLS_PER_S * (until - monotonic()), _MAX_CELLS)
+    worthwhile = min(_MIN_STATES + _STATES_PER_SLOT * max(known_bps), _MAX_STATES)
     states = min(int(cells / targets.size / len(scheme.actions)), worthwhile)
     if states < _MIN_STATES or not bounds.any():
         return float(bounds.max())
@@ -83,7 +83,7 @@ def bound_bps(model: RateModel, scheme: Scheme, known_bps: Mapping[int, float], 
 
 def _aims(model: RateModel, scheme: Scheme) -> tuple[Floats, Floats]:
     """For each user, target SNRs for the relay's power, and the most SNR that is granted with each."""
-    users = len(model.weights)
+    users = len(model.users)
     if scheme.least_power == 1:
         return np.zeros((users, 1)), np.full((users, 1), inf)
     if model.table:

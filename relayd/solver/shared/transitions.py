@@ -1,4 +1,4 @@
-"""A frame as a walk through states, each step of which is worked out once and then looked up.
+"""A memoised transition table for the annealing: from a slot's state and use, its bits and next state.
 
 A local search meets the same few slots again and again. Here a slot's noise and interference are rounded up
 a little, so that like slots are one state, and the real frame is no worse than its walk.
@@ -43,10 +43,10 @@ class State(Struct, eq=False):
     """A slot, and what each aim that has been tried in it gives."""
 
     before: Move
-    outcomes: dict[Aim, "Outcome"]
+    outcomes: dict[Aim, "Transition"]
 
 
-class Outcome(Struct, frozen=True, eq=False):
+class Transition(Struct, frozen=True, eq=False):
     """A filled slot."""
 
     aim: Aim
@@ -55,15 +55,15 @@ class Outcome(Struct, frozen=True, eq=False):
     after: State
 
 
-class Automaton:
+class TransitionTable:
     """The aims that a scheme allows each user, and the states that they have led to so far."""
 
     def __init__(self, model: RateModel, scheme: Scheme) -> None:
-        self.model, self.server = model, TurnTuner(model, scheme)
+        self.model, self.tuner = model, TurnTuner(model, scheme)
         self.backs_off = scheme.least_power < 1
         self.fresh = State(RESET, {})
         self.pause = Aim(NOBODY, 0, "direct")
-        self.paused = Outcome(self.pause, PAUSE, 0.0, self.fresh)
+        self.paused = Transition(self.pause, PAUSE, 0.0, self.fresh)
         self.worked_out = 0
         """How many outcomes could not simply be looked up."""
         self._states: dict[tuple[float, float], State] = {}
@@ -85,23 +85,23 @@ class Automaton:
             return aims[bisect_right(aims, snr * BETTER, key=lambda aim: aim.target) - 1]
         return next(aim for aim in aims if aim.action == step.action)
 
-    def work_out(self, state: State, aim: Aim) -> Outcome:
+    def work_out(self, state: State, aim: Aim) -> Transition:
         """What `aim` gives in `state`. A target that is out of reach gives what the next lower aim does."""
         self.worked_out += 1
-        server, user, before = self.server, aim.user, state.before
+        tuner, user, before = self.tuner, aim.user, state.before
         if aim.action:
-            move: Move | None = server.play(user, aim.action, 1.0, before)[1]
+            move: Move | None = tuner.play(user, aim.action, 1.0, before)[1]
         else:
-            move = server.serve(user, aim.target, before)
+            move = tuner.serve(user, aim.target, before)
         if user == NOBODY:
             outcome = self.paused
         elif move:
-            bits = server.bits(user, move, before)
-            outcome = Outcome(aim, step_of(user, move), bits, self._state_after(move, state))
+            bits = tuner.bits(user, move, before)
+            outcome = Transition(aim, step_of(user, move), bits, self._state_after(move, state))
         else:
             lower_aim = self.aims[user][aim.rank - 1]
             lower = state.outcomes.get(lower_aim) or self.work_out(state, lower_aim)
-            outcome = Outcome(aim, lower.step, lower.bits, lower.after)
+            outcome = Transition(aim, lower.step, lower.bits, lower.after)
         state.outcomes[aim] = outcome
         return outcome
 
@@ -115,7 +115,7 @@ class Automaton:
     def _state_after(self, move: Move, state: State) -> State:
         if move.action == "direct":
             return self.fresh
-        residual = self.server.relay.self_interference
+        residual = self.tuner.relay.self_interference
         t = move.t if move.t < _DROWNED else inf
         power = move.power if residual else 1.0
         # A fresh or a drowned slot leads to few states, so those need no rounding.
@@ -131,14 +131,12 @@ class Automaton:
 
 
 class Walk:
-    """A frame in an automaton: each slot's outcome, and each user's bits."""
+    """A frame as a path through the table: each slot's outcome, and each user's bits."""
 
-    __slots__ = ("automaton", "bits", "outcomes", "walked")
-
-    def __init__(self, automaton: Automaton, aims: Sequence[Aim]) -> None:
-        self.automaton = automaton
-        self.outcomes: list[Outcome] = []
-        self.bits = [0.0] * (len(automaton.aims) + 1)  # the last is NOBODY's
+    def __init__(self, table: TransitionTable, aims: Sequence[Aim]) -> None:
+        self.table = table
+        self.outcomes: list[Transition] = []
+        self.bits = [0.0] * (len(table.aims) + 1)  # the last is NOBODY's
         self.walked = 0
         """How many slots have been filled again because an earlier one changed."""
         self.splice(0, 0, aims)
@@ -149,20 +147,20 @@ class Walk:
 
     def splice(self, start: int, stop: int, aims: Sequence[Aim]) -> None:
         """Put `aims` in place of the slots from `start` to `stop`, and walk on until nothing changes."""
-        automaton, outcomes, bits = self.automaton, self.outcomes, self.bits
-        state = outcomes[start - 1].after if start else automaton.fresh
-        old_state = outcomes[stop - 1].after if stop else automaton.fresh
+        table, outcomes, bits = self.table, self.outcomes, self.bits
+        state = outcomes[start - 1].after if start else table.fresh
+        old_state = outcomes[stop - 1].after if stop else table.fresh
         for old in outcomes[start:stop]:
             bits[old.aim.user] -= old.bits
         changed = []
         for aim in aims:
-            new = state.outcomes.get(aim) or automaton.work_out(state, aim)
+            new = state.outcomes.get(aim) or table.work_out(state, aim)
             bits[aim.user] += new.bits
             changed.append(new)
             state = new.after
         while state is not old_state and stop < len(outcomes):
             old = outcomes[stop]
-            new = state.outcomes.get(old.aim) or automaton.work_out(state, old.aim)
+            new = state.outcomes.get(old.aim) or table.work_out(state, old.aim)
             bits[old.aim.user] += new.bits - old.bits
             changed.append(new)
             state, old_state = new.after, old.after
