@@ -18,10 +18,12 @@ from relayd.model.options import Options
 from relayd.model.ratetable import BUILT_IN
 from relayd.model.scoring import score
 from relayd.solver import pipeline
+from relayd.solver.incumbent import Bound
 from relayd.solver.notes import unreachable
 from relayd.solver.pipeline import counted_plan
+from relayd.solver.power.retuning import retuned
 from tests import oracle
-from tests.solver.cases import read_optima
+from tests.solver.cases import drifted, read_optima
 
 OPTIMA = read_optima(Path(__file__).with_name("hybrid.jsonl"))
 FEWER = settings(max_examples=settings().max_examples // 6)
@@ -153,6 +155,19 @@ def test_light_and_idle_users_leave_the_busy_ones_most_of_what_they_would_have_a
         assert (
             plan.min_rate_bps >= 0.8 * counted_plan(without(network, options.demands_bps), alone).min_rate_bps
         )
+
+
+def test_retuning_keeps_the_senders_and_meets_the_demands_beside_an_idle_user():
+    demands = {"ue3": 4e5, "ue4": 0}
+    options = Options(
+        mode="hybrid", rates=BUILT_IN["mock"], max_slots=12, relay_backoff_db=30, demands_bps=demands
+    )
+    plan, moved = counted_plan(interfered(4, 0), options, effort=0), drifted(interfered(4, 0), Random(0))
+    tuned = retuned(moved, options, plan, Bound(inf), effort=200)
+    oracle.check_plan(moved, options, tuned)
+    assert [turn.user for turn in tuned.turns] == [turn.user for turn in plan.turns]
+    assert tuned.rates_bps["ue3"] >= 4e5
+    assert tuned.min_rate_bps > score(moved, plan.assignments, options).min_rate_bps
 
 
 def test_when_every_demand_is_met_the_spare_slots_are_spread():

@@ -87,7 +87,7 @@ class _Promises:
     def raise_rates(self) -> None:
         steps_db = [_FIRST_STEP_DB] * len(self.senders)
         rising = [slots.copy() for slots in self.slots_of]
-        poorest = sorted((self._promised(user), user) for user in range(len(rising)))
+        poorest = sorted((self._promised(user), user) for user, slots in enumerate(rising) if slots)
         while poorest and self.effort > 0:
             _, user = heapq.heappop(poorest)
             slot = rising[user].pop(0)
