@@ -138,7 +138,7 @@ def gain_tiles(rate_bps: float, direct_bps: float, half_duplex_bps: float, unrea
 def frame_caption(schedule: Schedule | None) -> str:
     """The frame's size, and how much of it is half duplex."""
     if not schedule or not schedule.slots:
-        return f"{sentences.NOBODY}."
+        return f"{sentences.NO_TURNS}."
     length = duration(schedule.frame_us / 1e6)
     said = [
         f"Schedule {schedule.seq} by {schedule.scheduler}: {count(len(schedule.slots), 'slot')} in {length}",

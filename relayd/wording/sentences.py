@@ -12,6 +12,7 @@ from relayd.protocol.settings import LIVE_SETTINGS, LiveSettings
 Pair = tuple[str, str]
 """A link's sender and receiver."""
 NOBODY = "Nobody is scheduled"
+NO_TURNS = "Nobody has a turn in this frame"
 PREDICTED = "The rates are predicted: the destination does not report what is delivered"
 ALL_SATISFIED = "Every user gets all that it offers"
 _ALWAYS_SHOWN = ("mode", "solver")

@@ -101,7 +101,7 @@ def grid(heads: Sequence[str], rows: Iterable[Sequence[str]]) -> Grid:
 def timeline(slots: Sequence[Slot]) -> Group:
     """The frame from left to right, or the beginning of a very long one."""
     if not slots:
-        return lines(sentences.NOBODY)
+        return lines(sentences.NO_TURNS)
     shown = bands(slots)[:_MAX_BANDS]
     more = len(slots) - sum(band.slots for band in shown)
     return lines(
