@@ -7,7 +7,7 @@ import signal
 import subprocess
 import sys
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import BrokenExecutor, Executor, Future, ProcessPoolExecutor
+from concurrent.futures import BrokenExecutor, CancelledError, Executor, Future, ProcessPoolExecutor
 from contextlib import contextmanager, suppress
 from functools import partial
 from queue import Empty, SimpleQueue
@@ -67,6 +67,7 @@ def cluster(address: str) -> Iterator[Executor]:
     """The workers of the Dask scheduler at `address`. Raises `InputError` unless they run this relayd."""
     need_extra("dask")
     from distributed import Client
+    from distributed.comm.addressing import get_address_host_port
 
     def installed_version() -> str:  # a local function travels whole, so it runs where relayd is missing
         try:
@@ -75,6 +76,7 @@ def cluster(address: str) -> Iterator[Executor]:
             return "no relayd"
 
     try:
+        get_address_host_port(address)  # a client that fails on its address takes 20 s to close
         client: Any = Client(address, timeout=_CONNECT_S, set_as_default=False)  # type: ignore[no-untyped-call]
     except (OSError, ValueError) as error:
         raise InputError(f"--dask: no Dask scheduler answers at {shown(address)}: {error}") from None
@@ -129,7 +131,7 @@ def completed(
 ) -> Iterator[tuple[int, Result]]:
     """Each job's index and result as it finishes, until all have or `stop` is set.
 
-    What a job raises is raised here, and the death of a worker raises `BrokenExecutor`.
+    What a job raises is raised here, and the death of a worker raises `ChildProcessError`.
     """
     size = max(1, min(_MAX_BATCH_SIZE, len(jobs) // _MIN_BATCHES))
     finished: SimpleQueue[Future[list[Result]]] = SimpleQueue()
@@ -143,9 +145,18 @@ def completed(
         while first_indexes and not (stop and stop.is_set() and finished.empty()):
             with suppress(Empty):
                 future = finished.get(timeout=_STOP_CHECK_S)
-                results = future.result()
+                results = _results(future)
                 progress.advance(bar, len(results))
                 yield from enumerate(results, first_indexes.pop(future))
+
+
+def _results(future: Future[list[Result]]) -> list[Result]:
+    try:
+        return future.result()
+    except BrokenExecutor:
+        raise ChildProcessError("a worker process died, as when Python crashes or memory runs out") from None
+    except CancelledError:
+        raise ChildProcessError("the cluster cancelled a job, as it does when its scheduler stops") from None
 
 
 def _run_batch(jobs: Sequence[Callable[[], Result]]) -> list[Result]:

@@ -7,9 +7,11 @@ import signal
 import subprocess
 from collections import deque
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from threading import Event
 
 import pytest
+from msgspec import structs
 
 from relayd import __version__
 from relayd.cli import common
@@ -17,7 +19,9 @@ from relayd.control.settings.types import Settings
 from relayd.experiments import jobs
 from relayd.experiments.compare.results import Results, Trial
 from relayd.mock import setup
+from relayd.mock.scenario import ScenarioEvent
 from relayd.mock.simulation import Simulation
+from tests.journal.journals import recording
 from tests.release import drive
 from tests.support import PATIENCE_S, ROOT, eventually, running
 
@@ -137,14 +141,26 @@ def test_an_arm_goes_over_the_common_settings_and_those_over_the_configuration(c
     assert {user: node["weight"] for user, node in settings["nodes"].items()} == {"a": 3, "b": 2}
 
 
-def test_a_trace_keeps_its_pace_unless_seconds_are_given(compare, tmp_path):
-    rows = ["time_s,tx,rx,snr_db", "0,u,r,30", "0,r,dest,30", "0,u,dest,20", "0.27,u,dest,-30"]
+def test_a_link_file_keeps_its_pace_unless_seconds_are_given(compare, tmp_path):
+    rows = ["time_s,tx,rx,snr_db", "0,u,r,30", "0,r,dest,30", "0,u,dest,20", "0.27,u,dest,-30", "0.3,u,r,30"]
     (tmp_path / "t.csv").write_text("\n".join(rows))
     head, text = "scenario: t.csv\nsettle_s: 0.1\nrepeats: 1\n", "arms: {a: {scheduler: direct}}\n"
     results = compare(text, "--relay", "r", "--json", head=head)
     assert results["seconds"] == pytest.approx(0.2)
     assert results["trials"][0]["users"]["u"]["packet_error_rate"] == pytest.approx(3 / 20, abs=0.051)
-    assert "270 ms is played in 180 ms" in compare(text + "seconds: 0.1", "--relay", "r", head=head).err
+    assert "300 ms is played in 180 ms" in compare(text + "seconds: 0.1", "--relay", "r", head=head).err
+
+
+def test_a_journal_is_played_at_its_own_pace_and_gives_what_the_recorded_run_delivered(compare, tmp_path):
+    site = setup.load_scenario("site.yaml")
+    blocked = structs.replace(site, fading="none", events=[ScenarioEvent(0.5, "block", "a", loss_db=20)])
+    simulation = Simulation(*setup.from_scenario(blocked), Settings(), settle_s=0.1)
+    with recording(tmp_path, simulation.controller, simulation.now):
+        deque(simulation.run(0.3), 0)
+        before_bps = simulation.tally.summary()["min_goodput_bps"]
+        deque(simulation.run(0.8), 0)
+    results = compare("arms: {a: }", "--json", head=BRIEFLY.replace("site.yaml", "journal.sqlite"))
+    assert results["arms"]["a"]["min_goodput_bps"]["mean"] == pytest.approx(before_bps, rel=0.1)
 
 
 @pytest.mark.parametrize(
@@ -227,8 +243,15 @@ def test_ctrl_c_ends_the_workers_and_keeps_the_finished_trials(tmp_path):
     assert ("interrupted after 1 of 4 trials" in err, "Traceback" in err) == (True, False), err
 
 
+def test_a_worker_that_dies_is_an_error_and_no_hang(monkeypatch):
+    monkeypatch.setattr(os, "environ", os.environ.copy())
+    with jobs.processes(1) as executor, pytest.raises(ChildProcessError, match="a worker process died"):
+        list(jobs.completed(executor, [partial(os._exit, 3)], "jobs"))
+
+
 def test_a_dask_cluster_without_the_schedulers_file_gives_the_same_figures(compare, tmp_path, monkeypatch):
     distributed = pytest.importorskip("distributed")
+    assert "no Dask scheduler answers" in compare("arms: {a: }", "--dask", "no://where", code=2).err
     text = "arms: {dice: {scheduler: dice.py:schedule}}"
     local, cluster = compare(text, "--json"), jobs.cluster
 

@@ -71,7 +71,7 @@ def coverage(args: Namespace) -> Rows:
 def live(args: Namespace) -> Rows:
     """One file in simulated time, and with --live against the real daemon and `relayd mock`."""
     yield "arm", "simulated, Mb/s", "live, Mb/s", "simulated ratio", "live ratio", "flags"
-    pace = {"frame_us": 20_000, "lead_frames": 3, "rates": "mock"}
+    pace: dict[str, Any] = {"frame_us": 20_000, "lead_frames": 3, "rates": "mock"}
     arms = {"paper": {}, "direct": {"scheduler": "direct"}, "hybrid": {"mode": "hybrid", "forecast": True}}
     keys = {"scenario": "everything", "seconds": 4, "repeats": 5, "seed": args.seed, "arms": arms}
     with daemon(**pace) as made:

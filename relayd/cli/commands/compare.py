@@ -76,8 +76,6 @@ def compare(
     json: Json = False,
 ) -> None:
     """Compare settings or schedulers over repeated trials, with 95% intervals."""
-    from concurrent.futures import BrokenExecutor
-
     from relayd.experiments.compare.comparison import load_comparison
     from relayd.experiments.compare.live import LiveComparison
     from relayd.experiments.jobs import cluster, processes
@@ -98,15 +96,11 @@ def compare(
                 on_air.run(stop)
         return
     simulated = _simulated(file, comparison, links, config)
-    try:
-        with (
-            _reporting(simulated.results, simulated.warnings(), outputs) as stop,
-            processes(jobs) if dask is None else cluster(dask) as executor,
-        ):
-            simulated.run(executor, stop)
-    except BrokenExecutor:
-        common.complain("a worker process died, as when a scheduler crashes Python or memory runs out")
-        raise Exit(1) from None
+    with (
+        _reporting(simulated.results, simulated.warnings(), outputs) as stop,
+        processes(jobs) if dask is None else cluster(dask) as executor,
+    ):
+        simulated.run(executor, stop)
 
 
 def _simulated(

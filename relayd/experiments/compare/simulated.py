@@ -23,6 +23,7 @@ from relayd.experiments.compare.comparison import Comparison, Keys, checking, gi
 from relayd.experiments.compare.results import Results, Trial
 from relayd.formatting import duration
 from relayd.inputs.links.traces import Trace
+from relayd.journal.trace import is_recording
 from relayd.mock import setup
 from relayd.mock.channel import TRACE_SHARE
 from relayd.mock.scenario import Scenario
@@ -42,6 +43,13 @@ class Arm(NamedTuple):
     code: bytes | None
 
 
+class Playback(NamedTuple):
+    """A trace, and the time that it takes from its first sample to its last when it is played."""
+
+    trace: Trace
+    seconds: float
+
+
 class SimulatedComparison:
     """Checks a comparison file's arms, and runs their trials. A fault raises `InputError`.
 
@@ -54,17 +62,22 @@ class SimulatedComparison:
 
     def __init__(self, path: Path, comparison: Comparison, source: Scenario | Trace, base: Keys) -> None:
         self._path = path
-        self._trace = source if isinstance(source, Trace) else None
+        trace = source if isinstance(source, Trace) else None
         scenario = setup.from_trace(source).scenario if isinstance(source, Trace) else source
         seconds = comparison.seconds or scenario.seconds
-        if self._trace and self._trace.duration_s and not comparison.seconds:
-            seconds = self._trace.duration_s / TRACE_SHARE - comparison.settle_s
+        if trace and trace.duration_s and not comparison.seconds:
+            seconds = trace.duration_s - comparison.settle_s
             if seconds <= 0:
                 with checking(path, "settle_s"):
-                    raise InputError(f"the trace lasts only {duration(self._trace.duration_s)}")
+                    raise InputError(f"the trace lasts only {duration(trace.duration_s)}")
+        run_s = comparison.settle_s + seconds
+        self._playback = None
+        if trace:
+            is_fitted = comparison.seconds and not is_recording(trace.path)
+            self._playback = Playback(trace, run_s * TRACE_SHARE if is_fitted else trace.duration_s)
         with checking(path, "scenario_changes"):
             self._scenario = self._changed(scenario, given(comparison.scenario_changes))
-        self._scenario = structs.replace(self._scenario, seconds=comparison.settle_s + seconds)
+        self._scenario = structs.replace(self._scenario, seconds=run_s)
         self._arms = []
         for name in comparison.arms:
             with checking(path, "arms", name):
@@ -73,7 +86,7 @@ class SimulatedComparison:
             self._arms.append(arm)
         inputs = {
             "scenario": self._scenario,
-            "trace": str(self._trace.path) if self._trace else None,
+            "trace": str(trace.path) if trace else None,
             "scheduler_sha256": {
                 arm.settings.scheduler: sha256(arm.code).hexdigest() for arm in self._arms if arm.code
             },
@@ -88,15 +101,16 @@ class SimulatedComparison:
             said += arm.settings.warnings()
             unknown = sorted(arm.settings.weights().keys() - self._scenario.users.keys())
             said += [f"{shown(user)} has a weight, but there is no such user" for user in unknown]
-        recorded_s, played_s = (
-            self._trace.duration_s if self._trace else 0,
-            self._scenario.seconds * TRACE_SHARE,
-        )
-        if recorded_s and duration(recorded_s) != duration(played_s):
-            said.append(
-                f"the trace of {duration(recorded_s)} is played in {duration(played_s)}; "
-                "without `seconds` it keeps its own pace"
-            )
+        if self._playback and self._playback.trace.duration_s:
+            trace, played_s = self._playback
+            its_length, trial_length = duration(trace.duration_s), duration(self._scenario.seconds)
+            if played_s != trace.duration_s:
+                said.append(
+                    f"the trace of {its_length} is played in {duration(played_s)}; "
+                    "without `seconds` it keeps its own pace"
+                )
+            elif its_length != trial_length:
+                said.append(f"the recording lasts {its_length}, and a trial with its settling {trial_length}")
         return list(dict.fromkeys(said))
 
     def run(self, executor: Executor, stop: Event) -> None:
@@ -111,7 +125,7 @@ class SimulatedComparison:
                             f"the scheduler {own[index].settings.scheduler} {failure}", "scheduler"
                         )
         trials = [
-            partial(run_trial, arm, self._scenario, self._trace, seed, self.results.settle_s)
+            partial(run_trial, arm, self._scenario, self._playback, seed, self.results.settle_s)
             for seed in self.results.seeds
             for arm in self._arms
         ]
@@ -120,7 +134,7 @@ class SimulatedComparison:
 
     def _changed(self, scenario: Scenario, changes: Keys) -> Scenario:
         for key in changes:
-            if self._trace and key not in _KEYS_FOR_A_TRACE:
+            if self._playback and key not in _KEYS_FOR_A_TRACE:
                 raise FieldError(f"with a trace, only {', '.join(_KEYS_FOR_A_TRACE)} can be changed", key)
         return Scenario(**structs.asdict(scenario) | changes)
 
@@ -144,12 +158,13 @@ def _check_times(arm: Arm, seconds: float, settle_s: float) -> None:
         raise InputError(f"settle_s must be at least {start_s:g}, since maxmin makes the very first frames")
 
 
-def run_trial(arm: Arm, scenario: Scenario, trace: Trace | None, seed: int, settle_s: float) -> Trial:
+def run_trial(arm: Arm, scenario: Scenario, playback: Playback | None, seed: int, settle_s: float) -> Trial:
     """Run one arm on the channel of one seed. The result depends on nothing but the arguments."""
     scenario = structs.replace(scenario, seed=seed)
-    channel = (
-        setup.from_trace(trace, scenario.seconds, seed) if trace else setup.from_scenario(scenario)
-    ).channel
+    if playback:
+        _, channel = setup.from_trace(playback.trace, playback.seconds / TRACE_SHARE, seed)
+    else:
+        _, channel = setup.from_scenario(scenario)
     with _with_its_code(arm) as settings:
         random.seed(seed)
         np.random.seed(seed)
