@@ -2,23 +2,25 @@
 
 import csv
 import json
+from concurrent.futures import ThreadPoolExecutor
 from math import log2
 
 import pytest
 
+from relayd.experiments import jobs
 from relayd.experiments.study import experiments, runner
 from relayd.experiments.study.site import Site, load_site
 from relayd.experiments.study.study import Study
 from relayd.model.options import Options
 from tests.release import drive
-from tests.support import ROOT, relayd, relayd_json
+from tests.support import ROOT
 
 
 def test_the_ratios_agree_with_an_independent_run_of_the_papers_setting():
-    jobs, to_rows = experiments.users(Study(Site(user_counts=[6, 10]), 1000, 1))
+    samplers, to_rows = experiments.users(Study(Site(user_counts=[6, 10]), 1000, 1))
     columns = ("af_over_half_duplex_af", "df_over_half_duplex_df", "af_over_random_af")
     for row, ratios, af_bps in zip(
-        to_rows([job() for job in jobs]),
+        to_rows([job() for job in samplers]),
         [(1.70, 1.71, 1.06), (1.81, 1.82, 1.07)],
         (12.6e6, 7.4e6),
         strict=True,
@@ -31,24 +33,18 @@ def test_the_shipped_geometry_is_the_default():
     assert load_site(ROOT / "config/study.yaml") == Site()
 
 
+@pytest.fixture(autouse=True)
+def jobs_in_a_thread(monkeypatch):
+    """tests/release runs studies on real worker processes."""
+    monkeypatch.setattr(jobs, "processes", lambda: ThreadPoolExecutor(1))
+
+
 def test_every_experiment_writes_its_table_and_plot(tmp_path):
     (site := tmp_path / "site.yaml").write_text("user_counts: [2, 3]\nusers: 3")
-    said = relayd(
-        "study",
-        "--out",
-        tmp_path,
-        "--geometry",
-        site,
-        "--networks",
-        3,
-        "--mode",
-        "mixed",
-        "--max-slots",
-        8,
-        "--time-limit",
-        0.02,
-    ).stdout
-    assert "mixed, 8 slots" in said
+    options = "--networks 3 --mode mixed --max-slots 8 --time-limit 0.005"
+    assert (
+        "mixed, 8 slots" in drive.relayd("study", "--out", tmp_path, "--geometry", site, *options.split()).out
+    )
     for name, count in (("order", 41 * 41), ("users", 2), ("relay", 9), ("interference", 7), ("solvers", 12)):
         assert len(list(csv.DictReader((tmp_path / f"{name}.csv").read_text().splitlines()))) == count
         assert (tmp_path / f"{name}.png").read_bytes().startswith(b"\x89PNG")
@@ -59,36 +55,20 @@ def test_the_best_place_for_a_relay_is_between_its_users_and_a_seed_repeats(tmp_
         "dest: [0, 0]\nuser_positions: [[400, 0], [400, 10]]\n"
         "relay_positions: [[-99, 0], [200, 0], [200, 300]]"
     )
-    options = (
-        "study",
-        "--out",
-        tmp_path,
-        "--geometry",
-        site,
-        "--networks",
-        9,
-        "--only",
-        "relay",
-        "--no-plots",
-    )
-    rows = relayd_json(*options)["relay"]
+    options = ("study", "--out", tmp_path, "--geometry", site, "--networks=9", "--only=relay", "--no-plots")
+    rows = drive.relayd_json(*options)["relay"]
     assert max(rows, key=lambda row: row["df_bps"]) == rows[1]
-    assert relayd_json(*options)["relay"] == rows
+    assert drive.relayd_json(*options)["relay"] == rows
 
 
 @pytest.fixture
 def study(tmp_path, monkeypatch):
-    """The real command, with its work done in this process, for two users who stand together."""
+    """The real command, for two users who stand together."""
     monkeypatch.chdir(tmp_path)
     # At the relay they have 30 dB, and at the destination, 100 m further, 18 dB.
     (tmp_path / "site.yaml").write_text(
         "dest: [200, 0]\nrelay: [100, 0]\nrelay_positions: [[100, 0]]\nuser_positions: [[0, 0], [0, 0]]\n"
     )
-
-    def run_here(study, chosen, folder, plots):
-        return {name: to_rows([job() for job in jobs]) for name, (jobs, to_rows) in chosen.items()}
-
-    monkeypatch.setattr(runner, "run", run_here)
 
     def study(options, config=""):
         (tmp_path / "c.yaml").write_text(config)
