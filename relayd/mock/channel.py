@@ -123,11 +123,10 @@ def _position(user: User, time_s: float) -> complex:
 
 
 class RecordedChannel:
-    """A trace, stretched or squeezed to `seconds`. It has no phases, so each link gets a fixed one."""
+    """A trace, played at `speed` times its own pace. It has no phases, so each link gets a fixed one."""
 
-    def __init__(self, trace: Trace, seconds: float, seed: int) -> None:
-        self._trace = trace
-        self._speed = trace.duration_s / (TRACE_SHARE * seconds)
+    def __init__(self, trace: Trace, speed: float, seed: int) -> None:
+        self._trace, self._speed = trace, speed
         self._phasors = {
             link: cmath.rect(1, _rng(seed, *link).uniform(0, 2 * cmath.pi)) for link in trace.at(0)
         }

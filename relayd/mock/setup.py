@@ -14,7 +14,7 @@ from relayd.errors import InputError
 from relayd.inputs.links.traces import Trace
 from relayd.inputs.yaml.loader import load
 from relayd.mock.channel import TRACE_SHARE, Channel, RecordedChannel, SimulatedChannel
-from relayd.mock.scenario import LONGEST_S, MAX_USERS, Scenario, User
+from relayd.mock.scenario import LONGEST_S, MAX_USERS, SHORTEST_S, Scenario, User
 
 _TRACE_S = 10
 """A trace is fitted into this time, unless another is given."""
@@ -53,21 +53,29 @@ def from_scenario(scenario: Scenario, seconds: float | None = None, seed: int | 
 
 
 def from_trace(
-    trace: Trace, seconds: float | None = None, seed: int | None = None, own_pace: bool = False
+    trace: Trace,
+    seconds: float | None = None,
+    seed: int | None = None,
+    own_pace: bool = False,
+    fitted: bool = True,
 ) -> Setup:
     """A run on recorded channels, which are fitted into `seconds`.
 
-    Without `seconds` it takes 10 s, or with `own_pace` as long as the recording did.
+    Without `seconds` it takes 10 s, or with `own_pace` as long as the trace did. If it is not `fitted`, it
+    keeps its own pace whatever the run's length, which by default is its own.
     """
     if not 0 < len(trace.users) <= MAX_USERS:
         raise InputError(f"{trace.path}: the mock takes 1 to {MAX_USERS} users, not {len(trace.users)}")
     scenario = Scenario(users=dict.fromkeys(trace.users, User((0, 0))))
-    if not seconds and own_pace:
+    if not seconds and not fitted and trace.duration_s:
+        seconds = max(trace.duration_s, SHORTEST_S)
+    elif not seconds and own_pace:
         seconds = trace.duration_s / TRACE_SHARE or LONGEST_S
     elif not seconds:
         seconds = _TRACE_S if trace.duration_s else scenario.seconds
     scenario = structs.replace(scenario, seconds=seconds, seed=scenario.seed if seed is None else seed)
-    return Setup(scenario, RecordedChannel(trace, seconds, scenario.seed))
+    speed = trace.duration_s / (TRACE_SHARE * seconds) if fitted else 1.0
+    return Setup(scenario, RecordedChannel(trace, speed, scenario.seed))
 
 
 def demo_settings(scenario: Scenario, chosen: Mapping[str, Any]) -> Settings:

@@ -10,6 +10,7 @@ import pytest
 import sigmf
 
 from relayd.config import shipped
+from relayd.mock.scenario import ScenarioEvent
 from tests import harness
 from tests.journal.journals import recording
 from tests.mock.experiments import scenario, simulation_of
@@ -165,10 +166,15 @@ def test_the_summary_shows_each_users_traffic(tmp_path):
 
 
 def test_a_journals_channels_are_played_again(tmp_path):
-    recorded = simulation_of(scenario("paper", fading="none"), frame_us=20_000, rates="mock")
+    fade = ScenarioEvent(0.6, "block", "ue1", loss_db=10)  # the first half second must not reach it
+    recorded = simulation_of(scenario("paper", fading="none", events=[fade]), frame_us=20_000, rates="mock")
     with recording(tmp_path, recorded.controller, recorded.now) as journal:
         list(recorded.run(0.5))
+        first = recorded.tally.summary()
+        list(recorded.run(1.8))
     options = "--simulated", "--trace", journal, "--rates", "mock", "--seconds", 0.5
-    played = drive.relayd_json("demo", *options)
-    assert played["users"].keys() == recorded.tally.summary()["users"].keys()
-    assert played["min_goodput_bps"] == pytest.approx(recorded.tally.summary()["min_goodput_bps"], rel=0.1)
+    outcome = drive.relayd("demo", *options, "--json")
+    played = json.loads(outcome.out)
+    assert played["users"].keys() == first["users"].keys()
+    assert played["min_goodput_bps"] == pytest.approx(first["min_goodput_bps"], rel=0.1)
+    assert "played at its own pace" in outcome.err

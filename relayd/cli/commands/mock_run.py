@@ -25,6 +25,8 @@ from relayd.config import given_settings
 from relayd.control.settings.types import Settings
 from relayd.errors import InputError, shown
 from relayd.extras import need_extra
+from relayd.formatting import duration
+from relayd.journal.trace import is_recording
 from relayd.mock import realtime
 from relayd.mock.plotting import plotting
 from relayd.mock.scenario import LONGEST_S, Scenario
@@ -88,7 +90,15 @@ def _setup(run: RunOptions, links: LinkOptions, endless: bool, levels: Settings 
     if run.ip_prefix is not None and not run.ip:
         raise InputError("--ip-prefix has no effect without --ip")
     if run.trace:
-        return from_trace(read_links(run.trace, links, levels), run.seconds, run.seed, own_pace=endless)
+        # Fading must keep its speed in a journal. A link file is mostly a slow survey, so it is fitted.
+        trace, fitted = read_links(run.trace, links, levels), not is_recording(run.trace)
+        if not fitted and run.seconds and abs(run.seconds - trace.duration_s) > 1:
+            effect = "its last values then hold" if run.seconds > trace.duration_s else "the rest is left out"
+            common.complain(
+                f"{run.trace} lasts {duration(trace.duration_s)} and is played at its own pace "
+                f"for {duration(run.seconds)}; {effect}"
+            )
+        return from_trace(trace, run.seconds, run.seed, own_pace=endless, fitted=fitted)
     without_file(links)
     seconds = run.seconds or (LONGEST_S if endless else None)
     return from_scenario(load_scenario(run.scenario or "paper"), seconds, run.seed)
