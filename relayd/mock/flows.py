@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
+from relayd.control.scheduling.demand import UserQueue
 from relayd.mock.phy.air import Packet
 from relayd.protocol.messages import Schedule
 from relayd.traffic.codel import MAX_PACKETS, Offered
@@ -19,6 +20,8 @@ class FlowRecord(NamedTuple):
     """At the frame's end."""
     had_data: bool
     """At its start."""
+    is_backlogged: bool
+    """Whether its queue does not drain, by the daemon's own rule."""
     arrived: list[bytes]
     delays_s: list[float]
     """From when each packet was offered to the frame's end, when the destination has decoded it."""
@@ -38,16 +41,18 @@ class FlowRecord(NamedTuple):
 class Flow:
     """The traffic of one user, from when it boots."""
 
-    def __init__(self, session: int) -> None:
+    def __init__(self, session: int, time_s: float) -> None:
         self.sender = Sender(session)
         self._before = self.sender.queue()
         self._offered_packets = 0
+        self._watched = UserQueue(self._before, time_s)
 
-    def offer(self, packets: Sequence[Offered]) -> None:
+    def offer(self, packets: Sequence[Offered], time_s: float, frame_s: float) -> None:
         """Begin a frame, with the packets that have come since the last."""
         self._before, self._offered_packets = self.sender.queue(), len(packets)
         for packet in packets:
             self.sender.offer(packet.data, packet.time_s)
+        self._watched.add(self.sender.queue(), time_s, frame_s)
 
     def carry(
         self, turns: Sequence[Packet], schedule: Schedule | None, receiver: Receiver, time_s: float
@@ -77,6 +82,7 @@ class Flow:
             dropped_bytes=after.dropped_bytes - self._before.dropped_bytes,
             waiting_bytes=after.waiting_bytes,
             had_data=had_data,
+            is_backlogged=self._watched.is_backlogged(),
             arrived=arrived,
             delays_s=delays_s,
             offered_packets=self._offered_packets,

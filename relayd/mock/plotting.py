@@ -10,16 +10,12 @@ from relayd.model.network import to_db
 from relayd.model.nodes import DEST, RELAY
 from relayd.plot.history import History
 
-_BACKLOG_S = 0.5
-"""A user whose queue has not been empty for this long wants more than it gets."""
-
 
 @contextmanager
 def plotting(path: Path, width_in: float | None = None) -> Iterator[Callable[[FrameRecord], None]]:
     """Give a function that takes each frame, and draw them at the end, with the links' true SNRs."""
     plot.check_path(path)
     history = History()
-    drained_s: dict[str, float] = {}
 
     def add(record: FrameRecord) -> None:
         time_s, gains = record.time_s, record.gains
@@ -31,10 +27,7 @@ def plotting(path: Path, width_in: float | None = None) -> Iterator[Callable[[Fr
         if gains.self_interference:
             history.link(time_s, RELAY, RELAY, to_db(gains.self_interference))
         for user, flow in record.flows.items():
-            if not flow.waiting_bytes or user not in drained_s:
-                drained_s[user] = time_s
-            is_satisfied = time_s - drained_s[user] < _BACKLOG_S
-            history.traffic(time_s, user, 8 * flow.offered_bytes / record.length_s, is_satisfied)
+            history.traffic(time_s, user, 8 * flow.offered_bytes / record.length_s, not flow.is_backlogged)
         for user, goodput_bps in record.goodputs_bps().items():
             history.delivered(user, time_s, time_s + record.length_s, goodput_bps * record.length_s / 8)
 

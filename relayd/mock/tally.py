@@ -7,6 +7,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
+from relayd.analysis.accounts import is_satisfied
 from relayd.errors import shown
 from relayd.mock.flows import FlowRecord
 from relayd.mock.phy.air import Packet
@@ -20,9 +21,6 @@ from relayd.traffic.codel import MAX_PACKETS
 log = logging.getLogger(__name__)
 _DELAY_STEP = 1.01
 """Delays are counted in bins, each this much wider than the last, so that a long run needs little memory."""
-_SHORTFALL, _BACKLOG_S = 0.03, 1.0
-"""A user got what it offered if no more than this share is missing. What still waits is missing only if the
-queue has not been empty for this long, or for half of the run."""
 
 
 @dataclass
@@ -43,13 +41,15 @@ class _UserSums:
     longest_wait_s: float = 0.0
     offered_bytes: int | None = None
     dropped_bytes: int = 0
-    waiting_bytes: int = 0
-    backlog_s: float = 0.0
+    stuck_bytes: int = 0
+    """What waits now in a queue that does not drain."""
+    backlogged_s: float = 0.0
     delay_bins: Counter[int] = field(default_factory=Counter)
 
     def add_flow(self, flow: FlowRecord, length_s: float) -> None:
-        self.waiting_bytes = flow.waiting_bytes
-        self.backlog_s = self.backlog_s + length_s if flow.waiting_bytes else 0.0
+        self.stuck_bytes = flow.waiting_bytes if flow.is_backlogged else 0
+        if flow.is_backlogged:
+            self.backlogged_s += length_s
         self.offered_bytes = (self.offered_bytes or 0) + flow.offered_bytes
         self.dropped_bytes += flow.dropped_bytes
         self.delay_bins.update(round(math.log(1000 * delay_s, _DELAY_STEP)) for delay_s in flow.delays_s)
@@ -73,9 +73,10 @@ class _UserSums:
         }
 
     def _is_satisfied(self) -> bool:
-        is_backlogged = self.backlog_s > min(_BACKLOG_S, self.seconds / 2)
-        missing_bytes = self.dropped_bytes + (self.waiting_bytes if is_backlogged else 0)
-        return self.offered_bytes is not None and missing_bytes <= _SHORTFALL * self.offered_bytes
+        if self.offered_bytes is None:
+            return False
+        missing_bytes = self.dropped_bytes + self.stuck_bytes
+        return is_satisfied(self.offered_bytes, missing_bytes, self.backlogged_s / self.seconds)
 
     def _delay_ms(self, quantile: float) -> float | None:
         rank = quantile * self.delay_bins.total()

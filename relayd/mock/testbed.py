@@ -100,7 +100,7 @@ class Testbed:
         """Work out one frame. `time_s` counts from the scenario's start."""
         scenario, nodes = self._scenario, self._nodes
         states = {name: scenario.state(name, time_s) for name in (RELAY, DEST, *scenario.users)}
-        self._switch(states)
+        self._switch(states, time_s)
         gains = blocked(self._channel.at(time_s), (each for each in scenario.events if each.holds(time_s)))
         if time_s >= self._sounding_s:
             self._sounding_s = max(self._sounding_s + scenario.report_ms / 1000, time_s)
@@ -125,12 +125,12 @@ class Testbed:
         for name in sorted(self._nodes, key=lambda name: name not in (RELAY, DEST)):
             self._stop(name, politely=True)
 
-    def _switch(self, states: Mapping[str, Presence]) -> None:
+    def _switch(self, states: Mapping[str, Presence], time_s: float) -> None:
         for name, state in states.items():
             if state == "on" and name not in self._nodes:
                 self._connections[name] = ExitStack()
                 connection = self._connections[name].enter_context(self._connect())
-                flow = Flow(next(self._sessions)) if name in self._sources else None
+                flow = Flow(next(self._sessions), time_s) if name in self._sources else None
                 self._nodes[name] = MockNode(name, connection, self._clock_us, self._loss_rng, flow)
             elif state != "on" and name in self._nodes:
                 self._stop(name, politely=state == "away")
@@ -151,7 +151,7 @@ class Testbed:
             if self._ip:
                 packets += [Offered(time_s, data) for data in self._ip.read(user)]
             if user in self._nodes and (flow := self._nodes[user].radio.flow):
-                flow.offer(packets)
+                flow.offer(packets, time_s, self.frame_us / 1e6)
 
     def _carry(self, frame: SentFrame, time_s: float) -> dict[str, FlowRecord]:
         flows, dest = {}, self._nodes.get(DEST)
