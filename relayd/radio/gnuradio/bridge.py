@@ -6,6 +6,7 @@ from contextlib import ExitStack, closing
 from math import inf
 from threading import Event
 
+import msgspec
 import zmq
 from msgspec.structs import replace
 
@@ -16,7 +17,7 @@ from relayd.protocol.throttle import Throttle
 from relayd.radio.agent import NodeAgent
 from relayd.radio.gnuradio import pmt
 from relayd.radio.gnuradio.frames import frame_for
-from relayd.radio.gnuradio.messages import UNREADABLE, open_envelope, to_request
+from relayd.radio.gnuradio.messages import UNREADABLE, Envelope, to_request
 from relayd.radio.gnuradio.reports_port import MAX_AGE_S, ReportsPort
 from relayd.radio.gnuradio.schedules_port import SchedulesPort
 
@@ -103,7 +104,7 @@ class Flowgraph:
             self._warnings.warn("lead", f"{late}; {cure}")
 
     def _read_envelope(self, data: bytes, now_s: float) -> Report | Leave | None:
-        envelope = open_envelope(data)
+        envelope = msgspec.convert(pmt.loads(data), Envelope)
         age_s = time.time() - envelope.sent_us / 1e6
         if age_s > MAX_AGE_S:
             self._warnings.warn("old", f"dropped a message from the flowgraph that was {age_s:.1f} s old")

@@ -27,11 +27,6 @@ class Envelope(NamedTuple):
     report: Any
 
 
-def open_envelope(data: bytes) -> Envelope:
-    """The parts of a message for which `pmt.is_tuple` holds."""
-    return msgspec.convert(pmt.loads(data), Envelope)
-
-
 def to_request(message: Any, node: str, sanitizer: ReportSanitizer) -> Report | Leave:
     """The request in a message that `pmt.loads` has read.
 

@@ -137,7 +137,8 @@ class ReportsPort:
 
     def _fresh_messages(self, now_s: float) -> list[bytes]:
         if now_s - self._empty_at_s > MAX_AGE_S:
-            self._backlog = _Backlog(began_s=now_s, window_began_s=now_s, dropped=self._dropped())
+            dropped = self._backlog.dropped if self._backlog else 0
+            self._backlog = _Backlog(began_s=now_s, window_began_s=now_s, dropped=dropped)
         elif self._backlog and self._backlog.is_over(now_s):
             self._end_backlog()
         messages: list[bytes] = []
@@ -152,10 +153,7 @@ class ReportsPort:
         self._backlog.dropped += len(messages) - len(dated)
         return dated
 
-    def _dropped(self) -> int:
-        return self._backlog.dropped if self._backlog else 0
-
     def _end_backlog(self) -> None:
-        if self._dropped():
-            log.warning("dropped %d reports that had queued, and may be old", self._dropped())
+        if self._backlog and self._backlog.dropped:
+            log.warning("dropped %d reports that had queued, and may be old", self._backlog.dropped)
         self._backlog = None
