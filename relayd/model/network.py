@@ -93,8 +93,6 @@ class Network:
 def without(network: Network, names: Container[str]) -> Network:
     """The same network with some users left out."""
     kept = [user for user, name in enumerate(network.users) if name not in names]
-    if len(kept) == len(network.users):
-        return network
     return Network(
         [network.users[user] for user in kept],
         [network.snr_sd[user] for user in kept],

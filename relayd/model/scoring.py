@@ -7,6 +7,7 @@ is the highest at which every user has its target. Without weights and demands, 
 from bisect import bisect_left, bisect_right
 from collections.abc import Sequence
 from math import expm1, inf, log, log1p
+from operator import truediv
 from typing import NamedTuple
 
 from relayd.model.fairness import DEMAND_MET
@@ -62,7 +63,8 @@ class RateModel:
 
     def lowest_level_bps(self, rates_bps: Sequence[float]) -> float:
         """The level of a frame that gives each user its rate. It is 0 if nobody has anything to send."""
-        lowest = min(map(self.level_bps, self.users, rates_bps), default=inf)
+        levels = map(self.level_bps, self.users, rates_bps) if self.options.demands_bps else map(truediv, rates_bps, self.weights)
+        lowest = min(levels, default=inf)
         return lowest if lowest < inf else 0.0
 
     def bits(self, user: int, snr: float) -> float:

@@ -74,13 +74,13 @@ class Incumbent:
         model, steps, snrs = self.model, self.steps, self.snrs
         users = model.network.users
         details: tuple[Assignment, ...] = ()
-        sent = [slot for slot, step in enumerate(steps) if step.user != NOBODY]
-        if model.table or len(sent) < len(steps) or any(step.power < 1 for step in steps):
+        if model.table or any(step.user == NOBODY or step.power < 1 for step in steps):
             details = assignments_of(users, steps, list(map(model.row, [step.user for step in steps], snrs)))
+            snrs = [snr for step, snr in zip(steps, snrs, strict=True) if step.user != NOBODY]
         bound = max(self.bounds.values())
         return Plan(
-            turns=tuple([Turn(users[steps[slot].user], steps[slot].action) for slot in sent]),
-            snrs=tuple([snrs[slot] for slot in sent]),
+            turns=tuple([Turn(users[step.user], step.action) for step in steps if step.user != NOBODY]),
+            snrs=tuple(snrs),
             slots=slot_count(steps),
             rates_bps=dict(zip(users, self.rates_bps, strict=True)),
             min_rate_bps=self.level_bps,

@@ -31,12 +31,25 @@ def start(model: RateModel, previous: Sequence[Step] = ()) -> Incumbent:
         best.offer(previous)
     for scheme in basic_schemes(options):
         if users + scheme.pauses <= limit:
-            best.bounds[scheme] = bound = Bound(model.fresh_level_bps(scheme.actions, users + scheme.pauses))
-            if len(scheme.actions) == 1 and not best.reaches(bound.level_bps):
-                best.offer([Step(user, scheme.actions[0]) for user in order])
+            best.bounds[scheme] = Bound(_start_scheme(best, scheme, order))
     if options.half_duplex and users:
         _start_hybrid(best, limit)
     return best
+
+
+def _start_scheme(best: Incumbent, scheme: Scheme, order: Sequence[int]) -> float:
+    """Offer the users in `order`, if the scheme has one action. Returns a bound on the scheme."""
+    model, slots = best.model, len(order) + scheme.pauses
+    if order and len(scheme.actions) == 1:
+        # No user beats its own fresh turn. The first in that order usually settles it, without the others'.
+        action, first, network = scheme.actions[0], order[0], model.network
+        snr = fresh_snr(action, network.snr_sd[first], network.snr_sr[first], network.snr_rd)
+        bound_bps = model.level_bps(first, model.slot_hz(slots) * model.bits(first, snr))
+        if not best.reaches(bound_bps):
+            best.offer([Step(user, action) for user in order])
+        if best.reaches(bound_bps):
+            return bound_bps
+    return model.fresh_level_bps(scheme.actions, slots)
 
 
 def _start_hybrid(best: Incumbent, limit: float) -> None:
@@ -111,8 +124,8 @@ def search_hybrid(best: Incumbent, effort: int, until: float) -> None:
 
 
 def within_power(steps: Sequence[Step], least_power: float) -> list[Step]:
-    """The same steps, with each power brought between `least_power` and full power."""
-    return [Step(step.user, step.action, min(max(step.power, least_power), 1.0)) for step in steps]
+    """The same steps, with no power under `least_power`."""
+    return [step if step.power >= least_power else Step(step.user, step.action, least_power) for step in steps]
 
 
 def carry_over(model: RateModel, earlier: Frame) -> list[Step]:

@@ -13,7 +13,7 @@ from relayd.solver import initial
 from relayd.solver.incumbent import Incumbent
 from relayd.solver.schemes import allowed_actions, slot_limit
 
-NO_ROOM = "no frame was found that serves it as well as the others"
+NO_ROOM = "no room in a frame with the others"
 """Why a user who could be served alone is left out."""
 
 
@@ -37,10 +37,11 @@ def note_on(best: Incumbent, *others: str | None) -> str | None:
     return "; ".join(filter(None, notes)) or None
 
 
-def left_out(excluded: Mapping[str, str]) -> str | None:
+def left_out(excluded: Mapping[str, str], options: Options) -> str | None:
     """A sentence on the users for whom there was no room, if there are any."""
     users = [user for user, reason in excluded.items() if reason == NO_ROOM]
-    return f"{_gives_nothing_to(users)}; mode hybrid without max_slots has the most room" if users else None
+    cure = "a lower guard_us" if options.half_duplex and not options.max_slots else "mode hybrid without max_slots"
+    return f"{_gives_nothing_to(users)}; {cure} has more room" if users else None
 
 
 def held_back(best: Incumbent, effort: int) -> str | None:
@@ -85,4 +86,4 @@ def _no_rate(best: Incumbent) -> str | None:
 
 def _gives_nothing_to(users: Sequence[str]) -> str:
     who = users[0] if len(users) == 1 else f"{users[0]} and {len(users) - 1} more"
-    return f"no frame was found that serves everybody, and this one gives nothing to {who}"
+    return f"this frame gives nothing to {who}"

@@ -93,7 +93,7 @@ class _Pipeline:
         self._users = network.users
         self._excluded: dict[str, str] = {}
         idle = {user for user, demand in options.demands_bps.items() if not demand}
-        self._start(without(network, idle), options, previous)
+        self._start(without(network, idle) if idle else network, options, previous)
         if not self.best.level_bps:
             self._leave_out(unreachable(self.best.model.network, options), previous)
         if not self.best.level_bps and exclusion.is_crowded(self.best.model):
@@ -162,7 +162,7 @@ class _Pipeline:
             leximin.raise_others(best, effort, self.until)
             best.offer(tidied(best.steps))
         plan = best.plan(
-            name, note_on(best, self._trouble, left_out(self._excluded), held_back(best, effort))
+            name, note_on(best, self._trouble, left_out(self._excluded, best.model.options), held_back(best, effort))
         )
         if len(plan.rates_bps) == len(self._users):
             return plan
