@@ -63,7 +63,11 @@ class RateModel:
 
     def lowest_level_bps(self, rates_bps: Sequence[float]) -> float:
         """The level of a frame that gives each user its rate. It is 0 if nobody has anything to send."""
-        levels = map(self.level_bps, self.users, rates_bps) if self.options.demands_bps else map(truediv, rates_bps, self.weights)
+        levels = (
+            map(self.level_bps, self.users, rates_bps)
+            if self.options.demands_bps
+            else map(truediv, rates_bps, self.weights)
+        )
         lowest = min(levels, default=inf)
         return lowest if lowest < inf else 0.0
 

@@ -14,7 +14,7 @@ from relayd.model.network import Assignment
 from relayd.schedulers.frames import plan_of
 from relayd.schedulers.interface import Scheduler, Situation
 from relayd.schedulers.loader import file_of, load
-from relayd.solver.api import counted_solves
+from relayd.solver.pipeline import counted_solves
 
 LOADING_S = 10.0
 """How long a scheduler's file may take to load, imports included."""

@@ -1,8 +1,6 @@
 """The public `solve` and `score`: plain arguments in, a plan out."""
 
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
-from contextvars import ContextVar
+from collections.abc import Mapping, Sequence
 from inspect import signature
 from typing import Any
 
@@ -14,8 +12,6 @@ from relayd.model.terms import DEFAULT_FRAME_US
 from relayd.solver import pipeline
 from relayd.solver.given import plan_of
 from relayd.solver.plan import Plan
-
-_counted = ContextVar("counted", default=False)
 
 
 def solve(
@@ -89,8 +85,6 @@ def solve(
         weights=weights,
         demands_bps=demands_bps,
     )
-    if _counted.get() and solver == "auto":
-        return pipeline.counted_plan(network, options, previous, pipeline.COUNTED_EFFORT if time_limit else 0)
     return pipeline.solve(network, options, time_limit, previous, epsilon)
 
 
@@ -115,16 +109,6 @@ def score(network: Network, assignments: Sequence[Assignment | Turn], **settings
     for key in ("time_limit", "previous", "epsilon"):
         settings.pop(key, None)
     return plan_of(network, _options(network, **settings), assignments)
-
-
-@contextmanager
-def counted_solves() -> Iterator[None]:
-    """Within it, solver "auto" does a short counted search in place of a timed one, so that it repeats."""
-    token = _counted.set(True)
-    try:
-        yield
-    finally:
-        _counted.reset(token)
 
 
 def _options(network: Network, rates: Rates = SHANNON, **settings: Any) -> Options:

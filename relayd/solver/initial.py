@@ -125,7 +125,9 @@ def search_hybrid(best: Incumbent, effort: int, until: float) -> None:
 
 def within_power(steps: Sequence[Step], least_power: float) -> list[Step]:
     """The same steps, with no power under `least_power`."""
-    return [step if step.power >= least_power else Step(step.user, step.action, least_power) for step in steps]
+    return [
+        step if step.power >= least_power else Step(step.user, step.action, least_power) for step in steps
+    ]
 
 
 def carry_over(model: RateModel, earlier: Frame) -> list[Step]:

@@ -4,6 +4,9 @@ Work is limited by the clock or by *effort*, which is counted. One unit is about
 """
 
 import logging
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import replace
 from importlib import import_module
 from math import inf
@@ -22,6 +25,7 @@ from relayd.solver.shared.search import MIN_EFFORT_PER_SLOT, started_searches
 from relayd.solver.timing import share_of_time, time_slices
 
 log = logging.getLogger(__name__)
+_counted = ContextVar("counted", default=False)
 
 COUNTED_EFFORT = 30_000
 """About 15 ms of search, which is what simulated time can afford for each change."""
@@ -49,6 +53,8 @@ def solve(
     """The best plan that `time_limit` seconds allow. `relayd.solve` explains the arguments."""
     if options.direct_only:  # the order does not matter, and the sharing of slots is exact
         return counted_plan(network, options, previous, effort=0)
+    if _counted.get() and options.solver == "auto":
+        return counted_plan(network, options, previous, COUNTED_EFFORT if time_limit else 0)
     effort = int(min(_EXCLUSION_EFFORT_PER_S * time_limit, _MAX_EXCLUSION_EFFORT))
     run = _Pipeline(network, options, previous, effort, monotonic() + time_limit)
     if options.solver == "paper" and run.load("paper"):
@@ -79,6 +85,16 @@ def counted_plan(
         search.first_pass(effort // len(run.searches), inf)
         search.enumerate(effort // len(run.searches), inf)
     return run.finish(effort, None)
+
+
+@contextmanager
+def counted_solves() -> Iterator[None]:
+    """Within it, `solve` with solver "auto" gives the counted plan, so that it is quick and repeats."""
+    token = _counted.set(True)
+    try:
+        yield
+    finally:
+        _counted.reset(token)
 
 
 class _Pipeline:
@@ -162,7 +178,10 @@ class _Pipeline:
             leximin.raise_others(best, effort, self.until)
             best.offer(tidied(best.steps))
         plan = best.plan(
-            name, note_on(best, self._trouble, left_out(self._excluded, best.model.options), held_back(best, effort))
+            name,
+            note_on(
+                best, self._trouble, left_out(self._excluded, best.model.options), held_back(best, effort)
+            ),
         )
         if len(plan.rates_bps) == len(self._users):
             return plan

@@ -15,8 +15,7 @@ from relayd import Network, solve
 from relayd.model.geometry import family
 from relayd.model.options import Options
 from relayd.solver import ortools_runner
-from relayd.solver.api import counted_solves
-from relayd.solver.pipeline import counted_plan
+from relayd.solver.pipeline import counted_plan, counted_solves
 
 NETWORK = Network(["a", "b"], [1.2, 30.0], [5.0, 80.0], 62.5)
 ROWS = [("fast", 15, 2), ("slow", 3, 0.5)]

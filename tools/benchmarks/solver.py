@@ -18,6 +18,7 @@ from relayd.model.baselines import direct_bps
 from relayd.model.geometry import FAMILIES, family
 from relayd.model.options import Options
 from relayd.model.ratetable import BUILT_IN
+from relayd.model.terms import MODES
 from tests import oracle
 from tests.solver.cases import read_optima
 
@@ -181,8 +182,9 @@ def exact(args: Namespace) -> Rows:
     """Three users in six slots against enumeration, with a limit of 0.3 s and SNRs from -40 to 90 dB."""
     yield "mode", "rates", "networks", "optimal", "proven", "median CPU ms", "slowest"
     rng = Random(args.seed)
-    for mode, rates in product(("auto", "mixed", "hybrid"), (None, BUILT_IN["cqi"])):
-        options, results = Options(mode=mode, max_slots=6, rates=rates), []  # type: ignore[arg-type]
+    for mode, rates in product(MODES[2:], (None, BUILT_IN["cqi"])):
+        options = Options(mode=mode, max_slots=6, rates=rates)
+        results: list[tuple[bool, bool, float]] = []
         while len(results) < args.networks:
             low_db, high_db = rng.choice([(-40, 90), (-10, 30), (0, 15), (-20, 5)])
             snrs = [10 ** (rng.uniform(low_db, high_db) / 10) for _ in range(7)]
