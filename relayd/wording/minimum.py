@@ -8,7 +8,7 @@ from relayd.model.fairness import DEMAND_MET, weakest_bps
 from relayd.model.nodes import DEST, LOWEST_DB, RELAY
 from relayd.protocol.messages import Schedule, Share, Status
 from relayd.protocol.settings import DEFAULT_SCHEDULER
-from relayd.wording.sentences import Pair, links_db
+from relayd.wording.sentences import Pair
 
 WEIGHTED = "for a weight of 1"
 """Follows a minimum that is of each user's rate over its weight."""
@@ -80,18 +80,6 @@ def proof(rate_bps: float, bound_bps: float, optimal: bool, scheduler: str = DEF
     return f"at most {1 - rate_bps / bound_bps:.2%} under the optimum"
 
 
-def verdict(
-    rate_bps: float,
-    bound_bps: float,
-    optimal: bool,
-    weighted: bool = False,
-    scheduler: str = DEFAULT_SCHEDULER,
-) -> str:
-    """The sentence on a plan's minimum. If it is `weighted`, it is of each rate over its user's weight."""
-    scope = WEIGHTED if weighted else ""
-    return Minimum(rate_bps, scope, proof(rate_bps, bound_bps, optimal, scheduler)).sentence()
-
-
 def live_minimum(state: Status) -> Minimum | None:
     """The minimum that the daemon promises now, or None if nobody wants more than it is promised."""
     schedule, shares = state.schedule, state.schedule.users.values()
@@ -114,16 +102,13 @@ def _is_met(share: Share) -> bool:
     return share.window_bps is not None or share.rate_bps >= DEMAND_MET * share.demand_bps
 
 
-def has_relay(links_db: Mapping[Pair, float]) -> bool:
-    """Whether the destination hears the relay, and the relay hears some user."""
-    heard = {pair for pair, snr_db in links_db.items() if snr_db > LOWEST_DB}
-    return (RELAY, DEST) in heard and any(tx != RELAY and rx == RELAY for tx, rx in heard)
-
-
 def relay_works(state: Status) -> bool:
-    """Whether the relay has its links, and is not known to have stopped."""
+    """Whether the destination hears the relay, the relay hears some user, and it has not stopped."""
     relay = state.nodes.get(RELAY)
-    return has_relay(links_db(state)) and not (relay and _RELAY_DOWN.intersection(relay.trouble))
+    if relay and _RELAY_DOWN.intersection(relay.trouble):
+        return False
+    heard = {(link.tx, link.rx) for link in state.links if link.snr_db > LOWEST_DB}
+    return (RELAY, DEST) in heard and any(tx != RELAY and rx == RELAY for tx, rx in heard)
 
 
 def why_no_gains(state: Status) -> str | None:

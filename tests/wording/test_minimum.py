@@ -10,14 +10,19 @@ from tests.wording.states import fair_over_time, mixed_traffic, status_of
     ("arguments", "said"),
     [
         ((2e6, 2e6, True), "2.00 Mb/s, optimal (proven)"),
-        ((1.9e6, 2e6, False, True), "1.90 Mb/s for a weight of 1, at most 5.00% under the optimum"),
+        ((1.9e6, 2e6, False), "1.90 Mb/s, at most 5.00% under the optimum"),
         ((0, 0, True), "0.00 Mb/s, since no frame serves every user"),
         ((0, 1e6, False), "0.00 Mb/s, since no frame was found that serves every user"),
-        ((0, 2e6, False, False, "mine"), "0.00 Mb/s, by mine; the max-min bound is 2.00 Mb/s"),
+        ((0, 2e6, False, "mine"), "0.00 Mb/s, by mine; the max-min bound is 2.00 Mb/s"),
     ],
 )
 def test_the_verdict_is_a_plain_sentence(arguments, said):
-    assert minimum.verdict(*arguments) == f"Minimum rate {said}"
+    assert minimum.Minimum(arguments[0], "", minimum.proof(*arguments)).sentence() == f"Minimum rate {said}"
+
+
+def test_a_weighted_minimum_says_so():
+    lowest = minimum.live_minimum(status_of(schedule_of({"a": 6e6, "b": 4e6}, {"a": 3})))
+    assert lowest.sentence() == "Minimum rate 2.00 Mb/s for a weight of 1, optimal (proven)"
 
 
 @pytest.mark.parametrize(

@@ -160,7 +160,7 @@ def user_table(
 def comparison(
     rate_bps: float, direct_bps: float, half_duplex_bps: float, links_db: Mapping[Pair, float]
 ) -> list[str]:
-    """The lines under a plan's verdict. `links_db` has the links of the scheduled users and the relay."""
+    """The lines under a plan's verdict. `links_db` has the links of the scheduled users."""
     users = dict.fromkeys(tx for tx, _ in links_db if tx != RELAY)
     said = minimum.gains(rate_bps, direct_bps, half_duplex_bps, minimum.without_the_relay(users, links_db))
     return [f"  {sentence}" for sentence in said]
@@ -175,9 +175,11 @@ def result(state: Status) -> list[str]:
         return [minimum.ALL_MET]
     if why_not:
         return [lowest.sentence(), f"  {why_not}"]
-    unreached = minimum.without_the_relay(state.schedule.users, sentences.links_db(state))
-    gains = minimum.gains(lowest.rate_bps, state.direct_bps, state.half_duplex_bps, unreached)
-    return [lowest.sentence(), *(f"  {sentence}" for sentence in gains)]
+    links_db = {(link.tx, link.rx): link.snr_db for link in state.links if link.tx in state.schedule.users}
+    return [
+        lowest.sentence(),
+        *comparison(lowest.rate_bps, state.direct_bps, state.half_duplex_bps, links_db),
+    ]
 
 
 def outcome(state: Status) -> list[str | Text]:
