@@ -148,7 +148,7 @@ def test_a_link_file_keeps_its_pace_unless_seconds_are_given(compare, tmp_path):
     results = compare(text, "--relay", "r", "--json", head=head)
     assert results["seconds"] == pytest.approx(0.2)
     assert results["trials"][0]["users"]["u"]["packet_error_rate"] == pytest.approx(3 / 20, abs=0.051)
-    assert "300 ms is played in 180 ms" in compare(text + "seconds: 0.1", "--relay", "r", head=head).err
+    assert "200 ms; it is fitted" in compare(text + "seconds: 0.1", "--relay", "r", head=head).err
 
 
 def test_a_journal_is_played_at_its_own_pace_and_gives_what_the_recorded_run_delivered(compare, tmp_path):

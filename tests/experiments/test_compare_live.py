@@ -8,12 +8,12 @@ from collections import deque
 import pytest
 from msgspec import structs
 
-from relayd.control.settings.types import Settings
+from relayd.control.settings.types import Notice, Settings
 from relayd.experiments.compare.observation import Observation, in_force
 from relayd.mock import setup
 from relayd.mock.scenario import Scenario, ScenarioEvent, User
 from relayd.mock.simulation import Simulation
-from relayd.protocol.messages import Set
+from relayd.protocol.messages import Notice, Set
 from tests.harness import daemon
 from tests.support import PATIENCE_S, eventually, relayd, running
 
@@ -74,6 +74,14 @@ def test_a_trial_that_was_disturbed_is_left_out(events, meddle, flag):
     observation, _ = observed(*events, meddle=meddle)
     trial = observation.trial("arm", 1)
     assert (flag in trial.flags, trial.counted) == (True, False), trial.flags
+
+
+@pytest.mark.parametrize(("trouble", "counted"), [("scheduler", False), ("stall", True)])
+def test_a_trouble_of_the_daemon_between_two_polls_is_flagged(trouble, counted):
+    observation, simulation = observed()
+    notice = Notice(simulation.now.unix_us, "trouble", "it went wrong", trouble=trouble)
+    observation.add(structs.replace(simulation.status(), notices=[notice]))
+    assert observation.trial("arm", 1)[-2:] == (["it went wrong"], counted)
 
 
 def test_arms_start_from_the_file_and_the_operators_settings_come_back(tmp_path):

@@ -109,11 +109,7 @@ class LiveComparison:
             if refusal.code != "invalid":
                 raise
             raise InputError(f"the daemon refuses it: {refusal.message}") from None
-        status = self._client.status()
-        for key in keys.keys() - status.overrides:
-            if keys[key] != {}:
-                raise FieldError(f"the daemon is too old to know {key}", key)
-        return in_force(status)
+        return in_force(self._client.status())
 
     def _trial(self, arm: str, seed: int, stop: Event) -> Trial | None:
         """Returns None if it was stopped."""
@@ -143,7 +139,7 @@ class LiveComparison:
     @contextmanager
     def _restoring(self) -> Iterator[None]:
         """Put the operator's settings back after the block, however it ends."""
-        self._client.mark(BETWEEN_TRIALS)  # a key that may change nothing is refused here
+        self._client.mark(BETWEEN_TRIALS)  # a key that is no operator's is refused here
         try:
             yield
         finally:

@@ -87,9 +87,11 @@ class Observation:
         first, last = self._first, self._last
         seconds = _counted_s(last) - _counted_s(first)
         users: dict[str, dict[str, Any]] = {}
-        if seconds <= 0 or not last.delivered:
+        if last.schedule.run != first.schedule.run:
+            self.spoil("the daemon restarted")
+        elif seconds <= 0 or not last.delivered:
             self.spoil("the destination reported no totals")
-        elif last.schedule.run == first.schedule.run:
+        else:
             for user, polled in self._users.items():
                 before, after = _totals(first, user), _totals(last, user)
                 if has_restarted(before, after):  # the daemon has dropped the user meanwhile
@@ -112,8 +114,7 @@ class Observation:
 
     def _judge(self, status: Status) -> None:
         if status.schedule.run != self._first.schedule.run:
-            self.spoil("the daemon restarted")
-            return
+            return  # `trial` flags the restart, and all else is its effect
         if in_force(status) != self._settings:
             self.spoil("somebody else changed the settings")
         elif status.schedule.slots and status.schedule.scheduler != status.scheduler:
@@ -125,7 +126,7 @@ class Observation:
                 self._flags[f"{name} {_NODE_TROUBLES.get(kind, kind)}"] = kind in _FAILURES
         for notice in status.notices:
             if notice.kind == "trouble" and not notice.node and notice not in self._first.notices:
-                self._flags.setdefault(notice.text, False)
+                self._flags[notice.text] = notice.trouble == "scheduler"  # it may fail between two polls
 
 
 def _users(status: Status) -> list[str]:

@@ -25,7 +25,6 @@ from relayd.formatting import duration
 from relayd.inputs.links.traces import Trace
 from relayd.journal.trace import is_recording
 from relayd.mock import setup
-from relayd.mock.channel import TRACE_SHARE
 from relayd.mock.scenario import Scenario
 from relayd.mock.simulation import Simulation
 from relayd.schedulers import loader
@@ -44,10 +43,10 @@ class Arm(NamedTuple):
 
 
 class Playback(NamedTuple):
-    """A trace, and the time that it takes from its first sample to its last when it is played."""
+    """A trace, and whether it is fitted into a trial. If not, it keeps its own pace."""
 
     trace: Trace
-    seconds: float
+    fitted: bool
 
 
 class SimulatedComparison:
@@ -73,8 +72,7 @@ class SimulatedComparison:
         run_s = comparison.settle_s + seconds
         self._playback = None
         if trace:
-            is_fitted = comparison.seconds and not is_recording(trace.path)
-            self._playback = Playback(trace, run_s * TRACE_SHARE if is_fitted else trace.duration_s)
+            self._playback = Playback(trace, fitted=bool(comparison.seconds) and not is_recording(trace.path))
         with checking(path, "scenario_changes"):
             self._scenario = self._changed(scenario, given(comparison.scenario_changes))
         self._scenario = structs.replace(self._scenario, seconds=run_s)
@@ -102,15 +100,12 @@ class SimulatedComparison:
             unknown = sorted(arm.settings.weights().keys() - self._scenario.users.keys())
             said += [f"{shown(user)} has a weight, but there is no such user" for user in unknown]
         if self._playback and self._playback.trace.duration_s:
-            trace, played_s = self._playback
-            its_length, trial_length = duration(trace.duration_s), duration(self._scenario.seconds)
-            if played_s != trace.duration_s:
-                said.append(
-                    f"the trace of {its_length} is played in {duration(played_s)}; "
-                    "without `seconds` it keeps its own pace"
-                )
-            elif its_length != trial_length:
-                said.append(f"the recording lasts {its_length}, and a trial with its settling {trial_length}")
+            trace_s, run_s = self._playback.trace.duration_s, self._scenario.seconds
+            lengths = f"the trace lasts {duration(trace_s)}, and a trial with its settling {duration(run_s)}"
+            if self._playback.fitted:
+                said.append(f"{lengths}; it is fitted into that, and without `seconds` keeps its own pace")
+            elif abs(trace_s - run_s) > 1:
+                said.append(f"{lengths}; it keeps its own pace")
         return list(dict.fromkeys(said))
 
     def run(self, executor: Executor, stop: Event) -> None:
@@ -162,7 +157,7 @@ def run_trial(arm: Arm, scenario: Scenario, playback: Playback | None, seed: int
     """Run one arm on the channel of one seed. The result depends on nothing but the arguments."""
     scenario = structs.replace(scenario, seed=seed)
     if playback:
-        _, channel = setup.from_trace(playback.trace, playback.seconds / TRACE_SHARE, seed)
+        _, channel = setup.from_trace(playback.trace, scenario.seconds, seed, fitted=playback.fitted)
     else:
         _, channel = setup.from_scenario(scenario)
     with _with_its_code(arm) as settings:
