@@ -7,8 +7,9 @@ from pathlib import Path
 from typing import NamedTuple
 
 from relayd.config import Config, load_config
-from relayd.daemon.auth.authenticator import SECRET_FILE, Keys, read_key_folder
+from relayd.daemon.auth.authenticator import SECRET_FILE, Keys, read_secret
 from relayd.protocol.endpoints import TCP, check_host, is_loopback
+from relayd.protocol.keys import read_owners
 
 SOCKETS = ("control", "broadcast")
 ADDRESSES = (*SOCKETS, "metrics")
@@ -24,7 +25,8 @@ class ConfigAndKeys(NamedTuple):
 def load_config_and_keys(path: Path | None) -> ConfigAndKeys:
     """Read a configuration and its keys. Raises `InputError` or `KeyFileError`."""
     config = load_config(path)
-    return ConfigAndKeys(config, read_key_folder(Path(config.keys_dir)) if config.keys_dir else None)
+    folder = Path(config.keys_dir) if config.keys_dir else None
+    return ConfigAndKeys(config, Keys(read_secret(folder), read_owners(folder)) if folder else None)
 
 
 def foreign_addresses(config: Config) -> list[str]:

@@ -17,7 +17,6 @@ from relayd.protocol.codec import encode
 from relayd.protocol.messages import TOPIC, Schedule
 
 log = logging.getLogger(__name__)
-_SNDMORE = int(zmq.SNDMORE)  # enums are slow
 _SUBSCRIBE = b"\1"
 _SUBSCRIPTIONS_AT_ONCE = 256
 """So that a flood of them leaves the loop time for decisions."""
@@ -60,8 +59,7 @@ class Publisher:
             schedules = schedules or self._controller.broadcasts()
         for schedule in schedules:
             encoded = encode(schedule)
-            self._socket.send(TOPIC, _SNDMORE)
-            self._socket.send(encoded)
+            self._socket.send_multipart([TOPIC, encoded])
             if schedule.seq > self._newest.seq:
                 if self._metrics:
                     self._metrics.decided(schedule, monotonic() - min(self._changed_s, woke_s))

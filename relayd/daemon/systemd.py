@@ -21,10 +21,8 @@ class Systemd:
 
     def ready(self, problem: str | None = None) -> None:
         """The start or a reload is over. `systemctl status` shows the problem, and "" takes it away."""
-        if problem is None:
-            self._notify("READY=1")
-        else:
-            self._notify("READY=1", f"STATUS={printable(problem)}")
+        status = [] if problem is None else [f"STATUS={printable(problem)}"]
+        self._notify("READY=1", *status)
 
     def reloading(self) -> None:
         """A reload has begun. `ready` must follow, even if it is refused."""

@@ -52,13 +52,12 @@ def admit(
 
 def network_of(snrs: Snrs, users: Sequence[str], bandwidth_hz: float) -> Network:
     """The network of `users`. A link without an estimate counts as unheard."""
-    get = snrs.get
     return Network(
         users,
-        [get((user, DEST), 0.0) for user in users],
-        [get((user, RELAY), 0.0) for user in users],
-        get((RELAY, DEST), 0.0),
-        get((RELAY, RELAY), 0.0),
+        [snrs.get((user, DEST), 0.0) for user in users],
+        [snrs.get((user, RELAY), 0.0) for user in users],
+        snrs.get((RELAY, DEST), 0.0),
+        snrs.get((RELAY, RELAY), 0.0),
         bandwidth_hz,
     )
 

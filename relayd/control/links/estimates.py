@@ -69,10 +69,9 @@ class Estimates(LinkTable):
             self.unforecast.update(snrs)
         elif not self.changed:
             solved, ratio = self._solved, from_db(change_db) * _ROUNDING
-            for pair, snr in snrs.items():
-                if snr > solved[pair] * ratio or snr * ratio < solved[pair]:
-                    self.changed = True
-                    break
+            self.changed = any(
+                snr > solved[pair] * ratio or snr * ratio < solved[pair] for pair, snr in snrs.items()
+            )
         return joining
 
     def set_forecasting(self, wanted: bool) -> None:

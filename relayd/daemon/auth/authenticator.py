@@ -7,7 +7,7 @@ from typing import NamedTuple
 from zmq.utils import z85
 
 from relayd.protocol.codec import Refusal
-from relayd.protocol.keys import Owner, read_keys, read_owners
+from relayd.protocol.keys import Owner, read_keys
 from relayd.protocol.messages import Leave, Mark, Report, Request, Set
 
 log = logging.getLogger(__name__)
@@ -25,11 +25,6 @@ def read_secret(folder: Path) -> bytes:
     """The daemon's own key. Raises `KeyFileError`."""
     (secret,) = read_keys(folder / SECRET_FILE, "secret")
     return secret
-
-
-def read_key_folder(folder: Path) -> Keys:
-    """All that `keys_dir` holds. The first fault raises `KeyFileError`."""
-    return Keys(read_secret(folder), read_owners(folder))
 
 
 class Authenticator:

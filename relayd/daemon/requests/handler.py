@@ -6,7 +6,6 @@ from functools import partial
 from math import inf
 from typing import NamedTuple
 
-import zmq
 from msgspec import structs
 
 from relayd.control.clock import Now
@@ -23,7 +22,6 @@ _LONGEST_HOLD_S = 1.0
 """An answer waits no longer for the disk, or its client would give up."""
 _HOLD_CHECK_S = 0.002
 _OK = Ok(v=1)
-_SNDMORE = int(zmq.SNDMORE)  # enums are slow
 
 
 class _Held(NamedTuple):
@@ -121,11 +119,9 @@ class RequestHandler:
         return _OK
 
     def _send_status(self, envelope: list[bytes], request_id: Id, snapshot: Snapshot) -> None:
-        peer, *_ = envelope
-        self._awaiting_status.discard(peer)
+        self._awaiting_status.discard(envelope[0])
         self._send(envelope, structs.replace(snapshot.status, id=request_id))
 
     def _send(self, envelope: list[bytes], reply: Reply) -> None:
-        for part in envelope:  # a ROUTER never blocks: it drops what a peer does not read
-            self._socket.send(part, _SNDMORE)
-        self._socket.send(encode(reply))
+        # A ROUTER never blocks: it drops what a peer does not read.
+        self._socket.send_multipart([*envelope, encode(reply)])
