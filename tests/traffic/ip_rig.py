@@ -8,12 +8,13 @@ import subprocess
 import sys
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
 DEST_ADDRESS = "10.55.0.1"
 PATIENCE_S = 100
 
 
-def new_prefix():
+def new_prefix() -> str:
     return f"test{os.urandom(4).hex()}"
 
 
@@ -41,7 +42,7 @@ class IpDemo:
         assert process.returncode == 0, output
         return output
 
-    def wait_for(self, user):
+    def wait_for(self, user: str) -> None:
         """Until its packets get through."""
         self.run(user, "ping", "-c", 1, "-i", 0.2, "-w", PATIENCE_S, DEST_ADDRESS)
 
@@ -54,7 +55,7 @@ class IpDemo:
             with self.started(user, "iperf3", "--json", "-c", DEST_ADDRESS, "-p", port, *options) as client:
                 yield lambda: json.loads(client.communicate(timeout=PATIENCE_S)[0])
 
-    def stop(self, how=signal.SIGINT):
+    def stop(self, how: int = signal.SIGINT) -> Any:
         """The run's results."""
         self.process.send_signal(how)
         output, complaints = self.process.communicate(timeout=PATIENCE_S)
@@ -62,7 +63,7 @@ class IpDemo:
         return json.loads(output)
 
 
-def ping_times_ms(output):
+def ping_times_ms(output: str) -> list[float]:
     return [float(each) for each in re.findall(r"time=([\d.]+) ms", output)]
 
 
