@@ -65,7 +65,8 @@ def simulation_of(site: Scenario, **settings: Any) -> Simulation:
 def simulate(site: Scenario, seconds: float, frozen: bool = False, **settings: Any) -> dict[str, Any]:
     simulation = simulation_of(site, **settings)
     deque(simulation.run(0.02), 0)
-    simulation.frozen = frozen
+    if frozen:  # the controller decides nothing more, and repeats its last schedule
+        simulation.controller.tick = lambda now: simulation.controller.broadcasts()  # type: ignore[method-assign]
     deque(simulation.run(seconds), 0)
     return simulation.tally.summary()
 
@@ -112,7 +113,8 @@ def on_air(
 
 
 def weakest_bps(network: Network, slots: Sequence[Slot], frames: int) -> float:
-    sums = [sum(packet.bits_per_hz for packet in own) for own in on_air(network, slots, frames).values()]
+    packets = on_air(network, slots, frames).values()
+    sums = [sum(packet.bits_per_hz for packet in own if packet.arrived) for own in packets]
     return min(sums) * network.bandwidth_hz / frames
 
 
