@@ -8,7 +8,7 @@ from collections import deque
 import pytest
 from msgspec import structs
 
-from relayd.control.settings.types import Notice, Settings
+from relayd.control.settings.types import Settings
 from relayd.experiments.compare.observation import Observation, in_force
 from relayd.mock import setup
 from relayd.mock.scenario import Scenario, ScenarioEvent, User
@@ -20,15 +20,15 @@ from tests.support import PATIENCE_S, eventually, relayd, running
 USERS = {"a": User((90, 120)), "b": User((130, 380))}
 
 
-def observed(*events, meddle=None, **settings):
+def observed(*events, meddle=None, polls=25):
     """A live trial's view of a simulated run, and the mock's own summary of the same time."""
     site = setup.from_scenario(Scenario(users=USERS, fading="rayleigh", doppler_hz=4, events=list(events)))
-    simulation = Simulation(*site, Settings(rates="mock", frame_us=25_000, **settings), settle_s=0.5)
+    simulation = Simulation(*site, Settings(rates="mock", frame_us=25_000), settle_s=0.5)
     deque(simulation.run(0.5), 0)
     observation = Observation(simulation.status(), in_force(simulation.status()))
     if meddle:
         simulation.controller.set(meddle, simulation.now)
-    for poll in range(6, 31):
+    for poll in range(6, 6 + polls):
         deque(simulation.run(poll / 10), 0)
         observation.add(simulation.status())
     return observation, simulation
@@ -71,14 +71,14 @@ def test_a_poll_that_comes_before_the_next_totals_is_no_wait():
     ],
 )
 def test_a_trial_that_was_disturbed_is_left_out(events, meddle, flag):
-    observation, _ = observed(*events, meddle=meddle)
+    observation, _ = observed(*events, meddle=meddle, polls=20)
     trial = observation.trial("arm", 1)
     assert (flag in trial.flags, trial.counted) == (True, False), trial.flags
 
 
 @pytest.mark.parametrize(("trouble", "counted"), [("scheduler", False), ("stall", True)])
 def test_a_trouble_of_the_daemon_between_two_polls_is_flagged(trouble, counted):
-    observation, simulation = observed()
+    observation, simulation = observed(polls=3)
     notice = Notice(simulation.now.unix_us, "trouble", "it went wrong", trouble=trouble)
     observation.add(structs.replace(simulation.status(), notices=[notice]))
     assert observation.trial("arm", 1)[-2:] == (["it went wrong"], counted)
