@@ -33,8 +33,6 @@ class Simulation:
         self.now = Now(0.0, self._start_us)
         self.controller = Controller(settings, f"simulated-{scenario.seed}", self.now)
         self.tally = Tally(settle_s)
-        self.frozen = False
-        """While this is set the controller decides nothing, and repeats its last schedule."""
         self._connections: list[_DirectConnection] = []
         self._peers = itertools.count()
         self._testbed = Testbed(scenario, channel, self._connect, lambda: self.now.unix_us)
@@ -46,7 +44,7 @@ class Simulation:
         while self.now.s < until_s:
             record = self._testbed.step(self.now.unix_us, self.now.s)
             self.tally.add(record)
-            schedules = controller.broadcasts() if self.frozen else controller.tick(self.now)
+            schedules = controller.tick(self.now)
             for connection in self._connections:
                 connection.inbox += schedules
             job = controller.planner.take_job()

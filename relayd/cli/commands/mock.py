@@ -5,9 +5,10 @@ from typing import Annotated
 
 from typer import Option
 
-from relayd.cli.commands.mock_options import RunOptions, with_run_options
+from relayd.cli.commands.mock_options import RunOptions
 from relayd.cli.common import Broadcast, ConfigFile, Control, clients
 from relayd.cli.link_options import LinkOptions, with_link_options
+from relayd.cli.option_groups import option_group
 from relayd.cli.settings import Given, SettingsFile, with_settings
 from relayd.control.settings.overrides import WEIGHTS
 from relayd.protocol.settings import LIVE_SETTINGS
@@ -25,7 +26,7 @@ _FILE_SETTINGS = (
 
 @with_settings(*LIVE_SETTINGS, WEIGHTS, *_FILE_SETTINGS)
 @with_link_options
-@with_run_options
+@option_group("run", RunOptions)
 def demo(
     run: RunOptions,
     links: LinkOptions,
@@ -45,7 +46,7 @@ def demo(
 
 
 @with_link_options
-@with_run_options
+@option_group("run", RunOptions)
 def mock(
     run: RunOptions,
     links: LinkOptions,

@@ -6,7 +6,6 @@ from typing import Annotated, NamedTuple
 from typer import Option
 
 from relayd.cli.common import Json, number
-from relayd.cli.option_groups import option_group
 from relayd.cli.plot_options import PlotWidth
 from relayd.config import shipped
 from relayd.mock.scenario import LONGEST_S, MAX_SEED, SHORTEST_S
@@ -36,6 +35,3 @@ class RunOptions(NamedTuple):
         str | None, Option(metavar="NAME", help="What the namespaces' names begin with. Default: relayd.")
     ] = None
     json: Json = False
-
-
-with_run_options = option_group("run", RunOptions)

@@ -57,18 +57,12 @@ class Packet:
 
     @property
     def bits_per_hz(self) -> float:
-        """What it adds to its user's goodput over the frame. Its symbols stand for all of its airtime."""
-        if not self.arrived:
-            return 0.0
-        return self._capacity
+        """What it can carry, over the whole frame. Its symbols stand for all of its airtime."""
+        return self.burst.view.airtime * 8 * len(self.payload) / PACKET_SYMBOLS
 
     def capacity_bps(self, schedule: Schedule) -> float:
         """What it adds to its user's goodput if it is full and arrives, at the schedule's bandwidth."""
-        return self._capacity * (schedule.bandwidth_hz or DEFAULT_BANDWIDTH_HZ)
-
-    @property
-    def _capacity(self) -> float:
-        return self.burst.view.airtime * 8 * len(self.payload) / PACKET_SYMBOLS
+        return self.bits_per_hz * (schedule.bandwidth_hz or DEFAULT_BANDWIDTH_HZ)
 
 
 class SentFrame(NamedTuple):
