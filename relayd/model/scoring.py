@@ -19,7 +19,7 @@ from relayd.model.terms import Action
 
 LN2 = log(2)
 _MAX_NATS = 700  # the exponential of much more overflows
-_JUST_UNDER = 1 - 1e-12
+_ROUNDING = 1e-12
 
 
 def shannon_bits(snr: float) -> float:
@@ -51,8 +51,8 @@ class RateModel:
         weight, demand = self.weights[user], self.demands[user]
         if demand and level_bps > self._full_bps:
             return demand + weight * (level_bps - self._full_bps)
-        # Rounding error must not ask for the next row, where one meets the demand exactly.
-        return min(weight * level_bps, demand * _JUST_UNDER)
+        # Rounding error must neither miss the demand, nor ask for the next row where one meets it exactly.
+        return min(weight * level_bps, demand * (1 - _ROUNDING if self.table else 1 + _ROUNDING))
 
     def level_bps(self, user: int, rate_bps: float) -> float:
         """The reverse of `target_bps`: the highest level at which `rate_bps` is enough for `user`."""

@@ -27,7 +27,7 @@ def start(model: RateModel, previous: Sequence[Step] = ()) -> Incumbent:
     limit = slot_limit(options, users) or inf
     # The weakest relayed copy has the most need of a clean direct one.
     order = sorted(model.users, key=model.network.snr_sr.__getitem__)
-    if previous:
+    if previous or not users:
         best.offer(previous)
     for scheme in basic_schemes(options):
         if users + scheme.pauses <= limit:

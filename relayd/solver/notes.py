@@ -40,11 +40,8 @@ def note_on(best: Incumbent, *others: str | None) -> str | None:
 def left_out(excluded: Mapping[str, str], options: Options) -> str | None:
     """A sentence on the users for whom there was no room, if there are any."""
     users = [user for user, reason in excluded.items() if reason == NO_ROOM]
-    cure = (
-        "a lower guard_us"
-        if options.half_duplex and not options.max_slots
-        else "mode hybrid without max_slots"
-    )
+    is_unlimited = options.half_duplex and not options.max_slots
+    cure = "a lower guard_us" if is_unlimited else "mode hybrid without max_slots"
     return f"{_gives_nothing_to(users)}; {cure} has more room" if users else None
 
 

@@ -12,7 +12,7 @@ from importlib import import_module
 from math import inf
 from time import monotonic
 
-from relayd.model.frame import NOBODY, PAUSE, Frame, tidied
+from relayd.model.frame import NOBODY, PAUSE, Frame, steps_of, tidied
 from relayd.model.network import Network, without
 from relayd.model.options import Options
 from relayd.model.scoring import RateModel
@@ -158,16 +158,23 @@ class _Pipeline:
 
             stage = ortools_stages.prove_afresh if by_cpsat else ortools_stages.close_gap
             name = stage(best, share_of_time(one_turn_time, self.until))
-        loose = [
-            search for search in self.searches if (search.is_open() if by_cpsat else search.is_gap_wide())
-        ]
+        loose = [each for each in self.searches if (each.is_open() if by_cpsat else each.is_gap_wide())]
         if loose and self._can_use_or_tools(_MIN_FLOW_S):
             from relayd.solver import ortools_stages
 
             ortools_stages.bound_shared(loose, share_of_time(_FLOW_TIME, self.until))
         for search, stop in time_slices(self.searches, self.until):
             search.carry_on(stop)
+            if search.is_open() and best.model.options.half_duplex and not best.model.options.backs_off:
+                self._match_mixed()
         return name
+
+    def _match_mixed(self) -> None:
+        """Where half-duplex turns have gained nothing, the search of mode mixed may be the luckier one."""
+        model, left_s = self.best.model, self.until - monotonic()
+        if left_s > 0 and PAUSE not in self.best.steps:
+            plan = solve(model.network, replace(model.options, mode="mixed"), left_s)
+            self.best.offer(steps_of(model.network.users, plan.assignments))
 
     def finish(self, effort: int, name: str | None) -> Plan:
         """Spend up to `effort` on what the minimum leaves. `name` replaces the stage that gave the bound."""
@@ -177,12 +184,8 @@ class _Pipeline:
         if best.model.options.backs_off:
             leximin.raise_others(best, effort, self.until)
             best.offer(tidied(best.steps))
-        plan = best.plan(
-            name,
-            note_on(
-                best, self._trouble, left_out(self._excluded, best.model.options), held_back(best, effort)
-            ),
-        )
+        notes = self._trouble, left_out(self._excluded, best.model.options), held_back(best, effort)
+        plan = best.plan(name, note_on(best, *notes))
         if len(plan.rates_bps) == len(self._users):
             return plan
         rates = {user: plan.rates_bps.get(user, 0.0) for user in self._users if user not in self._excluded}
@@ -197,13 +200,10 @@ class _Pipeline:
             if step.user != NOBODY and best.rates_bps[step.user] and not best.model.bits(step.user, snr)
         }
         if empty:
+            paused = [PAUSE if slot in empty else step for slot, step in enumerate(best.steps)]
             removed = [step for slot, step in enumerate(best.steps) if slot not in empty]
-            if best.model.options.half_duplex:
-                best.offer(
-                    tidied(PAUSE if slot in empty else step for slot, step in enumerate(best.steps)),
-                    ties=True,
-                )
-            best.offer(tidied(removed), ties=True)
+            for steps in (paused, removed) if best.model.options.half_duplex else (removed,):
+                best.offer(tidied(steps), ties=True)
 
     def load(self, module: str) -> bool:
         """Import a stage that needs OR-Tools. Returns whether it can be used."""

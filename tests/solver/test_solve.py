@@ -92,6 +92,12 @@ def test_no_users(solver):
     assert (plan.turns, plan.min_rate_bps, plan.optimal) == ((), 0, True)
 
 
+@pytest.mark.parametrize("mode", ["auto", "hybrid"])
+def test_with_everybody_idle_even_the_quickest_plan_is_empty_and_optimal(mode):
+    plan = counted_plan(Network("a", [1], [1], 1), Options(mode=mode, demands_bps={"a": 0}), effort=0)
+    assert (plan.turns, plan.rates_bps, plan.min_rate_bps, plan.optimal) == ((), {"a": 0}, 0, True)
+
+
 def test_the_previous_order_wins_a_tie():
     network = Network("abc", [5, 5, 5], [9, 9, 9], 3)
     previous = [("c", "af"), ("a", "af"), ("b", "af")]

@@ -21,25 +21,16 @@ _NARROWEST_SIDE = 1 / 16
 
 
 def bisect_scheme(best: Incumbent, stage: str, scheme: Scheme, decide: Decide, until: float) -> None:
-    """Bisect `scheme` with one turn each, and keep the bound that is proven under the name `stage`."""
-    counts = [1] * len(best.model.users)
-    proven_bps = bisect(best, scheme, counts, best.bounds[scheme].level_bps, decide, until)
-    best.tighten(scheme, Bound(proven_bps, stage))
-
-
-def bisect(
-    best: Incumbent, scheme: Scheme, counts: Sequence[int], high: float, decide: Decide, until: float
-) -> float:
-    """Search the targets between the best level and `high`. Returns `high`, lowered by what was refuted.
+    """Try levels between the best frame's and the bound of `scheme`, with one turn each.
 
     Args:
-        best: It takes the frames that are found.
+        best: It takes the frames that are found, and the bound that is proven.
+        stage: The name under which that bound is kept.
         scheme: The kind of frame.
-        counts: How many turns each user has.
-        high: A level that no such frame beats.
-        decide: The search that is given each target.
+        decide: The search that is given each level.
         until: The monotonic time at which to stop.
     """
+    high, counts = best.bounds[scheme].level_bps, [1] * len(best.model.users)
     unanswered: list[float] = []
     # Of the many schemes of mode hybrid few hold a better frame, so they skip the target at the bound.
     asked = 1 if scheme.pauses > 1 else 0
@@ -53,12 +44,12 @@ def bisect(
         if verdict is Verdict.SPENT:
             break
         if verdict is Verdict.IMPOSSIBLE:
-            high = _highest_under(best.model, scheme, counts, target)
+            high = _highest_under(best.model, scheme, target)
         elif best.level_bps * BETTER < target or best.level_bps == low:
             unanswered.append(target)
             if not low < target < high:  # rates so small that floats cannot split them
                 break
-    return high
+    best.tighten(scheme, Bound(high, stage))
 
 
 def try_level(
@@ -99,11 +90,11 @@ def _next_target(low: float, high: float, asked: int, unanswered: Sequence[float
     return (low + high) / 2
 
 
-def _highest_under(model: RateModel, scheme: Scheme, counts: Sequence[int], target: float) -> float:
+def _highest_under(model: RateModel, scheme: Scheme, target: float) -> float:
     """The highest level that a frame can have if it misses `target`. A table leaves few to choose from."""
-    if not model.table or max(counts) > 1:
+    if not model.table:
         return target
-    slot_hz, levels = model.slot_hz(len(counts) + scheme.pauses), model.table.levels
+    slot_hz, levels = model.slot_hz(len(model.users) + scheme.pauses), model.table.levels
     highest = 0.0
     for user in model.users:
         row = bisect_left(levels, model.target_bps(user, target) / slot_hz) - 1

@@ -22,9 +22,8 @@ MARGIN = 1e-9
 """More than the rounding error in a sum of costs, so that it cannot pass for a proof."""
 _LOUDEST = 1e12
 """No knot is needed above this t, and the LP could not tell such numbers apart."""
-_GRID_KNOTS, _DEADLINE_KNOTS, _BEND_KNOTS = 16, 5, 6
+_GRID_KNOTS, _BEND_KNOTS = 16, 6
 """More knots slow the LP and CP-SAT down more than they tighten the bound."""
-_JUST_AFTER = 1 + 1e-7
 _LP_DIGITS = 6
 """Smaller coefficients upset the LP."""
 _NO_PLACE_COST = 2.0
@@ -90,19 +89,16 @@ def checked(problem: Problem, knots: Floats, values: Floats) -> Potential:
 def _knots(problem: Problem) -> Floats:
     """A fresh slot, then a grid from the lowest t to the highest that matters.
 
-    A good φ jumps at the tightest deadlines and bends where the best helpers stop helping.
+    A good φ bends where the best helpers stop helping.
     """
     floor = min(problem.floor(), _LOUDEST)
     outputs = [
         move.t for turn in problem.turns if turn.deadline < inf for move in turn.moves_at(turn.deadline)
     ]
     top = min(max([2 * floor, *outputs]), 2 * _LOUDEST)
-    deadlines = np.array(
-        [turn.deadline for turn in problem.turns if floor < turn.deadline < top][:_DEADLINE_KNOTS]
-    )
     bends = sorted(t for t in problem.fixed_points() if t < top)[:_BEND_KNOTS]
     grid = np.geomspace(floor, top, _GRID_KNOTS)
-    return np.unique(np.concatenate([[FRESH], grid, deadlines, deadlines * _JUST_AFTER, bends]))
+    return np.unique(np.concatenate([[FRESH], grid, bends]))
 
 
 def _transitions(turn: PendingTurn, knots: Floats, exact: bool) -> tuple[Floats, Floats]:

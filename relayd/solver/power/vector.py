@@ -1,6 +1,5 @@
 """The relay's moves for many turns at once, in numpy. `moves` has the same for one turn."""
 
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -23,60 +22,36 @@ class Moves(NamedTuple):
     power: Floats
 
 
-class _Formulas(NamedTuple):
-    """An action's part of `model.rates`, for arrays. `sr` is as the relay hears it in that slot."""
-
-    snr: Callable[[Floats, Floats, float], Floats]
-    """From sd/t, sr and rd."""
-    needed_rd: Callable[[Floats, Floats, Floats], Floats]
-    """From sr, the target and what the direct copy lacks of it. It is infinite where no power would do."""
-    signal: Callable[[Floats, Floats], tuple[Floats, Floats]]
-    """From sr and rd: the parts of the relay's signal that are its user's echo, and its own noise."""
-
-
-def _needed_by_af(sr: Floats, missing: Floats) -> Floats:
-    return np.where(missing > 0, np.where(missing < sr, missing * (sr + 1) / (sr - missing), np.inf), 0.0)
-
-
-_FORMULAS: dict[Action, _Formulas] = {
-    "af": _Formulas(
-        snr=lambda direct, sr, rd: direct + sr * rd / (sr + rd + 1),
-        needed_rd=lambda sr, target, missing: _needed_by_af(sr, missing),
-        signal=lambda sr, rd: (rd / (sr + 1) * sr, rd / (sr + 1)),
-    ),
-    "df": _Formulas(
-        snr=lambda direct, sr, rd: np.minimum(sr, direct + rd),
-        needed_rd=lambda sr, target, missing: np.where(sr >= target, missing, np.inf),
-        signal=lambda sr, rd: (rd, np.zeros_like(rd)),
-    ),
-}
-
-
 def forward(
     relay: Relay, action: Action, sd: Floats, sr: Floats, target: Floats, t: Floats, power: Floats
 ) -> Moves:
     """The least power at which `action` lifts each turn to its target. `t` and `power` are its slot's."""
-    formulas = _FORMULAS[action]
     with np.errstate(all="ignore"):
-        t = np.maximum(t, 1.0)
+        t, least_rd = np.maximum(t, 1.0), relay.least_power * relay.rd
         sr_now = heard(sr, power, relay.self_interference)
         missing = np.maximum(target - sd / t, 0.0)
-        needed = formulas.needed_rd(sr_now, target, missing)
-        least_rd = relay.least_power * relay.rd
+        needed = (
+            _needed_by_af(sr_now, missing) if action == "af" else np.where(sr_now >= target, missing, np.inf)
+        )
         rd = np.maximum(needed, least_rd)
         if relay.optimistic and action == "af":
             weakest = np.maximum(
                 _needed_by_af(np.array(least_rd), missing), heard(sr, 1.0, relay.self_interference)
             )
             sr_now = np.where((t > sd) & (needed <= least_rd), np.minimum(sr_now, weakest), sr_now)
-        echo, hiss = formulas.signal(sr_now, rd)
+        echo, hiss = (rd / (sr_now + 1) * sr_now, rd / (sr_now + 1)) if action == "af" else (rd, 0.0)
         after = 1 + hiss + np.where(echo > 0, echo / sd * t, 0.0)
         return Moves(needed <= relay.rd, after, np.fmax(rd / relay.rd, relay.least_power))
 
 
+def _needed_by_af(sr: Floats, missing: Floats) -> Floats:
+    return np.where(missing > 0, np.where(missing < sr, missing * (sr + 1) / (sr - missing), np.inf), 0.0)
+
+
 def full_power_snr(relay: Relay, action: Action, sd: Floats, sr: Floats, t: Floats, power: Floats) -> Floats:
     """The most that each turn can get by `action`. `t` and `power` are its slot's."""
-    return _FORMULAS[action].snr(sd / t, heard(sr, power, relay.self_interference), relay.rd)
+    sr, rd = heard(sr, power, relay.self_interference), relay.rd
+    return sd / t + sr * rd / (sr + rd + 1) if action == "af" else np.minimum(sr, sd / t + rd)
 
 
 def least_of_each(keys: Indices, values: Floats) -> Indices:

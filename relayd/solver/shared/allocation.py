@@ -12,7 +12,7 @@ from time import monotonic
 
 from relayd.model.baselines import Shares, fair_shares
 from relayd.solver.incumbent import BETTER, Incumbent
-from relayd.solver.ordering.bisection import bisect, try_level
+from relayd.solver.ordering.bisection import try_level
 from relayd.solver.ordering.dfs import DepthFirstSearch
 from relayd.solver.schemes import Scheme
 
@@ -21,26 +21,21 @@ _GUESSES = (1.0, 0.75, 0.5, 0.25)
 _LENGTHS = 4
 """How many of the frame lengths that suit a guess best are tried."""
 _WORTHWHILE, _FINE_ENOUGH = 1.002, 1.01
-"""The least gain that is looked for, and how closely an allocation's level is found before the next is."""
+"""The least gain that is looked for, and how closely an allocation's level is found."""
 _TARGET_EFFORT_PER_SLOT, _GUESS_EFFORT_PER_SLOT = 40, 3
 """What the search for one target may take, and what sharing out the slots does."""
-_FINAL_SHARE = 0.2
-"""Of the effort. It is kept for finding the winning allocation's level exactly."""
 
 
 def improve(
     best: Incumbent, scheme: Scheme, max_slots: int, sure_bits: Sequence[float], effort: int, until: float
 ) -> None:
     """Offer `best` frames of `scheme` within `max_slots`, until `effort` is spent or `until` has come."""
-    model, final_effort = best.model, int(effort * _FINAL_SHARE)
-    search = DepthFirstSearch(effort - final_effort, _TARGET_EFFORT_PER_SLOT * max_slots, until)
-    fresh_bits, winner = model.fresh_bits(scheme.actions), None
+    model, fresh_bits = best.model, best.model.fresh_bits(scheme.actions)
+    search = DepthFirstSearch(effort, _TARGET_EFFORT_PER_SLOT * max_slots, until)
     for kind, shares in _allocations(best, scheme, max_slots, sure_bits, search):
         turns = zip(shares.counts, fresh_bits, strict=True)
-        ceiling = model.lowest_level_bps(
-            [model.slot_hz(shares.slots) * count * bits for count, bits in turns]
-        )
-        before_bps, high = best.level_bps, ceiling
+        high = model.lowest_level_bps([model.slot_hz(shares.slots) * count * bits for count, bits in turns])
+        before_bps = best.level_bps
         target = before_bps * _WORTHWHILE or high / 2
         while search.effort > 0:
             try_level(best, kind, shares.counts, target, search)
@@ -49,11 +44,6 @@ def improve(
             if best.level_bps == before_bps or high < best.level_bps * _FINE_ENOUGH:
                 break
             target = (best.level_bps + high) / 2
-        if best.level_bps > before_bps:
-            winner = kind, shares.counts, ceiling
-    if winner:
-        search.effort += final_effort
-        bisect(best, *winner, search, until)
 
 
 def _allocations(

@@ -1,12 +1,11 @@
 """A memoised transition table for the annealing: from a slot's state and use, its bits and next state.
 
-A local search meets the same few slots again and again. Here a slot's noise and interference are rounded up
-a little, so that like slots are one state, and the real frame is no worse than its walk.
+A local search meets the same few chains again and again, so each of their slots is worked out only once.
 """
 
 from bisect import bisect_right
 from collections.abc import Sequence
-from math import ceil, inf, log
+from math import inf
 
 from msgspec import Struct
 
@@ -20,11 +19,8 @@ from relayd.solver.power.moves import RESET, Move
 from relayd.solver.power.tuning import TurnTuner, step_of
 from relayd.solver.schemes import Scheme
 
-_NOISE_GRADES = 40
-"""They are even in t^(-1/4), so finest where t is low and matters most."""
 _DROWNED = 300
 """A higher t counts as infinite. Long chains then soon meet in the same states."""
-_INTERFERENCE_GRADE = 1.04
 _LADDER_STEP_DB, _LADDER_STEPS = 1.0, 14
 """With back-off and Shannon rates, a turn aims at its user's best SNR less some of these steps."""
 
@@ -63,7 +59,6 @@ class TransitionTable:
         self.backs_off = scheme.least_power < 1
         self.fresh = State(RESET, {})
         self.pause = Aim(NOBODY, 0, "direct")
-        self.paused = Transition(self.pause, PAUSE, 0.0, self.fresh)
         self.worked_out = 0
         """How many outcomes could not simply be looked up."""
         self._states: dict[tuple[float, float], State] = {}
@@ -89,15 +84,17 @@ class TransitionTable:
         """What `aim` gives in `state`. A target that is out of reach gives what the next lower aim does."""
         self.worked_out += 1
         tuner, user, before = self.tuner, aim.user, state.before
-        if aim.action:
-            move: Move | None = tuner.play(user, aim.action, 1.0, before)[1]
-        else:
-            move = tuner.serve(user, aim.target, before)
+        move = (
+            tuner.play(user, aim.action, 1.0, before)[1]
+            if aim.action
+            else tuner.serve(user, aim.target, before)
+        )
         if user == NOBODY:
-            outcome = self.paused
+            outcome = Transition(aim, PAUSE, 0.0, self.fresh)
         elif move:
-            bits = tuner.bits(user, move, before)
-            outcome = Transition(aim, step_of(user, move), bits, self._state_after(move, state))
+            outcome = Transition(
+                aim, step_of(user, move), tuner.bits(user, move, before), self._state_after(move)
+            )
         else:
             lower_aim = self.aims[user][aim.rank - 1]
             lower = state.outcomes.get(lower_aim) or self.work_out(state, lower_aim)
@@ -112,19 +109,11 @@ class TransitionTable:
             return [target for target in targets if target <= top]
         return [top / BETTER / from_db(_LADDER_STEP_DB * down) for down in reversed(range(_LADDER_STEPS))]
 
-    def _state_after(self, move: Move, state: State) -> State:
+    def _state_after(self, move: Move) -> State:
         if move.action == "direct":
             return self.fresh
-        residual = self.tuner.relay.self_interference
         t = move.t if move.t < _DROWNED else inf
-        power = move.power if residual else 1.0
-        # A fresh or a drowned slot leads to few states, so those need no rounding.
-        if state is not self.fresh and state.before.t < inf:
-            if t < inf:
-                t = (int(_NOISE_GRADES * t**-0.25) / _NOISE_GRADES) ** -4
-            if power < 1:
-                grade = ceil(log(1 + power * residual, _INTERFERENCE_GRADE))
-                power = min((_INTERFERENCE_GRADE**grade - 1) / residual, 1.0)
+        power = move.power if self.model.network.self_interference else 1.0
         if (t, power) not in self._states:
             self._states[t, power] = State(Move(t, power, move.action), {})
         return self._states[t, power]
