@@ -55,11 +55,12 @@ class Planner:
         """The nodes that have stopped reporting. Fairness over time passes them over."""
         self.due_s = inf
         """When to call `replan`, even if nothing has changed."""
-        self._started_s = self.now_s = now_s
+        self.now_s = now_s
         """When the plan was last made."""
-        self._seed, self._delivered_bps = seed, delivered_bps
+        self._started_s, self._seed, self._delivered_bps = now_s, seed, delivered_bps
         self._search, self._hysteresis = MaxMinSearch(), Hysteresis()
         self._own: OwnScheduler | None = None
+        self._refusal: str | None = None
         self._configure(settings)
         self.solve({}, settings, now_s=now_s)
 
@@ -120,7 +121,7 @@ class Planner:
             )
             options = replace(options, demands_bps={**options.demands_bps, **dict.fromkeys(gone, 0.0)})
         if self.scheduler != DEFAULT_SCHEDULER or self.fairness:  # only the rows are ours to choose
-            return plan_of(plan, network, options)
+            return plan_of(plan, network, options) if options.airtime(plan.slots) else None
         others = {
             user for user in network.users if user not in senders and options.demands_bps.get(user) != 0
         }
@@ -130,8 +131,8 @@ class Planner:
         return retuned(own, options, plan, Bound(free.bound_bps, free.solver), quick_effort(len(own.users)))
 
     def problem(self, now_s: float) -> str | None:
-        """What is wrong with the user's own scheduler, if anything is."""
-        return self._own.problem(now_s) if self._own else None
+        """What is wrong with the scheduler in force, if anything is."""
+        return (self._own.problem(now_s) if self._own else None) or self._refusal
 
     def take_job(self) -> Job | None:
         """The next piece of work for the worker, if there is one."""
@@ -176,28 +177,35 @@ class Planner:
     def _plan(self) -> None:
         """Take the frame of the scheduler in force, or maxmin's if that has none."""
         situation, name = self._situation(), self._settings.scheduler
-        frame: object = None
+        frame, self._refusal = self._frame(situation), None
+        if frame is not None:
+            try:
+                self._adopt(plan_of(frame, situation.network, situation.options), name)
+                self._search.stop()
+                return
+            except ValueError as error:
+                self._refusal = f"the scheduler {name} makes an impossible frame: {error}"
+        self._adopt(maxmin(situation), DEFAULT_SCHEDULER)
+        self._search.start(
+            situation.network, situation.options, self.plan, self._settings.time_limit_ms / 1000
+        )
+        self.due_s = min(self.due_s, self._search.due_s(self.now_s))
+
+    def _frame(self, situation: Situation) -> Sequence[Assignment | Turn] | Plan | None:
+        """What the scheduler in force wants on the air, or None to have the max-min frame."""
+        users = set(situation.network.users)
         if self._own:
-            last, users = self._own.frame(self.now_s), set(situation.network.users)
-            if last is not None:  # it may have been made before a user left
-                frame = [turn for turn in last if turn.user in users]
-        elif name != DEFAULT_SCHEDULER:
-            frame = BUILT_IN[name](situation)
-        elif self.fairness and situation.network.users:
-            # If all are quiet, the fault is likely the network's, and they may well hear the schedules.
-            quiet = set() if self.quiet.issuperset(situation.network.users) else self.quiet
-            absent = quiet | self.admission.excluded.keys()
-            frame = self.fairness.frame(situation, absent, self.now_s, self._settings.notice_s())
-            self.due_s = min(self.due_s, self.now_s + self.fairness.step_s)
-        if frame is None:
-            self._adopt(maxmin(situation), DEFAULT_SCHEDULER)
-            self._search.start(
-                situation.network, situation.options, self.plan, self._settings.time_limit_ms / 1000
-            )
-            self.due_s = min(self.due_s, self._search.due_s(self.now_s))
-        else:
-            self._adopt(plan_of(frame, situation.network, situation.options), name)
-            self._search.stop()
+            last = self._own.frame(self.now_s)  # it may have been made before a user left
+            return None if last is None else [turn for turn in last if turn.user in users]
+        if self._settings.scheduler != DEFAULT_SCHEDULER:
+            return BUILT_IN[self._settings.scheduler](situation)
+        if not (self.fairness and users):
+            return None
+        self.due_s = min(self.due_s, self.now_s + self.fairness.step_s)
+        # If all are quiet, the fault is likely the network's, and they may well hear the schedules.
+        quiet = set() if users <= self.quiet else self.quiet
+        absent = quiet | self.admission.excluded.keys()
+        return self.fairness.frame(situation, absent, self.now_s, self._settings.notice_s())
 
     def _adopt(self, plan: Plan, scheduler: str) -> None:
         self.plan, self.scheduler = plan, scheduler
