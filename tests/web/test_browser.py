@@ -80,13 +80,14 @@ def report(tmp_path_factory):
     rates = {HTML: 1e6} | {f"ue{number}": 2e6 + 1e4 * number for number in range(1, 120)}
     others = {user: rate for user, rate in rates.items() if user != "ue119"}
     noon_s, day_s = 43_200, 86_400
+    end_us = journals.at(day_s).unix_us
     events = [
         (0, journals.direct_links(**dict.fromkeys(rates, 10))),
         (0, journals.schedule(0, **rates)),
         journals.mark(3600, HTML),
         (noon_s, journals.schedule(noon_s, **others)),
         (noon_s + 2, journals.schedule(noon_s + 2, **rates)),
-        (day_s, Notice(journals.at(day_s).unix_us, "trouble", "ue7 has gone quiet", "ue7", "quiet")),
+        (day_s, Notice(end_us, "trouble", "ue7 has gone quiet", "ue7", "quiet", began_us=end_us - 5_000_000)),
     ]
     outcome = relayd("report", journals.write_run(folder, "run", events), "-o", folder / "run.html")
     assert outcome.code == 0, outcome.err
@@ -95,7 +96,7 @@ def report(tmp_path_factory):
 
 def test_a_report_opens_from_a_file_shows_its_outage_and_can_be_zoomed(report, visit):
     page = visit(report)
-    expect(page.locator("#problems")).to_contain_text("ue7 has gone quiet")
+    expect(page.locator("#problems")).to_contain_text("nothing was heard from ue7 for 5 s")
     expect(page.locator("#nodes tbody")).to_contain_text("gone quiet")
     expect(page.locator(".user-chart h3")).to_have_text(["ue7", HTML, "ue1"])
     expect(page.locator("#overview .annotation-text")).to_have_text(f"{HTML[:24]}…")
