@@ -12,7 +12,11 @@ const CAN_DRAG = !matchMedia("(pointer: coarse)").matches; // a finger on a char
 const ROOM = 1.15; // keeps the highest and the lowest value off the edges
 const FEW_WHOLE_NUMBERS = 5; // on a shorter scale, Plotly would put ticks at half a user
 const MOST_MARKS = 40; // across the chart; a mark that the next follows more closely waits for a zoom
+const SHORTEST_MARK = 3;
 const LONGEST_MARK = 24;
+const LETTER_PX = 6.5;
+const TICK_PX = 80;
+const MARGIN = { l: 40, r: 8, b: 26 };
 
 const colour = (name) => getComputedStyle(document.documentElement).getPropertyValue(`--${name}`).trim();
 
@@ -156,9 +160,14 @@ class Plot {
     const marks = axis.marks // the newest first
       .filter((mark) => start <= mark.unix_ms && mark.unix_ms <= end)
       .filter((mark, place, all) => !place || all[place - 1].unix_ms - mark.unix_ms >= (end - start) / MOST_MARKS);
-    const labelled = this.kind.namesMarks ? marks : [];
+    const width = this.area.clientWidth - MARGIN.l - MARGIN.r;
+    const letterMs = ((end - start) * LETTER_PX) / width;
+    const labels = marks.map((mark, place) =>
+      markLabel(mark, ((marks[place - 1]?.unix_ms ?? end) - mark.unix_ms) / letterMs),
+    );
+    const labelled = this.kind.namesMarks ? labels : [];
     return {
-      margin: { l: 40, r: 8, t: labelled.length ? 20 : 6, b: 26 },
+      margin: { ...MARGIN, t: labelled.length ? 20 : 6 },
       paper_bgcolor: colour("card"),
       plot_bgcolor: colour("card"),
       font: { family: "system-ui, sans-serif", size: 11, color: colour("faint") },
@@ -172,10 +181,11 @@ class Plot {
         hoverformat: "%b %-d, %H:%M:%S",
         tickformatstops: TICKS,
         tickangle: 0,
+        nticks: Math.max(3, Math.floor(width / TICK_PX)),
       },
       yaxis: { ...grid, fixedrange: true, nticks: 5, ...scale(this.kind, curves) },
       shapes: marks.map(markLine),
-      annotations: labelled.map(markLabel),
+      annotations: labelled,
     };
   }
 }
@@ -197,13 +207,17 @@ function markLine(mark) {
   return { type: "line", x0: x, x1: x, yref: "paper", y0: 0, y1: 1, line };
 }
 
-function markLabel(mark) {
+/** The label is cut to the `room` that it has, in letters. Hovering over it shows all of it. */
+function markLabel(mark, room) {
   const letters = [...mark.text];
-  const text = letters.length > LONGEST_MARK ? `${letters.slice(0, LONGEST_MARK).join("")}…` : mark.text;
+  const most = Math.min(LONGEST_MARK, Math.floor(room) - 1);
+  const text = letters.length > most ? `${letters.slice(0, most).join("")}…` : mark.text;
   const place = { x: toDate(mark.unix_ms), xanchor: "left", yref: "paper", y: 1, yanchor: "bottom" };
   return {
     ...place,
     text: asLabel(text),
+    visible: most >= Math.min(letters.length, SHORTEST_MARK),
+    hovertext: asLabel(mark.text),
     showarrow: false,
     bgcolor: colour("card"),
     font: { color: colour("purple") },
