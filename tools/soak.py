@@ -20,6 +20,7 @@ import psutil
 import zmq
 
 from relayd.protocol import Link, Schedule
+from relayd.protocol.codec import encode
 from relayd.protocol.sockets import Socket
 from rigs.soak_traffic import Traffic
 from tests.bad_messages import bad_messages
@@ -155,6 +156,8 @@ class Soak:
             return
         self.counts["schedules checked"] += 1
         for fault in faults_in(schedule):
+            if not self.failures:
+                print(f"an invalid schedule: {encode(schedule).decode()}")
             self.expect(False, fault)
         if len(schedule.users) < len(self.traffic.users):
             self.expect(now_s < self._all_in_s + _OLD_ORDERS_S, "a user was dropped")
