@@ -57,7 +57,12 @@ def _users(summary: Summary, in_trouble: list[str]) -> Listing:
 
 def _tiles(summary: Summary, history: History) -> list[Tile]:
     users = wording.user_rates(summary)
-    weakest, scope = content.weakest_tile(users), minimum.WEIGHTED if tables.is_weighted(users) else ""
+    weakest, words = content.weakest_tile(users), [minimum.WEIGHTED] if tables.is_weighted(users) else []
+    # Without follow_demand, a frame's own minimum counts the satisfied users too.
+    passes_over_satisfied = history.has_waiting_users or summary.settings.follow_demand
+    if passes_over_satisfied and {rates.satisfied for rates in users.values()} == {True, False}:
+        words.append(minimum.BUSY)
+    scope = " ".join(words)
     if history.has_waiting_users:
         promises = {name: rates._replace(delivered_bps=None) for name, rates in users.items()}
         least = promises[tables.weakest_first(promises)[0]]

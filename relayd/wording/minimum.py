@@ -60,8 +60,11 @@ def has_waiting_users(schedule: Schedule) -> bool:
 
     One frame's minimum then says nothing, and the baselines are of one frame.
     """
-    passes_over = schedule.scheduler != DEFAULT_SCHEDULER and not schedule.min_rate_bps
-    return any(passes_over or share.window_bps is not None for share in schedule.users.values())
+    senders = {slot.tx for slot in schedule.slots}
+    return any(
+        share.window_bps is not None or (user not in senders and share.demand_bps is None)
+        for user, share in schedule.users.items()
+    )
 
 
 def proof(rate_bps: float, bound_bps: float, optimal: bool, scheduler: str = DEFAULT_SCHEDULER) -> str:

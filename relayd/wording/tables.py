@@ -17,7 +17,8 @@ _TROUBLES = {
     "clock": "clock off",
     "late": "misses frames",
     "twice": "there twice",
-    "dropped": "drops packets",
+    "left_out": "left out",
+    "drops": "drops packets",
     "delivery": "gets too little",
 }
 

@@ -5,6 +5,9 @@ import pytest
 from msgspec import structs
 
 from relayd.control.settings.types import Settings
+from relayd.plot.history import History
+from relayd.protocol.messages import Slot
+from relayd.web.report import recorded_content
 from tests.journal import journals
 from tests.release.drive import relayd
 
@@ -35,13 +38,24 @@ def test_the_figures_are_means_over_the_recording(tmp_path):
 
 def test_a_scheduler_that_passes_users_over_is_judged_by_the_means(tmp_path):
     def turn(second, a, b):
-        return second, structs.replace(journals.schedule(second, a=a, b=b), scheduler="mine", min_rate_bps=0)
+        changes = {"scheduler": "mine", "slots": [Slot("a" if a else "b", None)]}
+        return second, structs.replace(journals.schedule(second, a=a, b=b), **changes)
 
     events = [turn(0, 8e6, 0), turn(2, 0, 4e6), turn(4, 8e6, 0)]
     recording = recording_of(journals.write_run(tmp_path, "run", events))
     assert [tile["value"] for tile in recording["content"]["tiles"]] == ["2.00", "2.00", "-"]
     assert "The frames were by mine for 4 s" in recording["content"]["facts"]
     assert recording["overview"]["testbed"]["outages"] == []
+
+
+@pytest.mark.parametrize(("follow_demand", "scope"), [(True, " among the users who want more"), (False, "")])
+def test_the_minimum_says_when_it_passes_over_satisfied_users(tmp_path, follow_demand, scope):
+    events = [(second, journals.schedule(second, a=2e6, b=8e6)) for second in (0, 4)]
+    history = History()
+    summary = journals.report(journals.write_run(tmp_path, "run", events), history)
+    users = summary.users | {"a": structs.replace(summary.users["a"], offered_bps=1e5, satisfied=True)}
+    summary = structs.replace(summary, users=users, settings=Settings(follow_demand=follow_demand))
+    assert recorded_content(summary, history).tiles[1].label == f"Minimum promised{scope}"
 
 
 def test_a_journal_of_0_1_0_gives_a_page_of_predictions(tmp_path):

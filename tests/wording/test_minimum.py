@@ -1,4 +1,5 @@
 import pytest
+from msgspec import structs
 
 from relayd.protocol.messages import LinkState, NodeState, Share
 from relayd.wording import minimum
@@ -69,6 +70,13 @@ def test_the_minimum_over_the_window_counts_weights_and_passes_over_light_users(
         "plain": Share(2e7, window_bps=3e6),
     }
     assert minimum.min_promise_bps(schedule_of({}, users=shares)) == 2e6
+
+
+def test_a_user_whose_slot_carries_nothing_is_not_waiting_and_neither_is_an_idle_one():
+    unheard = schedule_of({"a": 1e6, "unheard": 0}, scheduler="direct")
+    assert not minimum.has_waiting_users(unheard)
+    assert not minimum.has_waiting_users(mixed_traffic().schedule)
+    assert minimum.has_waiting_users(structs.replace(unheard, slots=unheard.slots[:1]))
 
 
 def test_with_demands_the_minimum_says_whose_it_is():

@@ -1,6 +1,7 @@
 import pytest
 from msgspec import structs
 
+from relayd.control.health.troubles import KINDS
 from relayd.model.ratetable import BUILT_IN
 from relayd.protocol.messages import Forward, LinkState, NodeState, Slot
 from relayd.protocol.settings import LIVE_SETTINGS, LiveSettings
@@ -108,6 +109,11 @@ def test_a_node_in_trouble_comes_first_and_its_trouble_is_in_words():
         ["a", "ok", "20 ms", "-", "-", "-"],
         ["b", "lagging", "20 ms", "none", "+0.0", "0"],
     ]
+
+
+def test_every_trouble_of_a_node_has_words():
+    of_the_daemon = {"stall", "lag", "clock_step", "daemon_clock", "scheduler"}
+    assert set(tables._TROUBLES) == set(KINDS) - of_the_daemon
 
 
 def test_only_a_lone_relay_within_the_frame_is_half_duplex():
