@@ -149,6 +149,10 @@ def test_names_that_look_alike_stay_apart_and_are_pointed_out(read, twin):
     assert f'beside "{twin}"' in trace.warnings[0]
 
 
+def test_dates_beside_a_running_time_are_not_passed_over_without_a_word(read):
+    assert "dates are passed over" in read("date,time,src,dst,rssi\n2023-06-25,86000,3,2,-70").warnings[0]
+
+
 def test_a_time_that_may_be_a_spreadsheets_is_pointed_out(read):
     assert "spreadsheet's days" in read("timestamp,src,dst,rssi\n44259.4174,3,2,-70").warnings[0]
 
@@ -191,6 +195,7 @@ def test_a_row_counts_for_each_channel_that_it_lists(read, cell, covers):
         ("date,time", "6/29/2023,11:59:30 PM", "6/30/2023,12:01:00 AM"),
         ("datetime", "03-04-2021 09:59:30", "03-04-2021 10:01:00"),
         ("date,time", "2021-03-04,23:59:30", "2021-03-05,00:01:00"),
+        ("timestamp", "20210304095930", "20210304100100"),
         ("time", "9:59:30", "10:01:00"),
         ("timestamp", "1614851970.5", "1614852060.5"),
         ("timestamp", "1614851970000", "1614852060000"),

@@ -174,3 +174,27 @@ def test_each_form_gives_the_same_rates_and_says_what_was_assumed(tmp_path, form
 def test_the_built_in_and_the_shipped_tables_have_no_warnings():
     tables = [*BUILT_IN.values(), read_rate_table(ROOT / "config/rates.csv")]
     assert [warning for table in tables for warning in table.warnings()] == []
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        "Modulation,Code rate,SNR dB\nQPSK,50%,5\n16QAM,75%,15",
+        "Modulation,Code rate,SNR dB\nQPSK,R=1/2,5\n16QAM,R=3/4,15",
+        "Modulation,FEC,SNR dB\nQPSK,LDPC 1/2,5\n16QAM,LDPC 3/4,15",
+        "MODCOD,SNR dB\nQPSK 0.5,5\nMCS 3 QAM16 3/4,15",
+        "MODCOD,SNR dB\n1/2 QPSK,5\n3/4 QAM16,15",
+        "MCS,SNR dB,Efficiency (%),Throughput (Mbps)\n0,5,30,22\n1,15,40,66",
+    ],
+)
+def test_a_code_rate_counts_however_it_is_written_and_a_percentage_is_no_rate(tmp_path, content):
+    (path := tmp_path / "r.csv").write_text(content)
+    assert [row.bits_per_hz for row in read_rate_table(path).rows] == pytest.approx([1, 3])
+
+
+def test_a_code_rate_that_became_a_date_is_refused_and_a_rival_rate_is_named(tmp_path):
+    (path := tmp_path / "r.csv").write_text("Modulation,Code rate,SNR dB\nQPSK,02-Jan,5")
+    with pytest.raises(InputError, match="02-Jan"):
+        read_rate_table(path)
+    path.write_text("MCS,SNR dB,Mbps,Efficiency\n0,5,6.5,0.9")
+    assert '"Efficiency" is used, and not "Mbps"' in read_rate_table(path).warnings()[0]

@@ -20,6 +20,8 @@ _EITHER_FIRST = re.compile(r"(\d\d?)([/-])(\d\d?)\2(\d{4})", re.ASCII)
 _MONTH_NAMES = ("JAN", "FEB", "MAR", "APR", "MAY", "JUN", "JUL", "AUG", "SEP", "OCT", "NOV", "DEC")
 _NAMED_MONTH = re.compile(rf"(\d\d?)[- ]({'|'.join(_MONTH_NAMES)})[- ](\d{{4}})", re.ASCII)
 _HALF_DAY = re.compile(r"(?<=[ T])(\d\d?)(:[\d:.]+) ?([AP])M", re.ASCII)
+_COMPACT = re.compile(r"(19|20)\d{12}", re.ASCII)
+"""Like 20230625105959. Unix time has 14 digits in no unit."""
 _MONTHS = len(_MONTH_NAMES)
 _CLOCK = re.compile(r"(?P<hour>\d\d?)(:(?=\d\d)|[-.](?=\d\d[-.]\d\d))(?P<minute>\d\d)(\2(?=\d\d))?", re.ASCII)
 
@@ -40,7 +42,10 @@ class Times:
 
     def seconds(self, date: str, time: str) -> float:
         """The time of a row with these cells. `date` is empty unless the day has a column of its own."""
-        has_own_date = not date or _YEAR_FIRST.match(time) or number_or_none(time) is not None
+        ticks = number_or_none(time) if date else None
+        if ticks is not None and ticks < _UNIX_2001_S:
+            self._warnings.add(f"{self._column} is taken for a running time, and the dates are passed over")
+        has_own_date = not date or _YEAR_FIRST.match(time) or ticks is not None
         text = (time or date) if has_own_date else f"{date} {time}".strip()
         if text != self._last_text:
             try:
@@ -51,6 +56,8 @@ class Times:
         return self._last_s
 
     def _parse(self, text: str) -> float:
+        if _COMPACT.fullmatch(text):
+            text = f"{text[:8]}T{text[8:]}"
         number = number_or_none(text)
         # Under a header that promises a date, any other number is a spreadsheet's days, or is 20210304.
         if number is not None and (number > _UNIX_2001_S or not self._column.startswith("date")):

@@ -10,11 +10,15 @@ _QUANTITY = re.compile(
     r"[~\u2248\u2265>= ]{0,4}(?P<number>\W?[\d.,_/eE+-]{0,40}[\d.]) *(?P<unit>[A-Za-z][A-Za-z/ ]*)?"
 )
 _FRACTION = re.compile(r"(?<![\d.])(\d{1,5}) ?/ ?([1-9]\d{0,4})(?![\d.])", re.ASCII)
+_SHARE = re.compile(r"(?<![\d.])(?:0[.,](\d{1,9})|(\d{1,3}(?:\.\d{1,9})?) ?%)", re.ASCII)
 _GROUPED = re.compile(r"\d{1,3}(,\d{3})+(\.\d+|,\d{3})")
 """Commas that can only mark thousands."""
 _PI_SHIFT = re.compile(r"(pi|\u03c0) ?/ ?\d")
 _ONE_BIT, _TWO_BITS = re.compile(r"bpsk|ook|g[fm]sk|msk"), re.compile(r"qpsk")
-_POINTS = re.compile(r"(\d{1,5})[-_ ]?(?:qam|a?psk|pam|ask)|(?:qam|a?psk)[-_ ]?(\d{1,5})(?![\d/])", re.ASCII)
+_POINTS = re.compile(
+    r"(\d{1,5})[-_ ]?(?:qam|a?psk|pam|ask)(?!-?\d{2,}(?![\d/.]))|(?:qam|a?psk)[-_ ]?(\d{1,5})(?![\d/])",
+    re.ASCII,
+)
 
 
 def quantity(cell: str, comma_is_decimal: bool = True) -> tuple[float, str]:
@@ -35,9 +39,12 @@ def quantity(cell: str, comma_is_decimal: bool = True) -> tuple[float, str]:
 
 
 def fraction_in(text: str) -> float | None:
-    """The code rate in a name like "QPSK 3/4"."""
-    found = _FRACTION.search(_PI_SHIFT.sub("", text.lower()))
-    return int(found[1]) / int(found[2]) if found else None
+    """The code rate in a text like "QPSK 3/4", "64QAM 0.75" or "50%"."""
+    if found := _FRACTION.search(_PI_SHIFT.sub("", text.lower())):
+        return int(found[1]) / int(found[2])
+    if found := _SHARE.search(text):
+        return float(f"0.{found[1]}") if found[1] else float(found[2]) / 100
+    return None
 
 
 def bits_per_symbol(text: str) -> float:

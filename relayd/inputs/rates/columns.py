@@ -112,6 +112,8 @@ def _columns(header: Split) -> RateColumns:
     for index, title in enumerate(header.titles):
         text = _spaced(title)
         kind = next((kind for kind, pattern in _KINDS.items() if re.search(pattern, text)), "other")
+        if kind == "efficiency" and "%" in title:  # a share of something, and no rate
+            kind = "other"
         found.setdefault(kind, []).append(index)
     for indexes in found.values():  # relayd's own headers come first
         indexes.sort(key=lambda index: header.names[index] not in ("name", "snr_db", "bits_per_hz"))

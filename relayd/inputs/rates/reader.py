@@ -74,7 +74,7 @@ class _Reader:
         if not self._rows:
             raise table.error("there are no rates below the header")
         self._highests: dict[int, float] = {}
-        self._code = next((index for index in columns.found.get("code", []) if self._highest(index)), None)
+        self._code = self._code_column()
         self.kind, self._rate = self._rate_column()
 
     def rates(self) -> tuple[Rate, ...]:
@@ -94,6 +94,12 @@ class _Reader:
         self._note_other_columns()
         names = self._numbered([name for name, _, _ in rates])
         return tuple(replace(rate, name=name) for name, rate in zip(names, rates.values(), strict=True))
+
+    def _code_column(self) -> int | None:
+        """The column of code rates. One that only names the code, as "LDPC" does, has no digit."""
+        indexes = self._columns.found.get("code", [])
+        numbered = [index for index in indexes if any(map(str.isdigit, "".join(self._cells(index))))]
+        return max(numbered, key=lambda index: bool(self._highest(index)), default=None)
 
     def _rate_column(self) -> tuple[str, int]:
         """The column that gives the rates most directly."""
@@ -204,6 +210,8 @@ class _Reader:
             rate = fraction_in(cells[self._rate]) or fraction_in(self._name(cells)) or 1.0
         elif cells[self._code].lower() in ("none", "uncoded"):
             rate = 1.0
+        elif not _parsed(quantity, cells[self._code]) and (within := fraction_in(cells[self._code])):
+            rate = within
         else:
             rate, title = quantity(cells[self._code])[0], self._columns.title(self._code)
             if "%" in title:
@@ -241,14 +249,9 @@ class _Reader:
     def _note_other_columns(self) -> None:
         """Warn of a column that could have been used as well, and of rows for several bandwidths."""
         columns = self._columns
-        rivals = {
-            self._threshold: "threshold",
-            self._rate: "bit rate" if self.kind == "modulation" else self.kind,
-        }
-        for used, kind in rivals.items():
-            others = [
-                columns.title(each) for each in columns.found.get(kind, []) if each not in (used, self._code)
-            ]
+        for used, kinds in ((self._threshold, ["threshold"]), (self._rate, ["efficiency", "bit rate"])):
+            rivals = [each for kind in kinds for each in columns.found.get(kind, [])]
+            others = [columns.title(each) for each in rivals if each not in (used, self._code)]
             if others and columns.header.names[used] not in ("snr_db", "bits_per_hz"):
                 self._warnings.add(f"{columns.title(used)} is used, and not {listed(others)}")
         for index in columns.found.get("bandwidth", []):
