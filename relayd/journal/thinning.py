@@ -11,6 +11,7 @@ from msgspec import structs
 
 from relayd.control.health.totals import has_restarted
 from relayd.control.links.link_table import Pair
+from relayd.control.scheduling.demand import has_fallen
 from relayd.journal.events import Body, Thinned
 from relayd.model.nodes import MAX_USERS
 from relayd.protocol.messages import Delivered, Leave, Link, Notice, Queue, Report
@@ -100,7 +101,7 @@ class _Node:
 
 
 def _queue_rose(last: Queue | None, new: Queue) -> bool:
-    return bool(last and new.offered_bytes >= last.offered_bytes and new.dropped_bytes >= last.dropped_bytes)
+    return last is not None and not has_fallen(last, new)
 
 
 def _values(report: Report) -> int:

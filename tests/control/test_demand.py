@@ -116,6 +116,16 @@ def test_a_user_who_no_longer_reports_its_queue_or_has_left_always_has_data():
     assert bench.status().traffic == {}
 
 
+@pytest.mark.parametrize(
+    ("totals", "counted"), [([1000, 2000, 1500, 3000], 2000), ([1000, 2000, 100, 200, 300], 1300)]
+)
+def test_a_late_report_is_not_counted_again_and_a_restart_counts_from_0(totals, counted):
+    bench = Bench()
+    for total in totals:
+        bench.report("user", queue=Queue(total, 0, total))
+    assert bench.status().traffic["user"].dropped_bytes == counted
+
+
 def test_when_all_are_idle_the_frame_is_empty_and_they_are_still_listed():
     users = Users()
     users.bench.report("busy", queue=Queue(0, 0))

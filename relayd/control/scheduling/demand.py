@@ -35,6 +35,11 @@ class _Totals(NamedTuple):
         return _Totals(*(now - before for now, before in zip(self, earlier, strict=True)))  # type: ignore[arg-type]
 
 
+def has_fallen(last: Queue, queue: Queue) -> bool:
+    """Whether any running total is lower than in the `last` report."""
+    return queue.offered_bytes < last.offered_bytes or queue.dropped_bytes < last.dropped_bytes
+
+
 class UserQueue:
     """What one user's reports have shown."""
 
@@ -43,13 +48,17 @@ class UserQueue:
         self.totals = _Totals(now_s)
         self._samples = deque([self.totals])
         self._drained_s = now_s
+        self._in_doubt = False
 
     def add(self, queue: Queue, now_s: float, frame_s: float) -> None:
         """Take a later report."""
-        last, totals, self.last = self.last, self.totals, queue
-        if queue.offered_bytes < last.offered_bytes or queue.dropped_bytes < last.dropped_bytes:
-            # A restarted user counts from 0. Totals that fell only a little may be those of a late report.
-            last = Queue(0, 0) if queue.offered_bytes < last.offered_bytes / 2 else queue
+        last, totals = self.last, self.totals
+        if has_fallen(last, queue):
+            if not self._in_doubt:  # a late report, unless the next shows that the user has restarted
+                self._in_doubt = True
+                return
+            last = Queue(0, 0)
+        self.last, self._in_doubt = queue, False
         self.totals = _Totals(
             max(now_s, totals.time_s),
             totals.offered + queue.offered_bytes - last.offered_bytes,
