@@ -89,8 +89,8 @@ class Planner:
         self.due_s = self._hysteresis.due_s
         if self._settings.scheduler != DEFAULT_SCHEDULER and self.admission.network.users:
             self.due_s = min(self.due_s, now_s + _CALL_GAP_S)
-            if self._own:
-                self._own.wanted = True
+        if self._own:
+            self._own.wanted = bool(self.admission.network.users)
         self._plan()
         return bool(self.fairness) or (self.plan, self.scheduler) != before  # the window moves on regardless
 
@@ -119,7 +119,8 @@ class Planner:
                 snr_sd=network.snr_sd + unheard,
                 snr_sr=network.snr_sr + unheard,
             )
-            options = replace(options, demands_bps={**options.demands_bps, **dict.fromkeys(gone, 0.0)})
+            demands_bps = {**options.demands_bps, **dict.fromkeys(gone, 0.0)}
+            options = replace(options, solver="auto", demands_bps=demands_bps)  # `paper` refuses demands
         if self.scheduler != DEFAULT_SCHEDULER or self.fairness:  # only the rows are ours to choose
             return plan_of(plan, network, options) if options.airtime(plan.slots) else None
         others = {

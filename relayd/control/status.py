@@ -8,6 +8,7 @@ from relayd.model.fairness import weakest
 from relayd.model.network import to_db
 from relayd.protocol.messages import LinkState, Schedule, Status, TrafficState
 from relayd.protocol.settings import DEFAULT_SCHEDULER
+from relayd.wording.minimum import promise_bps
 
 
 def describe(
@@ -60,7 +61,7 @@ def describe(
 
 def _bottleneck(schedule: Schedule, traffic: dict[str, TrafficState]) -> str | None:
     shares = schedule.users.items()
-    rates_bps = {user: each.rate_bps if each.window_bps is None else each.window_bps for user, each in shares}
+    rates_bps = {user: promise_bps(each) for user, each in shares}
     demands_bps = {user: each.demand_bps for user, each in shares if each.demand_bps is not None}
     demands_bps |= {
         user: min(each.offered_bps, rates_bps.get(user, 0))

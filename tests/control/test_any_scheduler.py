@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 from relayd.control.settings.types import NodeSettings
 from relayd.protocol import Link, Queue
 from relayd.protocol.codec import decode_reply, encode
-from tests.control.bench import Bench, two_users
+from tests.control.bench import Bench, order, two_users
 from tests.control.test_controller import EXTREME
 
 USERS = st.sampled_from("abcd")
@@ -62,3 +62,20 @@ def test_a_frame_that_the_guard_leaves_no_airtime_is_not_credited_and_the_cause_
     bench.set(guard_us=0)
     bench.run(0.5)
     assert (bench.controller.schedule.scheduler, bench.status().problems) == ("half_duplex", [])
+
+
+def test_a_user_may_leave_under_a_lease_with_the_papers_solver():
+    bench = two_users(solver="paper", lease_ms=300)
+    bench.run(0.5)
+    bench.controller.leave("b", bench.now)
+    bench.run(0.5)
+    assert order(bench.controller.schedule) == ["a"]
+
+
+def test_an_empty_schedule_that_is_retuned_has_a_minimum_of_0():
+    bench = Bench(lease_ms=300, mode="hybrid", relay_backoff_db=30, rates="cqi", max_slots=16)
+    bench.run(0.6)
+    bench.relay()
+    bench.user("a")
+    bench.run(0.5, step_s=0.01)
+    assert {each.min_rate_bps for each in bench.broadcasts if not each.slots} == {0}

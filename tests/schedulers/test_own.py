@@ -135,6 +135,20 @@ def test_it_is_back_on_the_air_when_it_works_again_and_the_problem_is_seen_first
     assert bench.status().problems == []
 
 
+def test_it_is_never_called_without_users(tmp_path):
+    bench = bench_with(tmp_path, REVERSED)
+    bench.tick()
+    for user in "ab":
+        bench.controller.leave(user, bench.now)
+    assert work(bench, 0.3) == []
+
+
+def test_long_frames_do_not_make_it_late(tmp_path):
+    bench = bench_with(tmp_path, REVERSED, frame_us=2_000_000, stale_ms=10**6)
+    work(bench, 8)
+    assert (bench.controller.schedule.scheduler, bench.notices("trouble")) == ("mine", [])
+
+
 def test_a_reload_takes_the_file_as_it_is_now(tmp_path):
     bench = bench_with(tmp_path, "return 1 / 0")
     work(bench, 0.5)

@@ -58,7 +58,8 @@ class OwnScheduler:
         if now_s < self._resting_until_s:
             return None
         limit_s = self.answer_s + (LOADING_S if self._frame is None else 0)
-        self._overdue_s = now_s + limit_s + _GRACE_S
+        frame_s = situation.options.frame_us / 1e6  # the loop takes answers once a frame
+        self._overdue_s = now_s + limit_s + _GRACE_S + frame_s
         return SchedulerCall(self.spec, self._instance, situation, self.answer_s, limit_s)
 
     def take(self, call: SchedulerCall, outcome: Outcome, now_s: float) -> None:
