@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from relayd.solver.api import score, solve
     from relayd.solver.plan import Plan
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 __all__ = ["Assignment", "Network", "Plan", "Situation", "Turn", "score", "solve"]
 
 # Loaded on first use, so that a radio which wants only the client does not pay for the solver.
