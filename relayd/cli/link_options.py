@@ -111,7 +111,7 @@ def read_moment(path: Path, links: LinkOptions, settings: Settings, at_s: float 
 def without_file(links: LinkOptions) -> None:
     """Refuse these options, for a command that was given no link file."""
     typed = _typed(links)
-    if typed == ["--noise-dbm"]:  # scripts may pass it, since it has always been accepted
+    if typed == ["--noise-dbm"]:  # released versions accept it, so scripts may pass it
         complain("--noise-dbm has no effect without --trace")
     elif typed:
         raise InputError(f"without --trace there is no use for {', '.join(typed)}")

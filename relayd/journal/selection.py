@@ -118,6 +118,8 @@ class Selection:
                 chosen, following, count = entry, None, count + 1
             elif chosen and not following:
                 following = entry
+        if not chosen and label in labels:
+            raise InputError(f"--label: no mark {shown(label)} lies before --until")
         if not chosen:
             hint = f"give {_one_of(dict.fromkeys(labels))}" if labels else "`relayd mark TEXT` makes one"
             raise InputError(f"--label: there is no mark {shown(label)}; {hint}")

@@ -289,7 +289,7 @@ class NodeState(Struct, frozen=True):
     """Its clock less the daemon's, and less the network's shortest delay."""
     late_frames: int | None = None
     trouble: list[str] = []
-    """Any of quiet, clock, late and twice."""
+    """Any of quiet, fault, twice, clock and late."""
 
 
 class DeliveryState(Struct, frozen=True):

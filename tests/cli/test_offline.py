@@ -11,6 +11,7 @@ import pytest
 from relayd.protocol import Slot
 from tests.cli.inprocess import solve, solve_json
 from tests.journal.journals import direct_links, write_run
+from tests.release.drive import relayd
 from tests.support import ROOT
 
 TABLE = (
@@ -221,3 +222,11 @@ def test_a_journal_is_a_trace_that_takes_no_options_for_link_files(folder):
     rates = [solve_json(f". {at}")["min_rate_bps"] for at in ("", "--at-s 2")]
     assert rates == pytest.approx([11e6 * log2(11), 11e6 * log2(101)])
     assert "so leave out --relay" in solve(". --relay 5", code=2).err
+
+
+def test_settings_that_need_time_or_traffic_are_said_to_have_no_effect(tmp_path):
+    (config := tmp_path / "relayd.yaml").write_text("follow_demand: true\nscheduler: direct")
+    assert "follow_demand has no effect" in relayd("solve", ROOT / "config/links.csv", "-c", config).err
+    (tmp_path / "file").touch()  # so that the study stops at its folder
+    said = relayd("study", "-c", config, "--no-plots", "--out", tmp_path / "file/out").err
+    assert "scheduler has no effect in a study" in said

@@ -216,6 +216,8 @@ def _journal_at(journal: Path | None, config: Path | None, *outputs: Path | None
 
 def _report_outputs(path: Path | None) -> tuple[Path | None, Path | None]:
     """The page's path and the table's. Raises now what would stop either, since the reading is long."""
+    from relayd.plot import check_writable
+
     if not path:
         return None, None
     is_page = path.suffix.lower() in (".html", ".htm")
@@ -226,6 +228,7 @@ def _report_outputs(path: Path | None) -> tuple[Path | None, Path | None]:
         need_extra("web")
     if not path.absolute().parent.is_dir():
         raise InputError(f"--output: there is no folder {path.parent}")
+    check_writable(path)
     return (path, None) if is_page else (None, path)
 
 

@@ -12,6 +12,7 @@ from relayd.cli.link_options import LinkOptions, level, read_moment, with_link_o
 from relayd.cli.settings import SOLVING, Given, SettingsFile, settings_from, with_settings
 from relayd.config import given_settings, load_config
 from relayd.control.settings import overrides
+from relayd.control.settings.types import Settings
 from relayd.errors import InputError, shown
 from relayd.extras import need_extra
 from relayd.inputs.text import parse_number
@@ -58,6 +59,8 @@ def solve(
         time_limit = settings.time_limit_ms / 1000
     if settings.fairness_ms:
         common.complain("fairness_ms has no effect, since solve plans a single frame")
+    if settings.follow_demand and not demand:
+        common.complain("follow_demand has no effect without --demand")
     if mean and at_s:
         raise InputError("give either --mean or --at-s")
     demands_bps = dict(map(_demand, demand or []))
@@ -134,6 +137,9 @@ def _study(given: Given, config: Path | None, geometry: Path | None) -> "Study":
     if "relay_backoff_db" in given:  # only that mode has a use for it
         defaults["mode"] = "hybrid"
     settings = settings_from(given, config, min_snr_db=LOWEST_DB, **defaults)
+    for key in ("scheduler", "fairness_ms", "follow_demand"):
+        if getattr(settings, key) != getattr(Settings(), key):
+            common.complain(f"{key} has no effect in a study, which solves single frames; try relayd compare")
     site = structs.replace(site, **{key: getattr(settings, key) for key in SHARED_KEYS})
     if geometry:
         site = load_site(geometry, site)
