@@ -2,13 +2,13 @@
 # docs/compare.md explains each key.
 scenario: everything              # a shipped scenario, a scenario's file, a trace, or a journal
 # scenario_changes: {fading: rayleigh}
-seconds: 4                        # measured in each trial, after
+seconds: 6                        # measured in each trial, after
 settle_s: 1                       # this long that is left out
 repeats: 5                        # each with a channel of its own, which all arms share
-seed: 1                           # that of the first repeat
+seed: 11                          # that of the first repeat
 
 settings:                         # common to all arms
-  rates: mock
+  rates: mock                     # no baseline does better with Shannon's rates
   schedulers: {proportional_fair: proportional_fair.py:schedule}
 
 arms:                             # the first is the reference

@@ -8,6 +8,7 @@ import subprocess
 from collections import deque
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
+from hashlib import sha256
 from threading import Event
 
 import pytest
@@ -105,6 +106,7 @@ def test_a_scheduler_with_state_and_dice_repeats_exactly_in_any_order(compare):
     one, other_seed, two, _ = (trial["users"] for trial in results["trials"])
     assert one == two != other_seed
     assert results["arms"]["one"]["trials"] == 2
+    assert results["scheduler_sha256"] == dict.fromkeys(("one", "two"), sha256(DICE.encode()).hexdigest())
 
 
 def test_a_trial_whose_scheduler_was_replaced_is_left_out_and_the_cause_is_named(compare, tmp_path):

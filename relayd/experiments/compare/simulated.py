@@ -85,9 +85,7 @@ class SimulatedComparison:
         inputs = {
             "scenario": self._scenario,
             "trace": str(trace.path) if trace else None,
-            "scheduler_sha256": {
-                arm.settings.scheduler: sha256(arm.code).hexdigest() for arm in self._arms if arm.code
-            },
+            "scheduler_sha256": {arm.name: sha256(arm.code).hexdigest() for arm in self._arms if arm.code},
         }
         settings = {arm.name: arm.settings for arm in self._arms}
         self.results = Results(False, seconds, comparison.settle_s, comparison.seeds, settings, inputs)
@@ -97,6 +95,10 @@ class SimulatedComparison:
         said = []
         for arm in self._arms:
             said += arm.settings.warnings()
+            if arm.settings.solver != "auto":
+                said.append(
+                    f"solver {arm.settings.solver} runs by the clock, so its trials need not repeat exactly"
+                )
             unknown = sorted(arm.settings.weights().keys() - self._scenario.users.keys())
             said += [f"{shown(user)} has a weight, but there is no such user" for user in unknown]
         if self._playback and self._playback.trace.duration_s:
