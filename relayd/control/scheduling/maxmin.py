@@ -14,7 +14,7 @@ from relayd.solver.plan import TOLERANCE, Plan
 _BRIEF_S = 0.015
 """A search among shared slots goes on for as long as it is allowed to, and the worker is deaf meanwhile. So
 once the estimates have overtaken an answer, it gets this long, and twice as long each time that they hold."""
-_REST_FACTOR, _LONGEST_REST_S = 12, 0.5
+_REST_FACTOR, _LONGEST_REST_S = 30, 0.5
 """After such an answer the worker rests for this many times its limit. On a channel that keeps moving, the
 loop carries a good order along, and searching without a break gains about a percent for most of a core."""
 _MORE_FOR_OTHERS = 1.005
