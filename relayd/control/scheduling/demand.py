@@ -7,7 +7,7 @@ from typing import NamedTuple
 from relayd.formatting import megabits
 from relayd.protocol.messages import Queue, TrafficState
 
-_SHOWN_S, _RECENT_S = 3.0, 0.5
+_SHOWN_S, _RECENT_S = 3.0, 0.25
 """`status` gives means over the first of these times, and a demand follows the mean over the second."""
 _SAMPLE_GAP_S = 0.1
 """The totals are kept at this spacing, which bounds their memory whatever the rate of reports."""
