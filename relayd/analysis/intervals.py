@@ -6,11 +6,11 @@ from collections.abc import Mapping
 from typing import NamedTuple, TextIO
 
 from relayd.analysis.accounts import UserSums
-from relayd.control.links.link_table import Pair, Snrs
+from relayd.control.links.link_table import Snrs
 from relayd.journal.dates import iso_date
 from relayd.journal.export import inert
 from relayd.model.network import to_db
-from relayd.model.nodes import DEST, LOWEST_DB, RELAY
+from relayd.model.nodes import DEST, LOWEST_DB, RELAY, Pair
 
 # Programs may count columns, so a new one goes last.
 COLUMNS = (

@@ -2,10 +2,11 @@
 
 from relayd.control.links.admission import admit
 from relayd.control.links.estimates import link_snr
-from relayd.control.links.link_table import LinkTable, Pair, Snrs
+from relayd.control.links.link_table import LinkTable, Snrs
 from relayd.control.settings.types import Settings
 from relayd.model.baselines import direct_bps, half_duplex_bps
 from relayd.model.network import to_db
+from relayd.model.nodes import Pair
 from relayd.plot.history import History
 from relayd.protocol.messages import Report
 

@@ -13,7 +13,6 @@ import msgspec
 from typer import BadParameter, Option
 
 from relayd.config import load_config
-from relayd.config import shipped as shipped
 from relayd.errors import InputError, printable, stderr_is_journal
 from relayd.inputs.text import parse_number
 from relayd.protocol import Client
@@ -81,3 +80,9 @@ def until_interrupted() -> Event:
     for each in (signal.SIGINT, signal.SIGTERM):
         signal.signal(each, lambda *_: Thread(target=stop.set).start())
     return stop
+
+
+def end_on_hangup() -> None:
+    """Let a lost terminal end the command as SIGTERM does, so that it clears up. `nohup` still holds."""
+    if signal.getsignal(signal.SIGHUP) == signal.SIG_DFL:
+        signal.signal(signal.SIGHUP, signal.getsignal(signal.SIGTERM))

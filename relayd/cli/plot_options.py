@@ -1,10 +1,11 @@
-"""The option that sets a figure's width."""
+"""The options of a figure: its width, and the check of its path."""
 
+from pathlib import Path
 from typing import Annotated
 
 from typer import BadParameter, Option
 
-from relayd.errors import shown
+from relayd.errors import InputError, shown
 from relayd.inputs.text import parse_number
 
 _NAMED_IN = {"column": 3.5, "page": 7.16}
@@ -35,3 +36,13 @@ PlotWidth = Annotated[
         help="Draw --plot for a paper: column, page, or a length such as 84mm.",
     ),
 ]
+
+
+def check_plot(path: Path | None, width_in: float | None) -> None:
+    """Raise now whatever would stop the figure from being drawn at the end of a long command."""
+    from relayd.plot import check_path
+
+    if path:
+        check_path(path)
+    elif width_in:
+        raise InputError("--plot-width has no effect without --plot")

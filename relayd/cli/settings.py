@@ -84,16 +84,24 @@ def with_settings(*names: str, offline: bool = True) -> Callable[[Command], Comm
 
 
 def settings_from(given: Given, file: Path | None = None, **defaults: Any) -> Settings:
-    """The checked settings: the options, over the keys in `file`, over the command's `defaults`.
+    """The `checked` settings: the options, over the keys in `file`, over the command's `defaults`."""
+    return checked(
+        overrides.apply(Settings(), defaults | (given_settings(file) if file else {}) | given), given
+    )
 
-    Their warnings are printed.
-    """
-    settings = overrides.apply(Settings(), defaults | (given_settings(file) if file else {}) | given)
+
+def checked(settings: Settings, given: Given) -> Settings:
+    """The same settings, after their warnings are printed. An option that can have no effect is refused."""
     if "relay_backoff_db" in given:
         settings.refuse_resting()
     for warning in settings.warnings():
         complain(warning)
     return settings
+
+
+def levels_of(keys: Given) -> Settings:
+    """The powers and noise levels among these keys, for reading a file of links."""
+    return Settings(**{key: keys[key] for key in ("tx_power_dbm", "noise_dbm", "nodes") if key in keys})
 
 
 def parse_pairs(pairs: list[str], names: Collection[str]) -> Given:

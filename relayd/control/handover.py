@@ -8,9 +8,7 @@ at a time, so that nobody falls silent while one node is waited for.
 from collections.abc import Set
 
 from relayd.control.settings.types import Settings
-from relayd.model.nodes import MAX_USERS, RELAY
-
-_MAX_NODES = 2 * MAX_USERS
+from relayd.model.nodes import MAX_NODES, RELAY
 
 
 class Handover:
@@ -29,7 +27,7 @@ class Handover:
     def hear(self, node: str, seq: int) -> None:
         """A node has reported, and confirms this `seq`, or 0 for none."""
         self._confirmed[node] = max(seq, self._confirmed.pop(node, 0))
-        if len(self._confirmed) > _MAX_NODES:
+        if len(self._confirmed) > MAX_NODES:
             del self._confirmed[next(iter(self._confirmed))]
         if seq >= self._seq:
             self.awaited.discard(node)

@@ -10,10 +10,9 @@ from dataclasses import dataclass, field
 from msgspec import structs
 
 from relayd.control.health.totals import has_restarted
-from relayd.control.links.link_table import Pair
 from relayd.control.scheduling.demand import has_fallen
 from relayd.journal.events import Body, Thinned
-from relayd.model.nodes import MAX_USERS
+from relayd.model.nodes import MAX_NODES, MAX_USERS, Pair
 from relayd.protocol.messages import Delivered, Leave, Link, Notice, Queue, Report
 
 VALUES_A_LINK_HZ = 125
@@ -25,7 +24,6 @@ BURST_S = 8.0
 _MARK_EVERY_S = 1.0
 _NAMED_FOR_S = 3.0
 """A node counts as flooding until this long after its last event was merged."""
-_MAX_NODES = 2 * MAX_USERS
 _MAX_LINKS = 4 * MAX_USERS
 """A node's links are counted afresh beyond this, since users who have gone are among them."""
 
@@ -184,6 +182,6 @@ class Thinner:
         node = self._nodes.get(name) or self.flooding.get(name) or _Node(name, now_s)
         self._nodes[name] = node
         self._nodes.move_to_end(name)
-        if len(self._nodes) > _MAX_NODES:
+        if len(self._nodes) > MAX_NODES:
             self._nodes.popitem(last=False)
         return node

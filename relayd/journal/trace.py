@@ -9,7 +9,7 @@ from pathlib import Path
 import msgspec
 
 from relayd.control.links.estimates import link_snr
-from relayd.control.links.link_table import LinkTable, Pair
+from relayd.control.links.link_table import LinkTable
 from relayd.control.settings.types import Settings
 from relayd.errors import InputError, printable, shown
 from relayd.formatting import listed
@@ -20,7 +20,7 @@ from relayd.inputs.text import legible, parse_number, read_lines
 from relayd.journal.events import KINDS, Body
 from relayd.journal.export import original_text
 from relayd.journal.reader import find_journal, read_events
-from relayd.model.nodes import DEST, LOWEST_DB, RELAY
+from relayd.model.nodes import DEST, LOWEST_DB, RELAY, Pair
 from relayd.protocol.codec import Refusal, decode_request, encode
 from relayd.protocol.messages import Leave, Link, Report
 

@@ -10,7 +10,7 @@ from msgspec import structs
 from relayd.config import shipped
 from relayd.control.settings import overrides
 from relayd.control.settings.types import Settings
-from relayd.errors import InputError
+from relayd.errors import InputError, shown
 from relayd.inputs.links.traces import Trace
 from relayd.inputs.yaml.loader import load
 from relayd.mock.channel import TRACE_SHARE, Channel, RecordedChannel, SimulatedChannel
@@ -93,3 +93,9 @@ def demo_settings(scenario: Scenario, chosen: Mapping[str, Any]) -> Settings:
         "stale_ms": ceil(max(_SHORTEST_STALE_MS, _STALE_AFTER_REPORTS * report_ms)),
     }
     return overrides.apply(Settings(), {**pace, **chosen})
+
+
+def stray_weights(scenario: Scenario, settings: Settings) -> list[str]:
+    """A warning for each weight that is nobody's."""
+    unknown = sorted(settings.weights().keys() - scenario.users.keys())
+    return [f"{shown(user)} has a weight, but there is no such user" for user in unknown]

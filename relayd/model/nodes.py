@@ -3,9 +3,13 @@
 RELAY, DEST = "relay", "dest"
 """The two fixed names. Any other is a user's."""
 MAX_USERS = 1024
+MAX_NODES = 2 * MAX_USERS
+"""How many names are remembered, with those of users who have gone."""
 MAX_NAME_LENGTH = 64
 LOWEST_DB, HIGHEST_DB = -200, 150
 """The range of a link's SNR. The lowest stands for an unheard link."""
+Pair = tuple[str, str]
+"""A link's sender and receiver."""
 
 
 def check_name(name: str) -> None:

@@ -8,13 +8,14 @@ from threading import Event, Lock
 
 import msgspec
 
+from relayd.model.nodes import Pair
 from relayd.plot.history import History
 from relayd.protocol import Client, NoReply, Refusal
 from relayd.protocol.messages import Notice, NoticeKind, Status
 from relayd.web import charts
 from relayd.web.live import live_content
 from relayd.wording.minimum import relay_works
-from relayd.wording.sentences import Pair, links_db
+from relayd.wording.sentences import links_db
 
 log = logging.getLogger("relayd.web")
 WINDOW_S = 600

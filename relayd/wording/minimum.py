@@ -5,10 +5,9 @@ from typing import NamedTuple
 
 from relayd.formatting import duration, listed, megabits
 from relayd.model.fairness import DEMAND_MET, weakest_bps
-from relayd.model.nodes import DEST, LOWEST_DB, RELAY
+from relayd.model.nodes import DEST, LOWEST_DB, RELAY, Pair
 from relayd.protocol.messages import Schedule, Share, Status
 from relayd.protocol.settings import DEFAULT_SCHEDULER
-from relayd.wording.sentences import Pair
 
 WEIGHTED = "for a weight of 1"
 """Follows a minimum that is of each user's rate over its weight."""

@@ -5,12 +5,10 @@ from collections import defaultdict
 from collections.abc import Mapping, Sequence
 
 from relayd.formatting import NAMES_LISTED, count, duration, in_words, listed
-from relayd.model.nodes import DEST, LOWEST_DB, RELAY
+from relayd.model.nodes import DEST, LOWEST_DB, RELAY, Pair
 from relayd.protocol.messages import Slot, Status
 from relayd.protocol.settings import LIVE_SETTINGS, LiveSettings
 
-Pair = tuple[str, str]
-"""A link's sender and receiver."""
 NOBODY = "Nobody is scheduled"
 NO_TURNS = "Nobody has a turn in this frame"
 PREDICTED = "The rates are predicted: the destination does not report what is delivered"

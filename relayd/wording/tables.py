@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 from relayd.formatting import UNKNOWN, decibels, duration, kilobytes, megabits, percent
 from relayd.model import fairness
-from relayd.model.nodes import DEST, RELAY
+from relayd.model.nodes import DEST, RELAY, Pair
 from relayd.protocol.messages import NodeState, Share, Slot, Status
 from relayd.wording.minimum import promise_bps
-from relayd.wording.sentences import Pair, links_db
+from relayd.wording.sentences import links_db
 
 _TROUBLES = {
     "quiet": "gone quiet",

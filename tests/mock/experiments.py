@@ -12,7 +12,7 @@ import numpy as np
 from msgspec import structs
 
 from relayd import Network, solve
-from relayd.cli.common import shipped
+from relayd.config import shipped
 from relayd.control.settings.types import Settings
 from relayd.control.slots import slots_of
 from relayd.inputs.yaml.loader import load

@@ -1,7 +1,6 @@
 """The command that compares settings and schedulers."""
 
 import os
-import signal
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -13,9 +12,9 @@ from typer import Argument, Exit, Option
 from relayd.cli import common
 from relayd.cli.common import Control, Json, KeyFile
 from relayd.cli.link_options import LinkOptions, read_links, with_link_options, without_file
-from relayd.cli.plot_options import PlotWidth
+from relayd.cli.plot_options import PlotWidth, check_plot
+from relayd.cli.settings import levels_of
 from relayd.config import given_settings
-from relayd.control.settings.types import Settings
 from relayd.errors import InputError
 
 if TYPE_CHECKING:
@@ -37,16 +36,13 @@ class _Outputs(NamedTuple):
 
     def check(self) -> None:
         """Raise now what would stop the results from being written after the trials."""
-        from relayd.plot import check_path, check_writable
+        from relayd.plot import check_writable
 
         if self.csv:
             if self.csv.suffix.lower() != ".csv":
                 raise InputError(f"--output: {self.csv} must end in .csv; --json prints JSON")
             check_writable(self.csv)
-        if self.plot:
-            check_path(self.plot)
-        elif self.plot_width_in:
-            raise InputError("--plot-width has no effect without --plot")
+        check_plot(self.plot, self.plot_width_in)
 
 
 @with_link_options
@@ -119,8 +115,7 @@ def _simulated(
     if path.is_file() and path.suffix.lower() in _SCENARIO_SUFFIXES:
         without_file(links)
         return SimulatedComparison(file, comparison, load_scenario(name, file.parent), base)
-    keys = base | given(comparison.settings)
-    levels = Settings(**{key: keys[key] for key in ("tx_power_dbm", "noise_dbm", "nodes") if key in keys})
+    levels = levels_of(base | given(comparison.settings))
     return SimulatedComparison(file, comparison, read_links(path, links, levels), base)
 
 
@@ -132,8 +127,7 @@ def _reporting(results: "Results", warnings: list[str], outputs: _Outputs) -> It
     for warning in warnings:
         common.complain(warning)
     stop = common.until_interrupted()
-    if signal.getsignal(signal.SIGHUP) == signal.SIG_DFL:  # a lost terminal must not leave an arm's settings
-        signal.signal(signal.SIGHUP, signal.getsignal(signal.SIGTERM))
+    common.end_on_hangup()
     try:
         yield stop
     finally:

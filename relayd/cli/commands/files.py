@@ -9,7 +9,7 @@ from typer import Argument
 
 from relayd.cli import common
 from relayd.cli.common import Json
-from relayd.config import Config
+from relayd.config import Config, shipped
 from relayd.protocol import messages
 
 Subject = StrEnum("Subject", ["request", "reply", "schedule", "config", "scenario", "comparison"])
@@ -38,8 +38,8 @@ def schema(
 def examples(folder: Annotated[Path, Argument(help="Where to put them.")] = Path("relayd-examples")) -> None:
     """Copy out the examples: configuration, scenarios, comparison, scheduler, flowgraphs and service."""
     for source, target in (
-        (common.shipped("config"), folder),
-        (common.shipped("systemd"), folder / "systemd"),
+        (shipped("config"), folder),
+        (shipped("systemd"), folder / "systemd"),
     ):
         for path in sorted(each for each in source.rglob("*") if each.is_file() and each.suffix != ".pyc"):
             copy = target / path.relative_to(source)

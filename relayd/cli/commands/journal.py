@@ -13,7 +13,7 @@ from typer import Argument, Option
 
 from relayd.cli.common import ConfigFile, Control, Json, KeyFile, clients, complain, number, print_json
 from relayd.cli.option_groups import option_group
-from relayd.cli.plot_options import PlotWidth
+from relayd.cli.plot_options import PlotWidth, check_plot
 from relayd.cli.settings import Given, with_settings
 from relayd.config import SERVICE_STATE, given_settings, journal_folder, load_config
 from relayd.control.settings import overrides
@@ -83,17 +83,14 @@ def report(
     """Sum up what each user got, and when things went wrong. The daemon may be running."""
     from relayd.analysis.intervals import IntervalTable
     from relayd.analysis.report import summarise
-    from relayd.plot import check_path, save
+    from relayd.plot import save
     from relayd.plot.history import History
 
     path = _journal_at(journal, config, output, plot)
     page, rows = _report_outputs(output)
     if interval_s and not rows:
         raise InputError("--interval-s has no effect without -o FILE.csv")
-    if plot:
-        check_path(plot)
-    elif plot_width:
-        raise InputError("--plot-width has no effect without --plot")
+    check_plot(plot, plot_width)
     history = History() if page or plot else None
     with _selected(path, wanted) as selection, ExitStack() as stack:
         timeline = _begun(selection.timeline())

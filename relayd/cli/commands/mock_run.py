@@ -2,7 +2,6 @@
 
 import csv
 import logging
-import signal
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, ExitStack, closing, contextmanager, nullcontext
@@ -19,7 +18,8 @@ from relayd.cli.commands.mock_options import RunOptions
 from relayd.cli.commands.web import serving_page
 from relayd.cli.launch import private_daemon, private_folder
 from relayd.cli.link_options import LinkOptions, read_links, without_file
-from relayd.cli.settings import Given
+from relayd.cli.plot_options import check_plot
+from relayd.cli.settings import Given, checked, levels_of
 from relayd.cli.views import mock_summary
 from relayd.config import given_settings
 from relayd.control.settings.types import Settings
@@ -30,7 +30,7 @@ from relayd.journal.trace import is_recording
 from relayd.mock import realtime
 from relayd.mock.plotting import plotting
 from relayd.mock.scenario import LONGEST_S, Scenario
-from relayd.mock.setup import Setup, demo_settings, from_scenario, from_trace, load_scenario
+from relayd.mock.setup import Setup, demo_settings, from_scenario, from_trace, load_scenario, stray_weights
 from relayd.mock.sigmf import recording
 from relayd.mock.simulation import Simulation
 from relayd.mock.tally import Tally
@@ -54,8 +54,7 @@ def demo(
     if web:
         need_extra("web")
     in_file = given_settings(config) if config else {}
-    levels = {key: in_file[key] for key in ("tx_power_dbm", "noise_dbm", "nodes") if key in in_file}
-    setup = _setup(run, links, endless=web or run.ip, levels=Settings(**levels))
+    setup = _setup(run, links, endless=web or run.ip, levels=levels_of(in_file))
     if (web or run.ip) and not run.seconds:  # a trace's last values then hold
         setup = setup._replace(scenario=structs.replace(setup.scenario, seconds=LONGEST_S))
     settings = _checked_settings(setup.scenario, given, in_file)
@@ -105,16 +104,12 @@ def _setup(run: RunOptions, links: LinkOptions, endless: bool, levels: Settings 
 
 
 def _checked_settings(scenario: Scenario, given: Given, in_file: Given) -> Settings:
-    settings = demo_settings(scenario, in_file | given)
-    if "relay_backoff_db" in given:
-        settings.refuse_resting()
-    for warning in settings.warnings():
-        common.complain(warning)
+    settings = checked(demo_settings(scenario, in_file | given), given)
     spec = settings.schedulers.get(settings.scheduler)
     if spec and (failure := load_failure(spec)):
         raise InputError(f"the scheduler {shown(settings.scheduler)} {failure}")
-    for user in sorted(settings.weights().keys() - scenario.users.keys()):
-        common.complain(f"{shown(user)} has a weight, but there is no such user")
+    for warning in stray_weights(scenario, settings):
+        common.complain(warning)
     return settings
 
 
@@ -147,8 +142,7 @@ def _ip_network(run: RunOptions, scenario: Scenario, stack: ExitStack) -> "IpNet
         return None
     from relayd.traffic.ip import ip_hosts, ip_network
 
-    if signal.getsignal(signal.SIGHUP) == signal.SIG_DFL:  # a closed terminal must leave nothing behind
-        signal.signal(signal.SIGHUP, signal.getsignal(signal.SIGTERM))
+    common.end_on_hangup()
     hosts = ip_hosts(list(scenario.users), "relayd" if run.ip_prefix is None else run.ip_prefix)
     network = stack.enter_context(ip_network(hosts))
     _announce(run, mock_summary.ip_instructions(hosts))
@@ -161,8 +155,7 @@ def _announce(run: RunOptions, text: str) -> None:
 
 def _outputs(run: RunOptions, stack: ExitStack) -> Observers:
     observers: Observers = []
-    if run.plot_width and not run.plot:
-        raise InputError("--plot-width has no effect without --plot")
+    check_plot(run.plot, run.plot_width)
     if run.plot:
         observers.append(stack.enter_context(plotting(run.plot, run.plot_width)))
     if run.sigmf:

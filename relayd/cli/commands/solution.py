@@ -17,6 +17,7 @@ from relayd.inputs.links.traces import Trace
 from relayd.model import baselines
 from relayd.model.fairness import DEMAND_MET
 from relayd.model.network import Network, to_db
+from relayd.model.nodes import Pair
 from relayd.model.options import OptionError, Options
 from relayd.protocol.settings import DEFAULT_SCHEDULER
 from relayd.schedulers.builtin import BUILT_IN
@@ -168,7 +169,7 @@ def show(solution: Solution) -> None:
     )
 
 
-def _verdict(solution: Solution, links_db: Mapping[sentences.Pair, float]) -> list[str]:
+def _verdict(solution: Solution, links_db: Mapping[Pair, float]) -> list[str]:
     """The minimum rate, and its gain over the baselines."""
     plan, options = solution.plan, solution.options
     if solution.all_demands_met():

@@ -10,10 +10,9 @@ from rich.text import Text
 
 from relayd.errors import printable
 from relayd.formatting import UNKNOWN, date
-from relayd.model.nodes import RELAY
+from relayd.model.nodes import RELAY, Pair
 from relayd.protocol.messages import Notice, Slot, Status
 from relayd.wording import minimum, sentences, tables
-from relayd.wording.sentences import Pair
 
 console = Console(markup=False, highlight=False, emoji=False)
 _COLOURS = ("cyan", "green", "yellow", "magenta", "blue", "red")

@@ -107,8 +107,8 @@ class HealthMonitor:
             return Receipt(made_s, {}, {})
         return self._take_totals(report, made_s, now, in_force)
 
-    def leave(self, name: str, now: Now) -> list[str]:
-        """Forget a node and its links. Returns the users who are left with no link."""
+    def leave(self, name: str, now: Now) -> None:
+        """Forget a node and its links."""
         gone, node = self._estimates.forget(name), self.nodes.by_name.pop(name, None)
         was_stranded = self._departures.take_stranded(name)
         if node or was_stranded or name in gone:
@@ -118,16 +118,14 @@ class HealthMonitor:
             self._forget(user)
             if user != name:
                 self._departures.strand(user, now.s)
-        return gone
 
-    def tick(self, now: Now, in_force: Schedule) -> list[str]:
-        """Follow the schedule in force, and expire estimates. Returns the users who are left with no link."""
+    def tick(self, now: Now, in_force: Schedule) -> None:
+        """Follow the schedule in force, and expire estimates."""
         self._follow(in_force, now)
         gone = self._estimates.expire(self._read_until_s(now), self.settings.stale_ms / 1000)
         for user in gone:
             self._forget(user)
             self._note_dropped(user, now)
-        return gone
 
     def due_s(self) -> float:
         """When `tick` or `check` next has something to do. The daemon's loop ticks often enough by itself."""

@@ -11,10 +11,9 @@ from relayd.control.health.clocks import NodeClock
 from relayd.control.health.troubles import Finding, Trouble
 from relayd.control.settings.types import Settings
 from relayd.errors import printable
-from relayd.model.nodes import DEST, MAX_USERS, RELAY
+from relayd.model.nodes import DEST, MAX_NODES, RELAY
 from relayd.protocol.messages import Report
 
-_MAX_NODES = 2 * MAX_USERS
 _REBOOT_SEQS = 4
 """A `seq` of 0 or 1 that is this far behind comes from a node that has started again."""
 _REBOOT_SILENCE_S = 2.0
@@ -180,7 +179,7 @@ class Nodes:
         node = self.by_name.get(name)
         if node is None:
             node = self.by_name[name] = Node(name, now_s)
-            if len(self.by_name) > _MAX_NODES:
+            if len(self.by_name) > MAX_NODES:
                 self.by_name.popitem(last=False)
         self.by_name.move_to_end(name)
         node.hear(peer, now_s)

@@ -3,11 +3,10 @@
 from collections import OrderedDict
 from dataclasses import dataclass
 
-from relayd.model.nodes import MAX_USERS
+from relayd.model.nodes import MAX_NODES
 from relayd.protocol.messages import Delivered, Report
 
 NOTHING = Delivered(packets=0, failed=0, bytes=0)
-_MAX_TRACKED = 2 * MAX_USERS
 _REBOOT_S = 2.0
 """Reports with an earlier date are late copies, unless no other comes for this long: a clock has stepped."""
 _NEAR_SEQS = 64
@@ -82,7 +81,7 @@ class Totals:
                 totals.bytes - last.bytes,
                 totals.snr_db,
             )
-        while len(self._last) > _MAX_TRACKED:
+        while len(self._last) > MAX_NODES:
             self._last.popitem(last=False)
         return news
 

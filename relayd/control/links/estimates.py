@@ -3,10 +3,10 @@
 from collections.abc import Iterable
 from typing import TYPE_CHECKING
 
-from relayd.control.links.link_table import LinkTable, Pair, Snrs
+from relayd.control.links.link_table import LinkTable, Snrs
 from relayd.control.settings.types import NodeSettings, Settings
 from relayd.model.network import from_db
-from relayd.model.nodes import DEST, HIGHEST_DB, MAX_USERS, RELAY
+from relayd.model.nodes import DEST, HIGHEST_DB, MAX_USERS, RELAY, Pair
 from relayd.protocol.codec import Refusal
 from relayd.protocol.messages import Link
 

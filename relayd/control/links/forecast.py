@@ -14,9 +14,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from relayd.control.links.link_table import Pair, Snrs
+from relayd.control.links.link_table import Snrs
 from relayd.model.network import from_db
-from relayd.model.nodes import DEST, HIGHEST_DB, RELAY
+from relayd.model.nodes import DEST, HIGHEST_DB, RELAY, Pair
 
 _Links = NDArray[Any]
 _Floats = NDArray[np.float64]

@@ -3,10 +3,8 @@
 from collections import OrderedDict
 from math import inf
 
-from relayd.model.nodes import DEST, RELAY
+from relayd.model.nodes import DEST, RELAY, Pair
 
-Pair = tuple[str, str]
-"""A link's sender and receiver."""
 Snrs = dict[Pair, float]
 """Linear SNRs, by link."""
 

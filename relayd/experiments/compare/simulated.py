@@ -17,7 +17,7 @@ from msgspec import structs
 
 from relayd.control.settings import overrides
 from relayd.control.settings.types import Settings
-from relayd.errors import FieldError, InputError, shown
+from relayd.errors import FieldError, InputError
 from relayd.experiments import jobs
 from relayd.experiments.compare.comparison import Comparison, Keys, checking, given, layered
 from relayd.experiments.compare.results import Results, Trial
@@ -99,8 +99,7 @@ class SimulatedComparison:
                 said.append(
                     f"solver {arm.settings.solver} runs by the clock, so its trials need not repeat exactly"
                 )
-            unknown = sorted(arm.settings.weights().keys() - self._scenario.users.keys())
-            said += [f"{shown(user)} has a weight, but there is no such user" for user in unknown]
+            said += setup.stray_weights(self._scenario, arm.settings)
         if self._playback and self._playback.trace.duration_s:
             trace_s, run_s = self._playback.trace.duration_s, self._scenario.seconds
             lengths = f"the trace lasts {duration(trace_s)}, and a trial with its settling {duration(run_s)}"

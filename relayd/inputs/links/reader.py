@@ -8,10 +8,10 @@ from relayd.inputs.links.columns import link_table
 from relayd.inputs.links.matrix import matrix
 from relayd.inputs.links.options import LinkBudget, LinkOptions
 from relayd.inputs.links.rows import OWN_ROW, REVERSED_ROW, LinkRows
-from relayd.inputs.links.traces import Pair, Series, Trace
+from relayd.inputs.links.traces import Series, Trace
 from relayd.inputs.table import Table
 from relayd.inputs.warnings import ROWS
-from relayd.model.nodes import DEST, RELAY
+from relayd.model.nodes import DEST, RELAY, Pair
 
 MAX_MIB = 2048
 

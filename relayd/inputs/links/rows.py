@@ -8,11 +8,11 @@ from relayd.inputs.links.levels import Levels
 from relayd.inputs.links.nodes import Connectivity, Nodes, k7_name
 from relayd.inputs.links.options import LinkBudget, LinkOptions
 from relayd.inputs.links.times import TICKS_A_SECOND, Times
-from relayd.inputs.links.traces import Pair, Series
+from relayd.inputs.links.traces import Series
 from relayd.inputs.table import Table
 from relayd.inputs.text import number_or_none
 from relayd.inputs.warnings import ROWS
-from relayd.model.nodes import DEST, MAX_NAME_LENGTH, MAX_USERS
+from relayd.model.nodes import DEST, MAX_NAME_LENGTH, MAX_USERS, Pair
 
 MAX_SAMPLES = 10_000_000
 REVERSED_ROW = f"passed over {ROWS} from the destination, or from the relay to a user"

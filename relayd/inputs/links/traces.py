@@ -12,9 +12,8 @@ from typing import NamedTuple
 from relayd.errors import InputError
 from relayd.formatting import duration, listed
 from relayd.model.network import to_db
-from relayd.model.nodes import DEST, RELAY
+from relayd.model.nodes import DEST, RELAY, Pair
 
-Pair = tuple[str, str]
 _EARLY_S = 1  # one round of measurements may take this long and still count as one moment
 _DAY_S = 86_400
 _MANY_SAMPLES = 3

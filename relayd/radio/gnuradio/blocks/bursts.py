@@ -21,7 +21,7 @@ class Payload(NamedTuple):
     modulated: bool = False
 
 
-class Burst(NamedTuple):
+class TimedBurst(NamedTuple):
     """A payload, and the part of a slot that is set aside for it."""
 
     payload: Payload
@@ -99,7 +99,7 @@ class BurstQueue:
         self.offered_size += payload.size
         self.waiting_size += payload.size
 
-    def release(self, slots: list[TimedSlot]) -> list[Burst]:
+    def release(self, slots: list[TimedSlot]) -> list[TimedBurst]:
         """The bursts for one frame's slots. Each leaves a gap after the one before, in any slot."""
         bursts = []
         for slot in slots:
@@ -112,7 +112,7 @@ class BurstQueue:
                 burst_us = self._modem.burst_us(self._waiting[0], slot)
                 if start_us + burst_us > slot.start_us + slot.slot_us:
                     break
-                bursts.append(Burst(self._take(), slot, start_us, int(burst_us)))
+                bursts.append(TimedBurst(self._take(), slot, start_us, int(burst_us)))
                 start_us = self._free_from_us = start_us + int(burst_us) + self._modem.gap_us
         self.released += len(bursts)
         return bursts
