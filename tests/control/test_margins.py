@@ -171,3 +171,9 @@ def test_a_new_table_or_a_user_who_comes_back_starts_afresh(change):
         bench.user("a")
     bench.tick()
     assert "a" not in bench.status().user_margins_db
+
+
+def test_a_margin_that_has_not_moved_is_shown_as_0():
+    margins = LinkAdaptation()
+    margins.learn({}, 0.0, 0.05, ["a"])
+    assert (margins.in_force_db, margins.changed) == ({"a": 0.0}, False)

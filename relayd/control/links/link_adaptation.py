@@ -169,7 +169,7 @@ class LinkAdaptation:
             elif user in left_out:
                 loop.release()  # no packet will show that the margin is too high
                 loop.seconds = 0.0
-            if abs(loop.margin_db - self.in_force_db.get(user, 0.0)) >= _CHANGE_DB:
+            if abs(loop.margin_db - self.in_force_db.setdefault(user, 0.0)) >= _CHANGE_DB:
                 self.changed = True
 
     def impose(self, margins_db: Mapping[str, float]) -> None:
