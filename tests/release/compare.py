@@ -14,6 +14,8 @@ FREE_FIELDS = frozenset(
     {"run", "seq", "start_frame", "uptime_s", "age_ms", "gap", "message", "note", "excluded", "problems"}
     | {"until_frame", "unix_us", "heard_ms", "clock_offset_us", "text", "advice", "notices", "trouble"}
 )
+# Which rows are in use and who lags depend on how far the margins have moved, so `merged` drops their keys.
+_KEYED_BY_THE_MOMENT = ("mcs_bits_per_hz", "lagging")
 REQUESTED_SOLVERS = ("auto", "cpsat", "paper")  # any other `solver` is the stage that happened to finish
 
 
@@ -82,6 +84,7 @@ def merged(value):
     [{'relay': {'user': 'a', 'power_db': -3.0}, 'tx': 'b'}]
     """
     if isinstance(value, dict):
+        value = value | {key: list(value[key].values()) for key in _KEYED_BY_THE_MOMENT if key in value}
         return {key: merged(item) for key, item in value.items() if item is not None}
     if isinstance(value, list) and value and isinstance(value[0], dict):
         return [functools.reduce(_union, map(merged, value))]
