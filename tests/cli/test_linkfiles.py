@@ -53,14 +53,14 @@ def _among_the_cases(monkeypatch):
         ("noise_column.csv", 24.14, 'the column "noise" is taken for the receiver\'s noise'),
         (
             "rssi_and_snr.csv",
-            2.6605,
+            2.659,
             '"snr" is passed over, and the SNR is worked out from rssi and a noise of -100',
         ),
         ("rssi_and_snr.csv --columns snr_db=snr", 24.14, None),
-        ("freq_trace.csv --at-s 1", 8.70, "the channels 2412 and 2462 are mixed"),
+        ("freq_trace.csv --at-s 1", 8.705, "the channels 2412 and 2462 are mixed"),
         ("freq_trace.csv --channel 2412", 24.14, None),
         ("frequency_mhz.csv --channel 867.1", 24.14, None),
-        ("unheard_marker.csv --matrix rssi_dbm --unheard x", 8.70, None),
+        ("unheard_marker.csv --matrix rssi_dbm --unheard x", 8.705, None),
         ("lost_marker_trace.csv --at-s 60 --unheard 127", 19.93, None),
         ("floor.txt --columns tx=1,rx=2,rssi_dbm=3 --unheard -100", 24.14, None),
         ("packets.csv", 9.97, "--mean takes each link's mean power"),
@@ -68,7 +68,7 @@ def _among_the_cases(monkeypatch):
         ("linear_sinr.txt --columns snr=4", 24.14, None),
         (
             "float_ids.csv --relay 7.0 --dest 1.0",
-            7.54,
+            7.536,
             'look alike are taken for different nodes: "7.0" beside "7"',
         ),
         ("ids_corner0.csv --matrix loss_db --relay 2 --dest 5", 32.19, "taken for the nodes' names"),
@@ -78,9 +78,7 @@ def _among_the_cases(monkeypatch):
 )
 def test_the_rate_and_the_warning(arguments, mbps, warning):
     said = solve(f"{arguments} --json")
-    assert json.loads(said.out)["min_rate_bps"] / 1e6 == pytest.approx(
-        mbps, rel=0.05 if mbps < 1 else 3e-4, abs=0.005 * (mbps > 1)
-    )
+    assert json.loads(said.out)["min_rate_bps"] / 1e6 == pytest.approx(mbps, rel=0.05 if mbps < 1 else 3e-4)
     assert warning in said.err if warning else not said.err
 
 
