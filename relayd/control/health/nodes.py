@@ -14,7 +14,7 @@ from relayd.errors import printable
 from relayd.model.nodes import DEST, MAX_NODES, RELAY
 from relayd.protocol.messages import Report
 
-_REBOOT_SEQS = 4
+REBOOT_SEQS = 4
 """A `seq` of 0 or 1 that is this far behind comes from a node that has started again."""
 _REBOOT_SILENCE_S = 2.0
 """After this long any `seq` is taken, in case a rebooted node's first reports were lost."""
@@ -85,7 +85,7 @@ class Node:
         """Whether a later report has already been accepted."""
         if self._seq is None or report.seq is None or report.seq > self._seq:
             return False
-        if report.seq <= 1 and (peer != self._accepted_peer or self._seq - report.seq >= _REBOOT_SEQS):
+        if report.seq <= 1 and (peer != self._accepted_peer or self._seq - report.seq >= REBOOT_SEQS):
             return False
         return now_s - self._accepted_s < min(_REBOOT_SILENCE_S, stale_s / 2)
 

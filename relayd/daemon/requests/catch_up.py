@@ -6,6 +6,7 @@ from typing import Literal
 import msgspec
 import zmq
 
+from relayd.control.health.nodes import REBOOT_SEQS
 from relayd.control.health.totals import has_restarted
 from relayd.protocol.messages import Delivered, Id
 
@@ -63,10 +64,26 @@ class ThinnedBatch:
         subject = message[0][0], report.node, report.links, users, report.queue, report.confirmed
         if found := self._newest.get(subject):
             earlier_number, earlier = found
-            if report.seq and earlier.seq and report.seq <= earlier.seq:
+            if _is_late_copy(report, earlier):
+                self._supersede(number, report)
                 return
-            if not (totals and any(map(has_restarted, (earlier.delivered or {}).values(), totals.values()))):
-                self.superseded.add(earlier_number)
-                if earlier.id is None and len(self.kept[earlier_number][0]) == 1:  # REQ has more parts
-                    del self.kept[earlier_number]
+            if not _counts_afresh(report, earlier):
+                self._supersede(earlier_number, earlier)
         self._newest[subject] = number, report
+
+    def _supersede(self, number: int, report: _Outline) -> None:
+        self.superseded.add(number)
+        if report.id is None and len(self.kept[number][0]) == 1:  # REQ has more parts
+            del self.kept[number]
+
+
+def _is_late_copy(new: _Outline, earlier: _Outline) -> bool:
+    """Whether `new` is a repeat, or was overtaken on its way."""
+    return new.seq is not None and earlier.seq is not None and 0 <= earlier.seq - new.seq < REBOOT_SEQS
+
+
+def _counts_afresh(new: _Outline, earlier: _Outline) -> bool:
+    """Whether the `seq` or a total has fallen, so that `new` may not say all that `earlier` does."""
+    if new.seq is not None and earlier.seq is not None and new.seq < earlier.seq:
+        return True
+    return any(map(has_restarted, (earlier.delivered or {}).values(), (new.delivered or {}).values()))
