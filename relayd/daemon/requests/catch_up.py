@@ -1,6 +1,11 @@
-"""Thins a backlog of messages to each node's newest links and totals, without decoding the others in full."""
+"""Thins a backlog of messages to each node's newest links and totals, without decoding the others in full.
 
-from collections.abc import Hashable
+A starved daemon spends most of its time on reports that it skips, so what one costs decides whether it ever
+catches up.
+"""
+
+from collections.abc import Hashable, Iterable
+from operator import attrgetter
 from typing import Literal
 
 import msgspec
@@ -8,10 +13,13 @@ import zmq
 
 from relayd.control.health.nodes import REBOOT_SEQS
 from relayd.control.health.totals import has_restarted
+from relayd.model.nodes import DEST, RELAY
 from relayd.protocol.messages import Delivered, Id
 
 RawMessage = tuple[list[bytes], zmq.Frame]
 """The parts before a message's last, of which the first names its connection, and that last part."""
+_NUMERALS = b"0123456789.-"
+_UNREADABLE = (msgspec.MsgspecError, ValueError, RecursionError)
 
 
 class _Ends(msgspec.Struct, frozen=True, gc=False):
@@ -23,58 +31,122 @@ class _Present(msgspec.Struct, frozen=True, gc=False):
     """Stands for any object."""
 
 
-class _Outline(msgspec.Struct, gc=False):
+class _Stamp(msgspec.Struct, gc=False, kw_only=True):
+    """Who made a report, and in what order."""
+
+    node: str
+    seq: int | None = None
+
+
+class _Outline(_Stamp, gc=False, kw_only=True):
     """What a report speaks of. Its other values are skipped, which is quicker than decoding them."""
 
     type: Literal["report"]
-    node: str
     links: tuple[_Ends, ...]
     id: Id = None
-    seq: int | None = None
     delivered: dict[str, Delivered] | None = None
     queue: _Present | None = None
     confirmed: _Present | None = None
 
 
+_decode_stamp = msgspec.json.Decoder(_Stamp).decode
 _decode_outline = msgspec.json.Decoder(_Outline).decode
 
 
+class Kept(msgspec.Struct, gc=False):
+    """A message with its number in the batch."""
+
+    number: int
+    message: RawMessage
+    superseded: bool = False
+    """It is a report that is kept only because it wants an answer."""
+
+
+class _Report(Kept, gc=False, kw_only=True):
+    outline: _Outline
+    shape: bytes | None = None
+    """Its text without the numerals, for as long as it is the newest."""
+
+    def wants_answer(self) -> bool:
+        return self.outline.id is not None or len(self.message[0]) > 1  # REQ has more parts
+
+
 class ThinnedBatch:
-    """Collects messages in order. A report is superseded by its node's next one that speaks of the same."""
+    """Collects messages in order. A report is superseded by its node's newest one that speaks of the same."""
 
     def __init__(self) -> None:
-        self.kept: dict[int, RawMessage] = {}
-        """By their numbers: all that are not superseded, and those that are but want an answer."""
-        self.superseded: set[int] = set()
-        self._newest: dict[Hashable, tuple[int, _Outline]] = {}
+        self.skipped = 0
+        """How many reports have been superseded."""
+        self._newest: dict[Hashable, _Report] = {}
+        """By what they speak of."""
+        self._others: list[Kept] = []
+        self._last: dict[str, _Report] = {}
+        """Each user's last report that wanted no answer."""
         self._count = 0
 
-    def add(self, message: RawMessage) -> None:
-        """Take the next message."""
-        number = self._count = self._count + 1
-        self.kept[number] = message
-        try:
-            report = _decode_outline(message[1].bytes)
-        except (msgspec.MsgspecError, ValueError, RecursionError):
-            return  # it is carried out or refused in its turn
-        if report.seq in (0, 1):
-            return  # it shows that its node has restarted
-        totals = report.delivered
-        users = tuple(totals) if totals else ()
-        subject = message[0][0], report.node, report.links, users, report.queue, report.confirmed
-        if found := self._newest.get(subject):
-            earlier_number, earlier = found
-            if _is_late_copy(report, earlier):
-                self._supersede(number, report)
-                return
-            if not _counts_afresh(report, earlier):
-                self._supersede(earlier_number, earlier)
-        self._newest[subject] = number, report
+    def __len__(self) -> int:
+        return len(self._newest) + len(self._others)
 
-    def _supersede(self, number: int, report: _Outline) -> None:
-        self.superseded.add(number)
-        if report.id is None and len(self.kept[number][0]) == 1:  # REQ has more parts
-            del self.kept[number]
+    def kept(self) -> list[Kept]:
+        """The messages that must be served, in the order in which they came."""
+        return sorted([*self._newest.values(), *self._others], key=attrgetter("number"))
+
+    def extend(self, messages: Iterable[RawMessage]) -> None:
+        """Take the next messages.
+
+        All links of a user's report start at that user. So if it differs from the one before only in its
+        numbers, it speaks of the same, and just takes that one's place. That halves the cost.
+        """
+        for message in messages:
+            self._count += 1
+            parts, data = message[0], message[1].bytes
+            try:
+                stamp = _decode_stamp(data)
+            except _UNREADABLE:
+                self._others.append(Kept(self._count, message))  # it is carried out or refused in its turn
+                continue
+            last = self._last.get(stamp.node)
+            if (
+                last
+                and parts == last.message[0]
+                and data.translate(None, _NUMERALS) == last.shape
+                and (stamp.seq is None or stamp.seq > (last.outline.seq or 1))
+            ):
+                last.number, last.message, last.outline.seq = self._count, message, stamp.seq
+                self.skipped += 1
+            else:
+                self._add(message)
+
+    def _add(self, message: RawMessage) -> None:
+        peer, data = message[0][0], message[1].bytes
+        try:
+            outline = _decode_outline(data)
+        except _UNREADABLE:
+            outline = None
+        if outline is None or outline.seq in (0, 1):  # such a seq shows that its node has restarted
+            self._others.append(Kept(self._count, message))
+            return
+        report = _Report(self._count, message, outline=outline)
+        users = tuple(outline.delivered or ())
+        subject = peer, outline.node, outline.links, users, outline.queue, outline.confirmed
+        if earlier := self._newest.get(subject):
+            if _is_late_copy(outline, earlier.outline):
+                self._supersede(report)
+                return
+            earlier.shape = None
+            if _counts_afresh(outline, earlier.outline):
+                self._others.append(earlier)
+            else:
+                self._supersede(earlier)
+        self._newest[subject] = report
+        if outline.node not in (RELAY, DEST) and not report.wants_answer():
+            report.shape = data.translate(None, _NUMERALS)
+            self._last[outline.node] = report
+
+    def _supersede(self, report: _Report) -> None:
+        self.skipped += 1
+        if report.wants_answer():
+            self._others.append(Kept(report.number, report.message, superseded=True))
 
 
 def _is_late_copy(new: _Outline, earlier: _Outline) -> bool:

@@ -2,7 +2,6 @@
 
 from collections import Counter
 from collections.abc import Iterator
-from itertools import islice
 from time import monotonic, thread_time
 from typing import cast
 
@@ -54,7 +53,7 @@ class Intake:
         """How many reports were superseded before they were served."""
         self._socket, self._authenticator, self._lag = listeners.control, listeners.authenticator, lag
         self._counts: Counter[bytes] = Counter()
-        """How many messages each connection has sent since the socket was last empty."""
+        """How many messages each connection has sent, with few others waiting, since the socket was empty."""
 
     def has_requests(self) -> bool:
         """Whether any is waiting in the socket."""
@@ -68,8 +67,8 @@ class Intake:
             return
         until_s = now_s + min(max(_READING_OVER_DECIDING * deciding_s, _SHORTEST_BATCH_S), _LONGEST_BATCH_S)
         peers = []
-        while message := self._receive():
-            incoming = self._decode(message)
+        while messages := self._receive(1):
+            incoming = self._decode(messages[0])
             yield incoming
             peers.append(incoming.envelope[0])
             now_s = monotonic()
@@ -85,16 +84,15 @@ class Intake:
         # A starved daemon reads for as much CPU time as any other, once it has said that it is behind.
         clock = monotonic if self._lag.behind_since_s is None else thread_time
         until_s, empty_s = clock() + _LONGEST_BATCH_S, None
-        while empty_s is None and len(batch.kept) < _MAX_KEPT and clock() < until_s:
+        while empty_s is None and len(batch) < _MAX_KEPT and clock() < until_s:
             now_s = monotonic()
-            chunk = list(islice(iter(self._receive, None), _CHUNK))
-            for message in chunk:
-                batch.add(message)
+            chunk = self._receive(_CHUNK)
+            batch.extend(chunk)
             if len(chunk) < _CHUNK or self._has_only_floods([parts[0] for parts, _ in chunk], now_s):
                 empty_s = now_s
-        self.skipped += len(batch.superseded)
-        for number, message in batch.kept.items():
-            yield self._decode(message, number in batch.superseded)
+        self.skipped += batch.skipped
+        for each in batch.kept():
+            yield self._decode(each.message, each.superseded)
         if empty_s is not None:
             self._found_empty(empty_s)
 
@@ -103,25 +101,29 @@ class Intake:
 
         ZeroMQ reads the connections in turn, so those that missed the last round had nothing.
         """
+        last_round = peers[-_MAX_FLOODS - 1 :]
+        if len(set(last_round)) == len(last_round):
+            return False
         self._counts.update(peers)
         most = _FLOOD_BURST + _FLOOD_PER_S * (now_s - self._lag.empty_s)
-        last_round = peers[-_MAX_FLOODS - 1 :]
-        has_repeat = len(set(last_round)) < len(last_round)
-        return has_repeat and all(self._counts[peer] > most for peer in last_round)
+        return all(self._counts[peer] > most for peer in last_round)
 
     def _found_empty(self, now_s: float) -> None:
         self._lag.found_empty(now_s)
         self._counts.clear()
 
-    def _receive(self) -> RawMessage | None:
-        """The next message, if one is waiting."""
+    def _receive(self, most: int) -> list[RawMessage]:
+        """The next messages, if any are waiting."""
+        messages, receive = [], self._socket.recv
         try:
-            parts = [self._socket.recv(_DONTWAIT)]
+            for _ in range(most):
+                parts = [receive(_DONTWAIT)]
+                while (frame := receive(0, False)).more:  # a ROUTER gives two parts or more
+                    parts.append(frame.bytes)
+                messages.append((parts, frame))
         except zmq.Again:
-            return None
-        while (frame := self._socket.recv(0, False)).more:  # a ROUTER gives two parts or more
-            parts.append(frame.bytes)
-        return parts, frame
+            pass
+        return messages
 
     def _decode(self, message: RawMessage, superseded: bool = False) -> Incoming:
         parts, frame = message
