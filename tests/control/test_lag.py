@@ -66,6 +66,20 @@ def test_a_pause_in_the_middle_of_a_backlog_is_not_taken_for_its_end():
     assert loop.blamed() == []
 
 
+def test_one_long_batch_is_enough_to_find_a_user_who_died_before_it():
+    loop = Loop()
+    loop.testbed.running.remove("c")
+    loop.stop(1.2)
+    health = loop.bench.controller.health
+    for _ in range(5):  # it reads on in each of its turns, and serves nothing yet
+        loop.stop(0.1)
+        health.lag.settle(loop.bench.now.s)
+    loop.testbed.deliver(loop.testbed.reports(loop.bench.now.unix_us))
+    health.lag.found_empty(loop.bench.now.s)
+    loop.bench.tick(0)
+    assert loop.bench.notices("expiry") == [("expiry", "c", None)]
+
+
 @pytest.mark.parametrize(("lease_ms", "stalls"), [(None, 0), (300, 1)])
 def test_a_short_stall_is_no_problem_and_is_recorded_only_if_it_can_end_a_lease(lease_ms, stalls):
     loop = Loop(lease_ms=lease_ms)

@@ -2,7 +2,7 @@
 
 An empty socket usually means that all has been read. After a hold-up it does not: what came meanwhile is
 still in the kernel's buffers, and ZeroMQ's own thread hands it over bit by bit. So the daemon then counts as
-having read up to a moment only once it has run on for a while, and no older report has turned up.
+having read up to a moment only once it has run on for a while since, and no older report has turned up.
 """
 
 from collections import deque
@@ -15,6 +15,8 @@ HOLD_UP_S = 0.05
 """A longer time between two sights of an empty socket is a hold-up."""
 _SETTLE_S = 0.05
 """The running time after a hold-up in which ZeroMQ's thread is sure to have had its turn."""
+_BACKLOG_SETTLE_S = 2 * _SETTLE_S
+"""The same after a report that has lain in a queue, since that thread may still be working through one."""
 _OLD_REPORT_S = 0.1
 """A report of this age has lain in a queue."""
 _CATCH_UP_S = 0.25
@@ -32,6 +34,13 @@ class _HoldUp(NamedTuple):
     ended_s: float
 
 
+class _Doubt(NamedTuple):
+    since_s: float
+    """Requests from then on may be unread, though the socket is empty."""
+    until_running_s: float
+    """The daemon's running time at which that is no longer so."""
+
+
 class LagMeter:
     """Follows the daemon's loop. Without one, as in simulated time, nothing is ever unread."""
 
@@ -46,9 +55,9 @@ class LagMeter:
         self._hold_ups: deque[_HoldUp] = deque()
         self._held_up_s = -inf
         """When the last hold-up ended."""
-        self._unconfirmed_s: float | None = None
-        """What `read_until_s` will be once the daemon has run for `_SETTLE_S`."""
-        self._settling_s = 0.0
+        self._running_s = 0.0
+        """For how long the daemon has surely been running."""
+        self._doubts: deque[_Doubt] = deque()
         self._backlog_s = inf
         """When the oldest late report was made, of those read since the socket was last empty."""
         self._long_hold_up_s = -inf
@@ -60,7 +69,7 @@ class LagMeter:
         if self._ran_s == inf:
             self.read_until_s = self._ran_s = self.empty_s = self._settled_s = now_s
         gap_s, self._ran_s = now_s - self._ran_s, now_s
-        self._settle(now_s)
+        self.settle(now_s)
         return gap_s
 
     def rested(self, until_s: float) -> None:
@@ -75,16 +84,23 @@ class LagMeter:
             if now_s - self.empty_s > _CATCH_UP_S:
                 self._long_hold_up_s = now_s
         self.empty_s = now_s
-        self._settle(now_s)
-        backlog_s, self._backlog_s = self._backlog_s, inf
-        if self._unconfirmed_s is not None:
-            self._unconfirmed_s = min(self._unconfirmed_s, backlog_s)
-            if self._settling_s >= _SETTLE_S:
-                self.read_until_s, self._unconfirmed_s = max(self.read_until_s, self._unconfirmed_s), None
+        self.settle(now_s)
+        if self._backlog_s < inf:
+            self._doubts.append(_Doubt(self._backlog_s, self._running_s + _BACKLOG_SETTLE_S))
+            self._backlog_s = inf
+        if self.read_until_s < self._held_up_s:
+            self.read_until_s = max(self.read_until_s, min(doubt.since_s for doubt in self._doubts))
         if self.read_until_s >= self._held_up_s:
             self.read_until_s = now_s
-        elif self._unconfirmed_s is None:
-            self._unconfirmed_s, self._settling_s = min(now_s, backlog_s), 0.0
+
+    def settle(self, now_s: float) -> None:
+        """Count the running time. A long step may have been spent stopped, so no single one is enough."""
+        self._running_s += min(now_s - self._settled_s, _SETTLE_S / 2)
+        while self._doubts and self._doubts[0].until_running_s <= self._running_s:
+            self._doubts.popleft()
+        if self.is_held_up(now_s):
+            self._doubts.append(_Doubt(self._settled_s, self._running_s + _SETTLE_S))
+        self._settled_s = now_s
 
     def saw_report(self, age_s: float, now_s: float) -> None:
         """Note the age of a report. One that a hold-up has made old has others behind it."""
@@ -121,11 +137,6 @@ class LagMeter:
         elif held_up_s >= _BEHIND_S and self.behind_since_s is None:
             self.behind_since_s = recent[0].began_s
         self._ages_s = [0.0, self._ages_s[0]]
-
-    def _settle(self, now_s: float) -> None:
-        """Count the running time. A long step may have been spent stopped, so no single one is enough."""
-        self._settling_s += min(now_s - self._settled_s, _SETTLE_S / 2)
-        self._settled_s = now_s
 
     def _is_backlogged(self) -> bool:
         return self._ran_s - self.empty_s > _WINDOW_S

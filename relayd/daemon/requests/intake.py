@@ -86,6 +86,7 @@ class Intake:
         until_s, empty_s = clock() + _LONGEST_BATCH_S, None
         while empty_s is None and len(batch) < _MAX_KEPT and clock() < until_s:
             now_s = monotonic()
+            self._lag.settle(now_s)
             chunk = self._receive(_CHUNK)
             batch.extend(chunk)
             if len(chunk) < _CHUNK or self._has_only_floods([parts[0] for parts, _ in chunk], now_s):
