@@ -13,6 +13,7 @@ from relayd.control.settings.saved import SavedLink, SavedState
 from relayd.control.settings.types import Settings
 from relayd.control.timetable import Timetable
 from relayd.errors import InputError
+from relayd.model.nodes import RELAY
 from relayd.protocol.codec import Refusal
 from relayd.protocol.messages import Confirmed, Report, Schedule, Set
 from relayd.solver.plan import Plan
@@ -41,6 +42,8 @@ class Controller:
         self._timetable = Timetable(self._draft(self.planner.plan), now, settings)
         # An empty schedule would stop those radios for nothing, so they first get the time to report.
         self._quiet_until_s = now.s + min(settings.stale_ms, settings.hold_ms) / 1000 if restarted else now.s
+        self._returning: set[str] = set()
+        """The last run's users, if it ended so lately that they are likely to be back at once."""
         self._has_new_plan = True
         self._answers: list[tuple[Job, Answer | None]] = []
         self._decided_frame: int | None = None
@@ -160,6 +163,9 @@ class Controller:
                 age_us = now.unix_us - link.unix_us
                 if 0 <= age_us < 1000 * self.settings.stale_ms:
                     self.estimates.update({(link.tx, link.rx): link.snr}, now.s - age_us / 1e6, 0)
+                if 0 <= age_us < 1000 * self.settings.hold_ms and link.tx != RELAY:
+                    self._returning.add(link.tx)
+                    self.health.lag.expect_reconnections()
         return [f"the operator's {name} is dropped, since it does not go with the file" for name in dropped]
 
     def _apply(self, configured: Settings, chosen: overrides.Overrides, cause: str, now: Now) -> None:
@@ -235,12 +241,19 @@ class Controller:
             self._has_new_plan |= planner.replan(now.s)
         while self._answers:
             self._has_new_plan |= planner.merge(*self._answers.pop(0), now.s)
-        staying_quiet = not planner.plan.turns and not self.schedule.seq and now.s < self._quiet_until_s
-        if staying_quiet or not self._has_new_plan:
+        if self._stays_quiet(now) or not self._has_new_plan:
             return is_due
         self._timetable.offer(self._draft(planner.plan), now, self.settings, self._retune)
         self._has_new_plan = False
         return True
+
+    def _stays_quiet(self, now: Now) -> bool:
+        """Whether the run's first schedule waits, since it would stop radios that have yet to report."""
+        if self.schedule.seq:
+            return False
+        if self.health.lag.awaits_reconnections and not self._returning <= self.estimates.users:
+            return True
+        return not self.planner.plan.turns and now.s < self._quiet_until_s
 
     def _draft(self, plan: Plan) -> Draft:
         return draft(plan, self.planner, self.settings, self.run)

@@ -6,6 +6,7 @@ from math import inf
 import pytest
 
 from relayd.control.clock import Now
+from tests.control.bench import Bench
 from tests.control.test_blame import USERS, Testbed
 
 
@@ -117,3 +118,20 @@ def test_a_growing_backlog_is_not_taken_for_a_clock_and_estimates_show_their_tru
     assert [link.age_ms for link in status.links] == [pytest.approx(2000, abs=150)] * 7
     assert status.lag_ms == pytest.approx(2000, abs=150)
     assert all(abs(node.clock_offset_us) < 1000 for node in status.nodes.values())
+
+
+@pytest.mark.parametrize("age_s", [0.9, 3])
+@pytest.mark.parametrize("returning", ["abc", "ab"])
+def test_after_a_restart_users_have_time_to_connect_again_however_old_their_saved_links(age_s, returning):
+    before = Testbed(stale_ms=1000).bench
+    bench = Bench(True, before.now.unix_us + round(1e6 * age_s), stale_ms=1000)
+    bench.controller.restore(before.controller.remember(before.now), bench.now)
+    for step in range(150):
+        bench.controller.health.follow_loop(bench.now)
+        for user in returning[: step // 25]:  # one more every 0.25 s
+            bench.user(user)
+        bench.controller.health.lag.found_empty(bench.now.s)
+        bench.tick()
+    assert all(set(returning) <= set(schedule.users) for schedule in bench.broadcasts)
+    assert set(bench.broadcasts[-1].users) == set(returning)
+    assert {node for _, node, _ in bench.notices("expiry")} <= set(USERS) - set(returning)

@@ -17,6 +17,8 @@ _SETTLE_S = 0.05
 """The running time after a hold-up in which ZeroMQ's thread is sure to have had its turn."""
 _BACKLOG_SETTLE_S = 2 * _SETTLE_S
 """The same after a report that has lain in a queue, since that thread may still be working through one."""
+_RECONNECT_S = 1.0
+"""The running time after a restart in which the nodes are sure to have connected again."""
 _OLD_REPORT_S = 0.1
 """A report of this age has lain in a queue."""
 _CATCH_UP_S = 0.25
@@ -58,6 +60,7 @@ class LagMeter:
         self._running_s = 0.0
         """For how long the daemon has surely been running."""
         self._doubts: deque[_Doubt] = deque()
+        self._reconnected_running_s = 0.0
         self._backlog_s = inf
         """When the oldest late report was made, of those read since the socket was last empty."""
         self._long_hold_up_s = -inf
@@ -71,6 +74,15 @@ class LagMeter:
         gap_s, self._ran_s = now_s - self._ran_s, now_s
         self.settle(now_s)
         return gap_s
+
+    def expect_reconnections(self) -> None:
+        """Note that nodes may have reports which they cannot send before they have connected again."""
+        self._reconnected_running_s = _RECONNECT_S
+
+    @property
+    def awaits_reconnections(self) -> bool:
+        """Whether an empty socket may only mean that the nodes are not yet back after a restart."""
+        return self._ran_s < inf and self._running_s < self._reconnected_running_s
 
     def rested(self, until_s: float) -> None:
         """Note that the loop has slept on purpose up to `until_s`, with nothing in its socket."""
@@ -88,6 +100,8 @@ class LagMeter:
         if self._backlog_s < inf:
             self._doubts.append(_Doubt(self._backlog_s, self._running_s + _BACKLOG_SETTLE_S))
             self._backlog_s = inf
+        if self.awaits_reconnections:
+            return
         if self.read_until_s < self._held_up_s:
             self.read_until_s = max(self.read_until_s, min(doubt.since_s for doubt in self._doubts))
         if self.read_until_s >= self._held_up_s:
