@@ -23,6 +23,8 @@ _OVERSHOOT, _GRACE_S = 1.5, 2.0
 """OR-Tools has been known to overshoot its limit without end. Past this factor and time it counts as hung."""
 _SHORTEST_PAUSE_S, _LONGEST_PAUSE_S = 0.5, 30.0
 """Between failures in a row, so that a process which cannot start does not take a core."""
+_CHECK_S = 1.0
+"""An idle process is asked this often whether it is alive, so that it is replaced before it is needed."""
 _NICENESS = 5
 """The loop comes first when the two share a core."""
 _MAIN = "from relayd.daemon.worker import serve; serve()"
@@ -76,20 +78,24 @@ class Worker:
     def _supervise(self) -> None:
         pause_s = 0.0
         self._run(None)  # so that OR-Tools is loaded before it is needed
-        for request in iter(self._requests.get, None):
+        while not self._closed.is_set():
+            try:
+                request = self._requests.get(timeout=_CHECK_S)
+            except Empty:
+                request = None
             plan = self._run(request)
-            if plan:
-                pause_s = 0.0
-            else:
+            if self.problem:
                 self._closed.wait(pause_s)
                 pause_s = min(max(2 * pause_s, _SHORTEST_PAUSE_S), _LONGEST_PAUSE_S)
-            self._answers.put(Finished(request, plan))
-            self._wake()
+            else:
+                pause_s = 0.0
+            if request:
+                self._answers.put(Finished(request, plan))
+                self._wake()
         self._reap()
 
     def _run(self, request: Job | None) -> Answer | None:
-        """Start the process if there is none, and have it solve the request if there is one."""
-        plan = None
+        """Start the process if there is none, and have it solve the request, or show that it is alive."""
         try:
             if not self._process:
                 self._process = _Process()
@@ -97,8 +103,8 @@ class Worker:
                 if self._closed.is_set():
                     return None
                 self._process.ask(None, _START_S)
-            if request:
-                plan = self._process.ask(request, _OVERSHOOT * request.time_limit + _GRACE_S)
+            time_limit_s = request.time_limit if request else 0.0
+            plan = self._process.ask(request, _OVERSHOOT * time_limit_s + _GRACE_S)
         except (OSError, EOFError) as error:
             status = self._reap()
             if not self._closed.is_set():

@@ -92,6 +92,17 @@ def test_a_killed_or_hung_worker_is_replaced_and_the_loop_goes_on(daemon, client
     assert not worker.is_running()
 
 
+@pytest.mark.parametrize("number", [signal.SIGKILL, signal.SIGSTOP])
+def test_a_worker_without_work_is_replaced_too(daemon, client, number):
+    client.set(solver="cpsat")
+    heard(client, lambda schedule: schedule.solver == "cpsat")
+    (worker,) = daemon.workers()
+    worker.send_signal(number)
+    eventually(lambda: set(daemon.workers()) - {worker})
+    assert "the solver's process died or hung" in daemon.log.read_text()
+    eventually(lambda: not client.status().problems)
+
+
 @pytest.mark.parametrize(("number", "frames"), [(signal.SIGUSR1, 360_000), (signal.SIGUSR2, -360_000)])
 def test_a_stepped_wall_clock(daemon, client, number, frames):
     daemon.configure(stale_ms=600_000)
