@@ -22,7 +22,7 @@ def is_satisfied(offered_bytes: int, missing_bytes: int, backlogged_share: float
 
     Args:
         offered_bytes: What it handed to its radio.
-        missing_bytes: What was dropped, and what waits at the end in a queue that does not drain.
+        missing_bytes: What was dropped, and what waits at the end in a queue that has not drained for long.
         backlogged_share: The share of the time in which its queue did not drain. A sender that slows down to
             what it gets, as TCP does, misses nothing and still wants more.
     """
@@ -132,10 +132,8 @@ class _Account:
         sums, queue = self.earlier, self.queue
         if not (queue and sums.queue_s):
             return False
-        stuck_bytes = queue.last.waiting_bytes if queue.is_backlogged() else 0
-        return is_satisfied(
-            sums.offered_bytes, sums.dropped_bytes + stuck_bytes, sums.backlogged_s / sums.queue_s
-        )
+        missing_bytes = sums.dropped_bytes + queue.stuck_bytes()
+        return is_satisfied(sums.offered_bytes, missing_bytes, sums.backlogged_s / sums.queue_s)
 
     def _end_dry_spell(self) -> None:
         if self._dry_s >= SHORTEST_OUTAGE_S:

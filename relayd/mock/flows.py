@@ -22,6 +22,7 @@ class FlowRecord(NamedTuple):
     """At its start."""
     is_backlogged: bool
     """Whether its queue does not drain, by the daemon's own rule."""
+    stuck_bytes: int
     arrived: list[bytes]
     delays_s: list[float]
     """From when each packet was offered to the frame's end, when the destination has decoded it."""
@@ -83,6 +84,7 @@ class Flow:
             waiting_bytes=after.waiting_bytes,
             had_data=had_data,
             is_backlogged=self._watched.is_backlogged(),
+            stuck_bytes=self._watched.stuck_bytes(),
             arrived=arrived,
             delays_s=delays_s,
             offered_packets=self._offered_packets,

@@ -42,12 +42,12 @@ class _UserSums:
     offered_bytes: int | None = None
     dropped_bytes: int = 0
     stuck_bytes: int = 0
-    """What waits now in a queue that does not drain."""
+    """What waits now in a queue that has not drained for long."""
     backlogged_s: float = 0.0
     delay_bins: Counter[int] = field(default_factory=Counter)
 
     def add_flow(self, flow: FlowRecord, length_s: float) -> None:
-        self.stuck_bytes = flow.waiting_bytes if flow.is_backlogged else 0
+        self.stuck_bytes = flow.stuck_bytes
         if flow.is_backlogged:
             self.backlogged_s += length_s
         self.offered_bytes = (self.offered_bytes or 0) + flow.offered_bytes

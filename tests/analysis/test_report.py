@@ -326,6 +326,16 @@ def test_the_settings_and_the_scheduler_that_really_ran_are_shown(tmp_path):
     assert wording.summary_settings(report(path, since="8"))[0].startswith("Settings: mode df")
 
 
+@pytest.mark.parametrize(("failing_steps", "satisfied"), [(3, True), (10, False)])
+def test_a_few_failed_turns_at_the_very_end_do_not_make_a_light_user_the_weakest(
+    tmp_path, failing_steps, satisfied
+):
+    waiting = [0] * 30 + [20_000] * failing_steps
+    events = [queue(step / 10, "light", 10_000 * step, each) for step, each in enumerate(waiting)]
+    summary = report(run(tmp_path, 0, [(0, schedule(0, light=8e6)), *events]))
+    assert summary.users["light"].satisfied == satisfied
+
+
 def test_a_user_who_loses_nothing_but_is_always_backlogged_wants_more(tmp_path):
     events = [queue(step / 10, "tcp", 100_000 * step, waiting=50_000) for step in range(100)]
     assert not report(run(tmp_path, 0, [(0, schedule(0, tcp=8e6)), *events])).users["tcp"].satisfied

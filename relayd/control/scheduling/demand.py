@@ -19,6 +19,9 @@ _SLACK = 2.0
 """A demand is lowered only once it is this many times too high."""
 _BACKLOG_FRAMES, _BACKLOG_BYTES, _BACKLOG_S = 2, 3000, 0.1
 """A queue does not drain if it holds more than these frames' traffic and two packets, for this long."""
+_STUCK_S, _STUCK_SHARE = 0.5, 0.1
+"""A queue is stuck after this long without draining, or this share of its life. Sooner, a few turns may only
+have to be sent again."""
 NOTABLE_DROPS = 0.02
 """CoDel drops a smaller share than this to steer a healthy TCP flow."""
 
@@ -47,7 +50,7 @@ class UserQueue:
         self.last = first
         self.totals = _Totals(now_s)
         self._samples = deque([self.totals])
-        self._drained_s = now_s
+        self._first_s = self._drained_s = now_s
         self._in_doubt = False
 
     def add(self, queue: Queue, now_s: float, frame_s: float) -> None:
@@ -82,6 +85,12 @@ class UserQueue:
     def is_backlogged(self) -> bool:
         """Whether the queue does not drain."""
         return self.totals.time_s - self._drained_s >= _BACKLOG_S
+
+    def stuck_bytes(self) -> int:
+        """What waits in the queue, if that has not drained for long."""
+        now_s = self.totals.time_s
+        is_long = now_s - self._drained_s >= min(_STUCK_S, _STUCK_SHARE * (now_s - self._first_s))
+        return self.last.waiting_bytes if is_long and self.is_backlogged() else 0
 
     def needed_bps(self) -> float:
         """The rate that carries its traffic and clears its queue, or infinity if it is backlogged."""
