@@ -132,7 +132,8 @@ def assert_same_rates(run, user):
     counted, reported = run.mock["users"][user], run.settled.users[user]
     slack_bps = run.peak_bps[user] * EDGE_S / SECONDS
     assert (reported.goodput_bps or 0) == pytest.approx(counted["goodput_bps"], rel=0.05, abs=slack_bps)
-    if not run.befell("delay", "lose", nodes=[user]):  # the mock counts only the promises that reached it
+    # The mock counts only the promises that reached the user, and that its clock let it follow.
+    if not run.befell("delay", "lose", "clock", nodes=[user]):
         assert reported.predicted_rate_bps == pytest.approx(
             counted["predicted_rate_bps"], rel=0.1, abs=slack_bps
         )
