@@ -24,7 +24,11 @@ from relayd.protocol.messages import Confirmed, Leave, Report, Schedule
 from relayd.protocol.settings import BUILT_IN_SCHEDULERS, DEFAULT_SCHEDULER
 
 _CONFIRMING_US = 2000
-"""Agents confirm a schedule as soon as they hear it, so this is a round trip on a local network."""
+"""The time to confirm a schedule, until the recording shows one: a round trip on a local network."""
+_BATCH_GAP_US = 1000
+"""Reports that were served closer together than this are taken to have been waiting together."""
+_SHORT_S = 5.0
+"""With fairness or a forecast, one other decision changes all that follow, which takes time to even out."""
 _MAX_NOTES = 8
 """A scheduler may fail in other words at each call."""
 
@@ -41,6 +45,8 @@ def replay(
     for entry in timeline:
         if last is None:
             rerun.time_us = entry.unix_us
+        elif _are_one_batch(last, entry):
+            rerun.read_on(elapsed_us(last, entry))
         elif entry.run == last.run:  # a stall is cut out, since neither side could have decided anything
             rerun.advance(max(elapsed_us(last, entry) - stalled_us(entry), 0))
         else:
@@ -50,6 +56,11 @@ def replay(
     rerun.advance(rerun.controller.settings.frame_us)
     if not rerun.seconds:
         raise InputError("the journal has no time in which a user was scheduled")
+    notes = list(rerun.notes)
+    if rerun.has_memory and rerun.seconds < _SHORT_S:
+        notes.append(
+            "with fairness_ms or forecast, ratios over so short a time are largely chance; try 10 s or more"
+        )
     over_time = rerun.recorded.has_waits or rerun.replayed.has_waits
     recorded, replayed = (side.result(rerun.seconds, over_time) for side in (rerun.recorded, rerun.replayed))
     return ReplayResult(
@@ -60,10 +71,16 @@ def replay(
         replayed=replayed,
         ratio=_ratio(replayed.mean_min_rate_bps, recorded.mean_min_rate_bps),
         carried_ratio=_ratio(replayed.min_carried_bps, recorded.min_carried_bps),
-        notes=list(rerun.notes),
+        notes=notes,
         over_time=over_time,
         weighted=rerun.recorded.is_weighted or rerun.replayed.is_weighted,
     )
+
+
+def _are_one_batch(last: Entry, entry: Entry) -> bool:
+    """Whether the daemon read these two events one straight after the other, with no decision between."""
+    are_reports = isinstance(last.body, Report) and isinstance(entry.body, Report)
+    return are_reports and entry.run == last.run and elapsed_us(last, entry) < _BATCH_GAP_US
 
 
 def _ratio(replayed_bps: float | None, recorded_bps: float | None) -> float | None:
@@ -91,9 +108,11 @@ class _Rerun:
     def __init__(self, changes: dict[str, Any], schedulers: dict[str, str]) -> None:
         self.controller = Controller(Settings(), "replay", Now(0, 0))
         self.recorded, self.replayed = Side(), Side()
-        self.time_us = self.reports = 0
+        self.time_us = self._started_us = self._batch_began_us = self.reports = 0
         self.seconds = 0.0
         self.notes: dict[str, None] = {}
+        self.has_memory = False
+        """Whether either side's decisions depend on a long past."""
         self._changes, self._schedulers = changes, schedulers
         self._recorded_settings: Settings | None = None
         """None until the present run has given them."""
@@ -101,6 +120,8 @@ class _Rerun:
         self._selected = self._has_handovers = False
         self._margins_db: dict[str, float] = {}
         self._unconfirmed: deque[tuple[int, Schedule]] = deque()
+        self._confirming_us = _CONFIRMING_US
+        self._handover_began_us: int | None = None
         self._unscored_us = 0
         self._check: _Check | None = None
         self._checked_us: dict[str, int] = {}
@@ -110,7 +131,7 @@ class _Rerun:
             self._selected, self._unscored_us = True, 0
         match entry.body:
             case Settings() as settings:
-                self._configure(settings)
+                self._configure(settings, entry)
             case Report() as report:
                 self._report(report, entry.unix_us)
             case Leave() as leave:
@@ -118,7 +139,7 @@ class _Rerun:
                 self.controller.leave(leave.node, self._now())
             case Schedule() as schedule:
                 self.recorded.follow(schedule, entry.unix_us, self.time_us, self._selected)
-                self._has_handovers |= bool(schedule.handover)
+                self._time_handover(schedule)
                 self._impose_margins(schedule)
 
     def restart(self, down_us: int) -> None:
@@ -128,10 +149,19 @@ class _Rerun:
         self._checked_us.clear()
         self._margins_db.clear()
         self._unconfirmed.clear()
+        self._handover_began_us = None
         self.time_us += down_us
 
+    def read_on(self, by_us: int) -> None:
+        """Let time pass without a decision, which would use up the frame's one on a part of the news."""
+        if self.time_us + by_us > self._batch_began_us + self.controller.settings.frame_us // 2:
+            self.advance(by_us)
+        else:
+            self.time_us += by_us
+            self._unscored_us += by_us
+
     def advance(self, by_us: int) -> None:
-        end_us = self.time_us + by_us
+        end_us = self._batch_began_us = self.time_us + by_us
         if self._check and end_us >= self._check.until_us:
             self._end_check()
         while self.time_us < end_us:
@@ -158,12 +188,20 @@ class _Rerun:
             if schedule.seq > seq:
                 self.replayed.follow(schedule, self.time_us, self.time_us, self._selected)
                 if schedule.until_frame is not None and self._nodes_confirm():
-                    self._unconfirmed.append((self.time_us + _CONFIRMING_US, schedule))
+                    self._unconfirmed.append((self.time_us + self._confirming_us, schedule))
         job = controller.planner.take_job()
         if job:
             controller.answer(job, job.run_counted())
         if problem := controller.planner.problem(now.s):
             self._note(problem)
+
+    def _time_handover(self, schedule: Schedule) -> None:
+        """The nodes confirm the replay's schedules as quickly as they last did the recorded ones."""
+        if schedule.handover:
+            self._has_handovers = True
+            self._handover_began_us = self._handover_began_us or self.time_us
+        elif self._handover_began_us:
+            self._confirming_us, self._handover_began_us = self.time_us - self._handover_began_us, None
 
     def _nodes_confirm(self) -> bool:
         """They are taken to, unless the recording shows a lease with no handover."""
@@ -184,15 +222,18 @@ class _Rerun:
         recorded, tried = self._recorded_settings, self.controller.settings
         return bool(recorded and recorded.target_loss and tried.target_loss and recorded.rates == tried.rates)
 
-    def _configure(self, recorded: Settings) -> None:
+    def _configure(self, recorded: Settings, entry: Entry) -> None:
         settings = self._tried(recorded)
         if self._recorded_settings:
             self.controller.configure(settings, self._now())
         else:
-            self.controller = Controller(settings, "replay", self._now(), restarted=bool(self._saved))
+            # The run's own name and uptime, since a scheduler may draw its random numbers from them.
+            self._started_us = self.time_us - entry.uptime_us
+            self.controller = Controller(settings, entry.run, Now(0.0, self._started_us), bool(self._saved))
             if self._saved:
                 self.controller.restore(self._saved, self._now())
         self._recorded_settings = recorded
+        self.has_memory |= any(each.fairness_ms or each.forecast for each in (recorded, settings))
         self.recorded.configure(recorded)
         self.replayed.configure(settings)
         if self._changes.get("solver", "auto") != "auto":
@@ -271,4 +312,4 @@ class _Rerun:
                 side.hold(self.controller.estimates.snrs, seconds)
 
     def _now(self) -> Now:
-        return Now(self.time_us / 1e6, self.time_us)
+        return Now((self.time_us - self._started_us) / 1e6, self.time_us)

@@ -18,7 +18,7 @@ from relayd.journal.reader import Entry, Reader
 from relayd.protocol.messages import Notice, Schedule
 from relayd.protocol.on_air import OnAir, start_us
 
-_SHORTEST_LEAD_IN_MS = 5000
+_SHORTEST_LEAD_IN_MS = 30_000
 """Time for the destination to have reported its totals, and for a forecast to have learnt."""
 _LISTED = 10
 """How many runs or labels an error names."""

@@ -40,7 +40,8 @@ def half_duplex(situation: Situation) -> Sequence[Assignment]:
 def random(situation: Situation) -> Sequence[Assignment]:
     """One turn each in a new random order, with the mode's action, or DF if the mode leaves it open."""
     users, mode = list(situation.network.users), situation.options.mode
-    Random(f"{situation.seed} {situation.time_s}").shuffle(users)
+    frame = round(1e6 * situation.time_s / situation.options.frame_us)  # so that a replay draws the same
+    Random(f"{situation.seed} {frame}").shuffle(users)
     action: Action = "af" if mode == "af" else "df"
     return [Assignment(user, action) for user in users]
 

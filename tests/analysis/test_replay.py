@@ -113,6 +113,29 @@ def test_with_no_change_any_selection_gives_the_recorded_rate(restarted, wanted)
     assert result.notes == []
 
 
+@pytest.mark.parametrize("settings", [{"scheduler": "random"}, {"forecast": True, "lease_ms": 500}])
+def test_nor_does_a_late_and_short_selection_miss_what_the_daemon_had_learnt_or_drawn(tmp_path, settings):
+    simulation = simulation_of(scenario("everything", seed=3), rates="mock", frame_us=50_000, **settings)
+    with recording(tmp_path, simulation.controller, simulation.now) as path:
+        list(simulation.run(8))
+    result = replay(timeline(path, since="-1s"), {})
+    assert (result.ratio, result.carried_ratio) == pytest.approx((1, 1), abs=0.02)
+    assert ["largely chance" in note for note in result.notes] == [True] * ("forecast" in settings)
+
+
+def test_reports_that_the_daemon_read_together_are_decided_on_together(tmp_path):
+    controller = Controller(Settings(rates=TABLE), "run", at(0))
+    with recording(tmp_path, controller, at(0)) as path:
+        for step in range(50):
+            snr_db = 20 if step % 2 else 8
+            controller.report(direct_links(a=snr_db), at(step / 50 + 0.0010))
+            controller.report(direct_links(b=snr_db), at(step / 50 + 0.0012))
+            controller.tick(at(step / 50 + 0.0013))
+    result = replay(timeline(path), {})
+    assert result.replayed.schedules <= result.recorded.schedules + 1 == 51
+    assert result.ratio == pytest.approx(1, abs=0.03)
+
+
 def test_margins_that_were_not_recorded_are_worked_out_from_the_rows(restarted):
     def as_0_2_0(entry):
         if not isinstance(entry.body, Schedule):
