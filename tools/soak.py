@@ -10,6 +10,7 @@ import sys
 import time
 from collections import Counter
 from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, closing, suppress
 from math import inf
 from random import Random
@@ -77,7 +78,7 @@ class Soak:
         self.usages: list[_Usage] = []
         self.longest_silence_s = self.longest_stall_s = 0.0
         """A stall is the soak's own: nobody reports in it, so a long one rightly gets users dropped."""
-        self.began_s = self._heard_s = time.monotonic()
+        self.began_s = self._heard_s = self._stepped_s = time.monotonic()
         self.listener = stack.enter_context(target.client())
         self._deaf = context.socket(zmq.SUB)  # the subscriber that never reads
         self._deaf.rcvhwm = 10
@@ -116,8 +117,9 @@ class Soak:
                 self.traffic.flood(flooder, now_s + _STEP_S)
             for schedule in self.listener.receive(_STEP_S):
                 self._check(schedule)
-            before_s, now_s = now_s, time.monotonic()
-            self.longest_stall_s = max(self.longest_stall_s, now_s - before_s)
+            now_s = time.monotonic()
+            self.longest_stall_s = max(self.longest_stall_s, now_s - self._stepped_s)
+            self._stepped_s = now_s
             if not self.usages or now_s - self.began_s > self.usages[-1].at_s + 1:
                 self._measure(now_s - self.began_s)
 
@@ -142,7 +144,7 @@ class Soak:
                 # These two fill the queues. What the backlog took must be given back.
                 "daemon stalled": self._stall_daemon,
                 "disk stalled": self._stall_disk,
-                "reloaded": lambda: self.expect(not self.daemon.reload().problem, "a reload was refused"),
+                "reloaded": self._reload,
             }.items()
         )
 
@@ -212,6 +214,14 @@ class Soak:
         self.run_for(1.25 * _STALE_S)
         self.daemon.signal(signal.SIGCONT)
         self.starve()
+
+    def _reload(self) -> None:
+        """The nodes go on reporting meanwhile, since a starved daemon may take seconds to answer."""
+        with ThreadPoolExecutor(1) as pool:
+            reloading = pool.submit(self.daemon.reload)
+            while not reloading.done():
+                self.run_for(0.1)
+        self.expect(not reloading.result().problem, "a reload was refused")
 
     def _stall_disk(self) -> None:
         with closing(sqlite3.connect(self.daemon.journal)) as other:
