@@ -15,18 +15,20 @@ from contextlib import ExitStack, closing, suppress
 from math import inf
 from random import Random
 from statistics import median
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import psutil
 import zmq
 
 from relayd.protocol import Link, Schedule
 from relayd.protocol.codec import encode
+from relayd.protocol.messages import Status
 from relayd.protocol.sockets import Socket
 from rigs.soak_traffic import Traffic
 from tests.bad_messages import bad_messages
 from tests.harness import Daemon, daemon, faults_in
 
+_Answer = TypeVar("_Answer")
 _STALE_S = 2
 _SETTLE_S = _STALE_S + 1
 _OLD_ORDERS_S = 1
@@ -79,7 +81,8 @@ class Soak:
         self.longest_silence_s = self.longest_stall_s = 0.0
         """A stall is the soak's own: nobody reports in it, so a long one rightly gets users dropped."""
         self.began_s = self._heard_s = self._stepped_s = time.monotonic()
-        self.listener = stack.enter_context(target.client())
+        self._listener = stack.enter_context(target.client())
+        self._asker = stack.enter_context(target.client())
         self._deaf = context.socket(zmq.SUB)  # the subscriber that never reads
         self._deaf.rcvhwm = 10
         self._deaf.subscribe(b"")
@@ -96,13 +99,17 @@ class Soak:
 
     def time_to_name_lag(self) -> float:
         """Begin to starve the daemon. Returns the seconds until it said that it was behind."""
-        while self.listener.status().problems and time.monotonic() < self.began_s + _WARM_UP_S:
+        while self.status().problems and time.monotonic() < self.began_s + _WARM_UP_S:
             self.run_for(1)  # on a busy machine it may be behind already
         self.starve()
         began_us = time.time_ns() // 1000
         self.run_for(_LAG_NAMED_S)
-        notices = [notice for notice in self.listener.status().notices if notice.trouble == "lag"]
+        notices = [notice for notice in self.status().notices if notice.trouble == "lag"]
         return (notices[-1].unix_us - began_us) / 1e6 if notices and notices[-1].kind == "trouble" else inf
+
+    def status(self) -> Status:
+        """The daemon's."""
+        return self._meanwhile(self._asker.status)
 
     def run_for(self, seconds: float, flooder: Socket | None = None) -> None:
         """Report, listen and measure."""
@@ -115,7 +122,7 @@ class Soak:
             sent += due
             if flooder:
                 self.traffic.flood(flooder, now_s + _STEP_S)
-            for schedule in self.listener.receive(_STEP_S):
+            for schedule in self._listener.receive(_STEP_S):
                 self._check(schedule)
             now_s = time.monotonic()
             self.longest_stall_s = max(self.longest_stall_s, now_s - self._stepped_s)
@@ -216,12 +223,15 @@ class Soak:
         self.starve()
 
     def _reload(self) -> None:
-        """The nodes go on reporting meanwhile, since a starved daemon may take seconds to answer."""
+        self.expect(not self._meanwhile(self.daemon.reload).problem, "a reload was refused")
+
+    def _meanwhile(self, ask: Callable[[], _Answer]) -> _Answer:
+        """Go on reporting until `ask` returns, since a starved daemon may take seconds to answer."""
         with ThreadPoolExecutor(1) as pool:
-            reloading = pool.submit(self.daemon.reload)
-            while not reloading.done():
+            asking = pool.submit(ask)
+            while not asking.done():
                 self.run_for(0.1)
-        self.expect(not reloading.result().problem, "a reload was refused")
+        return asking.result()
 
     def _stall_disk(self) -> None:
         with closing(sqlite3.connect(self.daemon.journal)) as other:
@@ -252,7 +262,7 @@ def load(seconds: float, users: int, rate: int, plain: bool, starving: tuple[flo
             soak.run_for(_SETTLE_S)
             soak.expect(soak.traffic.schedule is not before, "no new schedule came")
             soak.expect(soak.uses_relay(), "the relay was not used")
-        status = soak.listener.status()
+        status = soak.status()
         journal_mb = sum(path.stat().st_size for path in target.journal.parent.iterdir()) / 1e6
         log = target.log.read_text()
         soak.expect("Traceback" not in log, "the log has a traceback")
