@@ -135,3 +135,11 @@ def test_after_a_restart_users_have_time_to_connect_again_however_old_their_save
     assert all(set(returning) <= set(schedule.users) for schedule in bench.broadcasts)
     assert set(bench.broadcasts[-1].users) == set(returning)
     assert {node for _, node, _ in bench.notices("expiry")} <= set(USERS) - set(returning)
+
+
+def test_deep_in_a_backlog_a_connection_that_lags_behind_the_others_keeps_its_links():
+    loop = Loop()
+    loop.stop(20)
+    loop.socket = deque(report for report in loop.socket if report.node != "dest")
+    loop.run(0.6, reads=4, seems_empty=True)  # 3 s of the others' reports
+    assert len(loop.bench.status().links) == 7

@@ -62,7 +62,7 @@ class LagMeter:
         self._doubts: deque[_Doubt] = deque()
         self._reconnected_running_s = 0.0
         self._backlog_s = inf
-        """When the oldest late report was made, of those read since the socket was last empty."""
+        """From when reports may be unread, to judge by the late ones since the socket was last empty."""
         self._long_hold_up_s = -inf
         self._ages_s = [0.0, 0.0]
         """The highest age of a report since the last `judge`, and between the two before."""
@@ -120,7 +120,9 @@ class LagMeter:
         """Note the age of a report. One that a hold-up has made old has others behind it."""
         self._ages_s[0] = max(self._ages_s[0], age_s)
         if age_s > _OLD_REPORT_S and self.read_until_s <= now_s - age_s:
-            self._backlog_s = min(self._backlog_s, now_s - age_s)
+            # The deeper a backlog is, the further one connection may be behind the others in it.
+            spread_s = max(age_s - _BEHIND_S, 0.0)
+            self._backlog_s = min(self._backlog_s, now_s - age_s - spread_s)
 
     def waited_s(self, now_s: float) -> float:
         """The longest that a request which is read now may have waited."""
