@@ -80,12 +80,18 @@ def test_a_node_that_comes_back_with_its_identity_is_served(daemon, client):
             assert new.recv_json()["type"] == "ok"
 
 
-@pytest.mark.parametrize("number", [signal.SIGKILL, signal.SIGSTOP])
-def test_a_killed_or_hung_worker_is_replaced_and_the_loop_goes_on(daemon, client, number):
+def hurt_worker(daemon, client, number):
+    """Send this signal to the solver's process once it has finished a job, and return the process."""
     client.set(solver="cpsat")
     heard(client, lambda schedule: schedule.solver == "cpsat")
     (worker,) = daemon.workers()
     worker.send_signal(number)
+    return worker
+
+
+@pytest.mark.parametrize("number", [signal.SIGKILL, signal.SIGSTOP])
+def test_a_killed_or_hung_worker_is_replaced_and_the_loop_goes_on(daemon, client, number):
+    worker = hurt_worker(daemon, client, number)
     client.report("new", [Link("new", "relay", 25)])
     assert heard(client, lambda schedule: "new" in schedule.users).solver != "cpsat"
     heard(client, lambda schedule: "new" in schedule.users and schedule.solver == "cpsat")
@@ -94,10 +100,7 @@ def test_a_killed_or_hung_worker_is_replaced_and_the_loop_goes_on(daemon, client
 
 @pytest.mark.parametrize("number", [signal.SIGKILL, signal.SIGSTOP])
 def test_a_worker_without_work_is_replaced_too(daemon, client, number):
-    client.set(solver="cpsat")
-    heard(client, lambda schedule: schedule.solver == "cpsat")
-    (worker,) = daemon.workers()
-    worker.send_signal(number)
+    worker = hurt_worker(daemon, client, number)
     eventually(lambda: set(daemon.workers()) - {worker})
     assert "the solver's process died or hung" in daemon.log.read_text()
     eventually(lambda: not client.status().problems)
